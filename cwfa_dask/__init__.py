@@ -1,0 +1,1 @@
+"""Cluster-weighted factor analyzers on Numba, Dask and xarray."""
