@@ -16,9 +16,8 @@ from cwfa_dask.tables.records import WHITESPACE, find_separator, split_records, 
 from cwfa_dask.tables.rows import gather
 from cwfa_dask.tables.table import Grid, Reading, Row
 
-_SAMPLE_CHARACTERS = 300_000
+_SAMPLE_CHARACTERS = 30_000
 _MIN_SAMPLE_ROWS = 20
-_BLOCK = 1 << 22
 
 
 def read_delimited(data: bytes, reading: Reading) -> Grid:
@@ -26,6 +25,9 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
     skipped = (reading.header_line or 1) - 1
     head = list(_head(islice(text_lines(data), skipped, None)))
     sep = reading.sep or find_separator(head)
+    if any(re.search(rf'\\"[^"\n{re.escape(sep)}]', line) for line in head):
+        # R's write.table escapes a quote within text, where other programs double it.
+        data = data.replace(b'\\"', b'""')
     records = split_records(_lines(data, skipped), sep)
     sample = list(takewhile(lambda row: row.line <= skipped + len(head), records))
     layout = find_layout(sample, reading)
@@ -63,8 +65,9 @@ def _head(lines: Iterable[str]) -> Iterator[str]:
     rows = characters = 0
     for line in lines:
         yield line
-        rows += bool(line.strip()) and not line.startswith("# ")
-        characters += len(line)
+        if line.strip() and not line.startswith("# "):
+            rows += 1
+            characters += len(line)
         if rows >= SAMPLE_ROWS or (rows >= _MIN_SAMPLE_ROWS and characters > _SAMPLE_CHARACTERS):
             return
 
@@ -82,14 +85,18 @@ def _read_with_arrow(
         columns = _parse(pa.py_buffer(data)[start:end], sep, width, plain, mark)
     except pa.ArrowException:
         return None
+    # A line break within a cell upsets the line numbers, and can make Arrow drop the row.
+    if len(columns[0]) != _count_lines(data, start, end):
+        return None
 
     vacant = []
     for column in columns:
         if column.type != pa.string():
             vacant.append(column.is_null().to_numpy())
             continue
-        # Arrow does not count lines within cells, nor see a quote that follows padding.
-        if pc.any(pc.match_substring_regex(column, r'[\r\n]|^ +"')).as_py():
+        # Arrow does not see a quote that follows padding.
+        padded = column.filter(pc.starts_with(column, " "))
+        if pc.any(pc.starts_with(pc.ascii_ltrim(padded, " "), '"')).as_py():
             return None
         vacant.append(pc.equal(pc.utf8_trim(column, PADDING), "").to_numpy())
         if sep == WHITESPACE and (
@@ -130,6 +137,13 @@ def _body_span(data: bytes, first_line: int) -> tuple[int, int]:
     return start, len(data) - len(tail) + len(tail.rstrip(b"\r\n \x1a"))
 
 
+def _count_lines(data: bytes, start: int, end: int) -> int:
+    breaks = data.count(b"\n", start, end)
+    if data.find(b"\r", start, end) >= 0:
+        breaks += data.count(b"\r", start, end) - data.count(b"\r\n", start, end)
+    return breaks + 1
+
+
 def _parse(
     body: pa.Buffer, sep: str, width: int, plain: set[int], mark: str | None
 ) -> list[pa.ChunkedArray]:
@@ -140,8 +154,9 @@ def _parse(
     missing = [text for text in MISSING_TEXT if text or sep != WHITESPACE]
     table = csv.read_csv(
         pa.BufferReader(body),
-        csv.ReadOptions(column_names=list(types), block_size=_BLOCK),
-        csv.ParseOptions(delimiter=sep, newlines_in_values=True, ignore_empty_lines=False),
+        csv.ReadOptions(column_names=list(types)),
+        # Allowing line breaks in cells would cost half as much again.
+        csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
         csv.ConvertOptions(
             check_utf8=False,
             column_types=types,

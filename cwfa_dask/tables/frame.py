@@ -1,6 +1,7 @@
 """Turn a grid into a DataFrame: row names to the index, and each column to numbers or text."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -116,8 +117,10 @@ def _leave_out_remarks(position: int, cells: pa.ChunkedArray, grid: Grid, readin
 def _index(column: pa.ChunkedArray) -> pd.Index:
     names = pc.utf8_trim(column.cast(pa.string()), PADDING)
     # Only where nothing is lost: "007" stays text.
-    if pc.all(pc.match_substring_regex(names, r"^(0|-?[1-9]\d{0,17})$")).as_py():
-        names = names.cast(pa.int64())
+    if pc.all(pc.ascii_is_decimal(names)).as_py():
+        with suppress(pa.ArrowInvalid):
+            numbers = names.cast(pa.int64())
+            names = numbers if numbers.cast(pa.string()).equals(names) else names
     return pd.Index(names.to_pandas())
 
 

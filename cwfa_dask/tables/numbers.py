@@ -1,5 +1,6 @@
 """Turn a column of strings into numbers, and settle what its points and commas mean."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from cwfa_dask.tables.table import Reading, listing, quote
 Mask = NDArray[np.bool_]
 
 _PROBE_ROWS = 200
+_SHORT_COLUMN = 500
 
 
 class _Survey(NamedTuple):
@@ -132,16 +134,20 @@ def _survey(column: pa.ChunkedArray) -> _Survey | None:
             cells = pc.replace_substring(cells, lookalike, plain)
 
     def matching(pattern: str) -> Mask:
+        # Arrow compiles the pattern on every call, which adds up in a wide table.
+        if len(cells) <= _SHORT_COLUMN:
+            match = re.compile(pattern, re.IGNORECASE | re.ASCII).fullmatch
+            return np.array([match(cell) is not None for cell in cells.to_pylist()], bool)
         return pc.match_substring_regex(cells, f"(?i)^({pattern})$").to_numpy()
 
-    numbers = matching("|".join(NUMBER.values())).sum()
+    valid = {mark: matching(pattern) for mark, pattern in NUMBER.items()}
+    numbers = (valid["."] | valid[","]).sum()
     # With no number in it, a column of "none" and "unknown" is text, not missing values.
     if not numbers:
         return None
     missing = matching(MISSING)
     if 2 * numbers <= (~missing).sum():
         return None
-    valid = {mark: matching(pattern) for mark, pattern in NUMBER.items()}
     both = valid["."] & valid[","]
     ambiguous = {mark: both & pc.match_substring(cells, mark).to_numpy() for mark in NUMBER}
     return _Survey(cells, missing, valid, ambiguous)

@@ -137,6 +137,19 @@ def test_lines_count_breaks_within_cells(file):
     assert table.frame["note"].tolist() == ["two\nlines", "b"]
 
 
+def test_line_break_in_a_cell_at_the_edge_of_a_parser_block(file):
+    filler = "1,2," + "a" * 1019 + "\n"
+    cell = "two\nNA,4," + "b" * 2000
+    table = load_table(file(f'y,x,note\n{filler * 1023}5,6,"{cell}"\n{filler}'))
+    assert table.frame["note"].iloc[-2] == cell
+    assert table.lines[-2:].tolist() == [1025, 1027]
+
+
+def test_quotes_escaped_by_r(file):
+    frame = read_table(file('"y" "note"\n"1" 1.5 "say \\"hi\\" now"\n"2" 2.5 "b"\n'))
+    assert frame["note"].tolist() == ['say "hi" now', "b"]
+
+
 def test_text_columns_keep_their_spelling(file):
     rows = ["007", " None ", "unknown", "NA", "", "e\u0301", "1.0"]
     path = file("Class,y,x\n" + "".join(f"{cell},1,2\n" for cell in rows))
