@@ -1,0 +1,1 @@
+"""The results cube: its schema, construction, queries and files."""

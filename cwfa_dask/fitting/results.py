@@ -1,0 +1,59 @@
+"""What tasks hand to each other: parameters and a few numbers, never anything per row."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cwfa_dask.layout import Array
+
+
+class Cell(NamedTuple):
+    model: str
+    G: int
+    q: int
+
+    def __str__(self) -> str:
+        return f"{self.model}, G={self.G}, q={self.q}"
+
+
+class Solution(NamedTuple):
+    """Where a run ended, in the kernels' units."""
+
+    params: Array
+    loglik: float
+    ending: int  # see `layout`
+    n_iter: int
+    fingerprint: int  # of its partition
+    entropy: float
+    certainty: float  # Σ w ln max z
+    origin: str  # its start, in words
+    parent: str  # the model that it started from in the hierarchy, or ""
+
+
+class Result(NamedTuple):
+    """A cell after one round."""
+
+    cell: Cell
+    status: str
+    reason: str = ""
+    best: Solution | None = None  # the best sound run, even if it is below an ancestor
+    ancestor: tuple[str, Solution] | None = None  # the best usable one, if this cell is unusable
+    chains: tuple[Solution, ...] = ()  # distinct runners-up, for the children in the first round
+    tried: frozenset[int] = frozenset()  # the starts taken so far
+    n_runs: int = 0
+    n_reached: int = 0
+    improved: bool = False  # in this round, and by enough to tell the neighbours
+
+    @property
+    def usable(self) -> Solution | None:
+        return self.best if self.status in ("converged", "max_iter") else None
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a task is to do, beyond what its parents' tasks give it."""
+
+    cell: Cell
+    round: int
+    stage: str  # "start", "refine", or "finish" on all rows after a subsample
+    previous: Result | None  # the cell after the round before
+    offers: tuple[tuple[Cell, Solution], ...]  # neighbours that improved in the round before

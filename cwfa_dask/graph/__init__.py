@@ -1,0 +1,1 @@
+"""The search as rounds of one Dask graph, on local threads or on a cluster."""

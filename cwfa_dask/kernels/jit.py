@@ -1,0 +1,114 @@
+"""The one place that decides how kernels are compiled and cached.
+
+No fastmath flag is set. Vectors and fused multiply-adds are spelt out (see `simd`), so the
+compiler may not reorder a sum or drop a check for NaN, and every copy of a kernel that it
+inlines gives the same bits.
+"""
+
+import contextlib
+import hashlib
+import threading
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba import types
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.registry import cpu_target
+
+from cwfa_dask import layout
+from cwfa_dask.family import Constraints
+from cwfa_dask.kernels.views import View
+
+Kernel = Callable[..., Any]
+
+
+def record(kind: Any, *members: Any) -> Any:
+    """The compiled type of a named tuple."""
+    return types.BaseTuple.from_types(members, kind)
+
+
+ROWS = record(layout.Rows, View(3), View(2), View(2, types.int32), View(1), View(2))
+PASS_WORK = record(layout.PassWork, *[View(3)] * 4)
+FACTOR_WORK = record(layout.FactorWork, View(1), View(2), *[View(3)] * 3)
+CONSTRAINTS = record(Constraints, *[types.boolean] * 4)
+
+_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Kernels cannot allocate: `layout` lays out their work space.
+inner: Callable[[Kernel], Kernel] = numba.njit(**_COMMON, no_cpython_wrapper=True, _nrt=False)
+inlined: Callable[[Kernel], Kernel] = numba.njit(
+    **_COMMON, no_cpython_wrapper=True, _nrt=False, forceinline=True
+)
+parallel: Callable[[Kernel], Kernel] = numba.njit(**_COMMON, no_cpython_wrapper=True, parallel=True)
+
+
+@cache
+def _build_id() -> str:
+    digest = hashlib.sha256(repr(cpu_target.target_context.codegen().magic_tuple()).encode())
+    for source in [Path(layout.__file__), *sorted(Path(__file__).parent.glob("*.py"))]:
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+class _NamedByBuild(CompileResultCacheImpl):
+    """Numba notices neither a changed callee nor two kinds of CPU racing for one file name."""
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return super().get_filename_base(f"{fullname}-{_build_id()}", abiflags)
+
+
+class _Cache(FunctionCache):
+    """A cache whose failures (a full disk, a torn file) cost a compilation and nothing else."""
+
+    _impl_class = _NamedByBuild
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
+_loaders: list[Callable[[], Kernel]] = []
+_loading = threading.Lock()
+
+
+def entry(*signature: Any) -> Callable[[Kernel], Kernel]:
+    """A kernel that Python calls: one signature, compiled on first use, cached on disk."""
+
+    def decorate(function: Kernel) -> Kernel:
+        dispatcher: Any = numba.njit(**_COMMON, _nrt=False)(function)
+
+        @cache
+        def load() -> Kernel:
+            with _loading:
+                numba.get_num_threads()  # cached code links against the threading layer
+                with contextlib.suppress(RuntimeError):  # no folder can be written
+                    dispatcher._cache = _Cache(function)
+                # The bare entry point: looking up argument types costs more than a small pass.
+                compiled: Kernel = dispatcher.compile(signature)
+                return compiled
+
+        @wraps(function)
+        def call(*args: Any) -> Any:
+            return load()(*args)
+
+        _loaders.append(load)
+        return call
+
+    return decorate
+
+
+def load_all() -> None:
+    """Compile, or read from the cache, every entry kernel imported so far."""
+    for load in _loaders:
+        load()

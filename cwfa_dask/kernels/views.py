@@ -1,0 +1,146 @@
+"""The array type of the kernels: a pointer and a shape, always C-contiguous, never owning.
+
+It indexes like a NumPy array, by integers and then at most one slice, but without negative
+indices, strides or reference counts. The factor step takes thousands of tiny sub-arrays, and
+with Numba's own type these cost more than the arithmetic, at run time and in compiling.
+"""
+
+import functools
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_builtin,
+    lower_getattr,
+    make_attribute_wrapper,
+    models,
+    register_model,
+    type_callable,
+    unbox,
+)
+
+_INDEX = ir.IntType(64)
+
+
+class View(types.Type):
+    def __init__(self, ndim: int, dtype: Any = types.float64) -> None:
+        self.ndim, self.dtype = ndim, dtype
+        super().__init__(name=f"cwfa_view({ndim}, {dtype})")
+
+
+@register_model(View)
+class _ViewModel(models.StructModel):
+    def __init__(self, manager: Any, kind: View) -> None:
+        members = [("data", types.CPointer(kind.dtype)), ("shape", types.UniTuple(types.int64, kind.ndim))]
+        super().__init__(manager, kind, members)
+
+
+make_attribute_wrapper(View, "shape", "shape")
+
+
+def _parts(builder: Any, view: Any) -> tuple[Any, list[Any]]:
+    # Loops here are short or vectorised already; unrolling them only slows both kinds of time.
+    builder.function.attributes.add("optsize")
+    return builder.extract_value(view, 0), cgutils.unpack_tuple(builder, builder.extract_value(view, 1))
+
+
+def _assemble(context: Any, builder: Any, kind: View, data: Any, shape: list[Any]) -> Any:
+    view = builder.insert_value(ir.Constant(context.get_value_type(kind), ir.Undefined), data, 0)
+    return builder.insert_value(view, cgutils.pack_array(builder, shape), 1)
+
+
+def locate(context: Any, builder: Any, view: Any, index_type: Any, index: Any) -> tuple[Any, list[Any]]:
+    """The address and the shape of `view[index]`."""
+    data, shape = _parts(builder, view)
+    many = isinstance(index_type, types.BaseTuple)
+    kinds = list(index_type) if many else [index_type]
+    values = cgutils.unpack_tuple(builder, index) if many else [index]
+    offset, rest = _INDEX(0), []
+    for axis, length in enumerate(shape):
+        offset = builder.mul(offset, length, flags=["nsw"])
+        if axis >= len(kinds):
+            rest.append(length)
+            continue
+        if isinstance(kinds[axis], types.SliceType):
+            start, stop = (builder.extract_value(values[axis], field) for field in (0, 1))
+            stop = builder.select(builder.icmp_signed("<", stop, length), stop, length)
+            rest.append(builder.sub(stop, start))
+        else:
+            start = context.cast(builder, values[axis], kinds[axis], types.int64)
+        offset = builder.add(offset, start, flags=["nsw"])
+    return builder.gep(data, [offset], inbounds=True), rest
+
+
+def _item_type(view: Any, index: Any) -> Any:
+    if not isinstance(view, View):
+        return None
+    kinds = list(index) if isinstance(index, types.BaseTuple) else [index]
+    integers = kinds[:-1] if kinds[-1] == types.slice2_type else kinds
+    if len(kinds) > view.ndim or not all(isinstance(kind, types.Integer) for kind in integers):
+        return None
+    return View(view.ndim - len(integers), view.dtype) if len(integers) < view.ndim else view.dtype
+
+
+@type_callable(operator.getitem)
+def _type_getitem(context: Any) -> Any:
+    return lambda view, index: _item_type(view, types.unliteral(index))
+
+
+@type_callable(operator.setitem)
+def _type_setitem(context: Any) -> Any:
+    def typer(view: Any, index: Any, value: Any) -> Any:
+        is_number = isinstance(_item_type(view, types.unliteral(index)), types.Number)
+        return types.none if is_number else None
+
+    return typer
+
+
+@lower_builtin(operator.getitem, View, types.Any)
+def _getitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data, shape = locate(context, builder, args[0], signature.args[1], args[1])
+    return _assemble(context, builder, signature.return_type, data, shape) if shape else builder.load(data)
+
+
+@lower_builtin(operator.setitem, View, types.Any, types.Any)
+def _setitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    view, index, value = signature.args
+    data, _ = locate(context, builder, args[0], index, args[1])
+    builder.store(context.cast(builder, args[2], value, view.dtype), data)
+    return context.get_dummy_value()
+
+
+@infer_getattr
+class _SizeType(AttributeTemplate):
+    key = View
+
+    def resolve_size(self, view: View) -> Any:
+        return types.int64
+
+
+@lower_getattr(View, "size")
+def _size(context: Any, builder: Any, kind: View, view: Any) -> Any:
+    return functools.reduce(builder.mul, _parts(builder, view)[1])
+
+
+@unbox(View)
+def _unbox(kind: View, array: Any, call: Any) -> Any:
+    """Borrow a NumPy array's memory for one call, refusing any other layout."""
+    context, builder = call.context, call.builder
+    numpy_kind = types.Array(kind.dtype, kind.ndim, "A")
+    header = context.make_array(numpy_kind)(context, builder)
+    failed = call.pyapi.numba_array_adaptor(array, builder.bitcast(header._getpointer(), call.pyapi.voidptr))
+    wrong = cgutils.is_not_null(builder, failed)
+    shape, stride = cgutils.unpack_tuple(builder, header.shape), _INDEX(kind.dtype.bitwidth // 8)
+    for length, found in reversed(list(zip(shape, cgutils.unpack_tuple(builder, header.strides), strict=True))):
+        differs = builder.and_(builder.icmp_signed("!=", found, stride), builder.icmp_signed(">", length, _INDEX(1)))
+        wrong = builder.or_(wrong, builder.and_(differs, cgutils.is_not_null(builder, header.nitems)))
+        stride = builder.mul(stride, length)
+    with builder.if_then(wrong, likely=False):
+        call.pyapi.err_set_string("PyExc_TypeError", f"a kernel needs a contiguous {kind}")
+    return NativeValue(_assemble(context, builder, kind, header.data, shape), is_error=wrong)

@@ -1,0 +1,118 @@
+"""The arrays that kernels exchange. Importing this module does not import Numba.
+
+p covariates, q factors, G components; W is p + 1 rounded up to whole vectors, and the padding
+is always zero. One flat array for each kind keeps copying, extrapolating and sending cheap.
+
+`params`, (G, LOADINGS + q, W)      `moments`, (G, COVARIANCE + p, W)
+    MEAN       means of x, then y       MEAN          means of x, then y
+    SCALARS    proportion, σ²           SCALARS       weighted size, variance of y
+    SLOPE      β1                       CROSS         covariances of x with y
+    PSI        diagonal of Ψ            COVARIANCE…   the rows of S
+    LOADINGS…  the columns of Λ
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MEAN, SCALARS, SLOPE, PSI, LOADINGS = range(5)
+CROSS, COVARIANCE = 2, 3
+SIZE, VARIANCE = 0, 1  # the two entries of SCALARS
+
+PAD = 8  # a multiple of every vector width
+STRIP = 4 * PAD  # blocks hold whole strips: four vectors of rows are worked on at once
+BLOCK = 256  # the most rows in a block
+
+_BLOCKS_IN_CHUNK = 8
+_MAX_CHUNKS = 64
+
+PSI_FLOOR = 1e-8  # of the column's variance
+
+# How a run ends.
+CONVERGED, MAX_ITER, ABANDONED, TOO_SMALL, SINGULAR, EXACT_FIT, SPURIOUS = range(7)
+
+# Where Λ and Ψ start: as given; from the given Ψ; from the eigenpairs of the covariance or of
+# the correlation matrix; from a random Ψ.
+AS_GIVEN, FROM_PSI, FROM_COVARIANCE, FROM_CORRELATION, FROM_RANDOM = range(5)
+
+
+class Rows(NamedTuple):
+    """Centred data in blocks of B rows. Rows that only fill up a block have weight zero."""
+
+    values: Array  # (blocks, p + 1, B): the covariates, then y
+    weights: Array  # (blocks, B)
+    labels: Array  # (blocks, B) int32, -1 where unknown; (0, B) if no row has one
+    variances: Array  # (p + 1,) of all rows
+    scatter: Array  # (p + 2, p + 2): Σ w vv' over these rows, for v = (x, y, 1)
+
+
+class PassWork(NamedTuple):
+    """Work space for a pass over the rows."""
+
+    terms: Array  # see `kernels.density`
+    woodbury: Array
+    scratch: Array  # (threads, lines, B + PAD): what a thread needs for one block
+    sums: Array  # (chunks, G · side + 1, side): raw scatter matrices, then ℓ
+
+
+class FactorWork(NamedTuple):
+    """Work space for the factor step."""
+
+    floors: Array  # (p + 1,): the least ψ of each covariate, then the least isotropic ψ
+    tallies: Array  # (4, G)
+    planes: Array  # see `kernels.loadings`
+    state: Array  # see `kernels.rowwise`
+    pooled: Array  # the moments of one component that stands for all
+
+
+def width(p: int) -> int:
+    return (p + PAD) // PAD * PAD
+
+
+def blank_params(G: int, q: int, p: int) -> Array:
+    """Valid parameters that say nothing: equal standard normal components."""
+    params = np.zeros((G, LOADINGS + q, width(p)))
+    params[:, SCALARS, :2] = 1.0
+    params[:, PSI, :p] = 1.0
+    return params
+
+
+def blank_moments(G: int, p: int) -> Array:
+    return np.zeros((G, COVARIANCE + p, width(p)))
+
+
+def aligned(*shapes: tuple[int, int, int]) -> list[Array]:
+    """Arrays of zeros that start on cache lines, given last axes of whole vectors."""
+    sizes = [math.prod(shape) for shape in shapes]
+    flat = np.zeros(sum(sizes) + PAD)
+    start, arrays = -(flat.__array_interface__["data"][0] // 8) % PAD, []
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(flat[start : start + size].reshape(shape))
+        start += size
+    return arrays
+
+
+def pass_work(rows: Rows, G: int, q: int, threads: int) -> PassWork:
+    """For any parameters of up to G components and q factors."""
+    n_blocks, d, n = rows.values.shape
+    W, side = width(d - 1), width(d)
+    chunks = min(max(n_blocks // _BLOCKS_IN_CHUNK, 1), _MAX_CHUNKS)
+    # Lines are a little longer than a block, so that they do not compete for cache sets.
+    scratch = min(threads, chunks), d + side + 2 * G + q + 1, n + PAD
+    return PassWork(*aligned((G, 3 + 2 * q, W), (4, q + 1, W), scratch, (chunks, G * side + 1, side)))
+
+
+def factor_work(G: int, q: int, floors: Array) -> FactorWork:
+    p = len(floors) - 1
+    W = width(p)
+    arrays = aligned((9, max(q + 1, G), W), (G, p + 4 * q + 3, W), (1, COVARIANCE + p, W))
+    return FactorWork(floors, np.zeros((4, G)), *arrays)
+
+
+def run_work(G: int, q: int, p: int) -> list[Array]:
+    """Room for four sets of parameters and four of moments."""
+    return aligned((4 * G, LOADINGS + q, width(p)), (4 * G, COVARIANCE + p, width(p)))
