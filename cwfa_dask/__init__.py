@@ -1,1 +1,80 @@
-"""Cluster-weighted factor analyzers on Numba, Dask and xarray."""
+"""Cluster-weighted factor analyzers on Numba, Dask and xarray.
+
+Only the names in `__all__`, and `cube.cwfa`, are public. Each is imported on first use, which
+keeps `cwfa --help` and plain searches from paying for what they do not need.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import wrapt
+
+from cwfa_dask._version import __version__
+from cwfa_dask.errors import DataWarning, InputError, SearchError
+
+if TYPE_CHECKING:
+    from cwfa_dask import plots
+    from cwfa_dask.cube.files import load, save
+    from cwfa_dask.cube.fit import Fit
+    from cwfa_dask.cube.merging import combine
+    from cwfa_dask.estimator import CWFA
+    from cwfa_dask.jobs import Job, submit
+    from cwfa_dask.resampling import bootstrap
+    from cwfa_dask.searching import search
+    from cwfa_dask.tables import read_table
+
+__all__ = [
+    "CWFA",
+    "DataWarning",
+    "Fit",
+    "InputError",
+    "Job",
+    "SearchError",
+    "__version__",
+    "bootstrap",
+    "combine",
+    "load",
+    "plots",
+    "read_table",
+    "save",
+    "search",
+    "submit",
+]
+
+_HOMES = {
+    "CWFA": "estimator",
+    "Fit": "cube.fit",
+    "Job": "jobs",
+    "bootstrap": "resampling",
+    "combine": "cube.merging",
+    "load": "cube.files",
+    "read_table": "tables",
+    "save": "cube.files",
+    "search": "searching",
+    "submit": "jobs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module(f"{__name__}.plots")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _accessor(cube: Any) -> Any:
+    """Queries on a results cube: `best`, `fit` and `ranking`."""
+    from cwfa_dask.cube.queries import Queries
+
+    return Queries(cube)
+
+
+# `cube.cwfa` works whether xarray is imported before this package or after it.
+wrapt.register_post_import_hook(
+    lambda xarray: xarray.register_dataset_accessor("cwfa")(_accessor), "xarray"
+)

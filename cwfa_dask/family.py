@@ -1,5 +1,6 @@
 """The sixteen models: their constraints, hierarchy and parameter counts."""
 
+import math
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -61,3 +62,8 @@ def n_params(model: str, G: int, q: int, p: int) -> int:
 
 def identifiable(model: str, q: int, p: int) -> bool:
     return q < p and (constraints(model).isotropic or (p - q) ** 2 >= p + q)
+
+
+def score(criterion: str, loglik: float, parameters: int, n: float) -> float:
+    """BIC or AIC, with larger better."""
+    return 2 * loglik - parameters * (math.log(n) if criterion == "bic" else 2.0)

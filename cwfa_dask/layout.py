@@ -33,7 +33,7 @@ _MAX_CHUNKS = 64
 PSI_FLOOR = 1e-8  # of the column's variance
 
 # How a run ends.
-CONVERGED, MAX_ITER, ABANDONED, TOO_SMALL, SINGULAR, EXACT_FIT, SPURIOUS = range(7)
+CONVERGED, MAX_ITER, ABANDONED, TOO_SMALL, SINGULAR, EXACT_FIT, SPURIOUS, NO_GAIN = range(8)
 
 # Where Λ and Ψ start: as given; from the given Ψ; from the eigenpairs of the covariance or of
 # the correlation matrix; from a random Ψ.
@@ -47,7 +47,7 @@ class Rows(NamedTuple):
     weights: Array  # (blocks, B)
     labels: Array  # (blocks, B) int32, -1 where unknown; (0, B) if no row has one
     variances: Array  # (p + 1,) of all rows
-    scatter: Array  # (p + 2, p + 2): Σ w vv' over these rows, for v = (x, y, 1)
+    scatter: Array  # (p + 2, p + 2): Σ w vv' over these rows, for v = (x, y, 1); may be empty
 
 
 class PassWork(NamedTuple):
@@ -69,6 +69,17 @@ class FactorWork(NamedTuple):
     pooled: Array  # the moments of one component that stands for all
 
 
+class RunWork(NamedTuple):
+    """Work space for any number of runs of one cell."""
+
+    rows: PassWork
+    factors: FactorWork
+    moments: Array
+    past_params: Array  # four sets, one after the other
+    past_moments: Array  # likewise
+    groups: Array  # (blocks, B) int32
+
+
 def width(p: int) -> int:
     return (p + PAD) // PAD * PAD
 
@@ -81,38 +92,36 @@ def blank_params(G: int, q: int, p: int) -> Array:
     return params
 
 
-def blank_moments(G: int, p: int) -> Array:
-    return np.zeros((G, COVARIANCE + p, width(p)))
-
-
-def aligned(*shapes: tuple[int, int, int]) -> list[Array]:
+def _aligned(*shapes: tuple[int, int, int]) -> list[Array]:
     """Arrays of zeros that start on cache lines, given last axes of whole vectors."""
     sizes = [math.prod(shape) for shape in shapes]
     flat = np.zeros(sum(sizes) + PAD)
-    start, arrays = -(flat.__array_interface__["data"][0] // 8) % PAD, []
+    start, arrays = -(flat.ctypes.data // 8) % PAD, []
     for shape, size in zip(shapes, sizes, strict=True):
         arrays.append(flat[start : start + size].reshape(shape))
         start += size
     return arrays
 
 
-def pass_work(rows: Rows, G: int, q: int, threads: int) -> PassWork:
-    """For any parameters of up to G components and q factors."""
+def run_work(rows: Rows, G: int, q: int, floors: Array, threads: int) -> RunWork:
     n_blocks, d, n = rows.values.shape
-    W, side = width(d - 1), width(d)
+    p, W, side = d - 1, width(d - 1), width(d)
     chunks = min(max(n_blocks // _BLOCKS_IN_CHUNK, 1), _MAX_CHUNKS)
-    # Lines are a little longer than a block, so that they do not compete for cache sets.
-    scratch = min(threads, chunks), d + side + 2 * G + q + 1, n + PAD
-    return PassWork(*aligned((G, 3 + 2 * q, W), (4, q + 1, W), scratch, (chunks, G * side + 1, side)))
-
-
-def factor_work(G: int, q: int, floors: Array) -> FactorWork:
-    p = len(floors) - 1
-    W = width(p)
-    arrays = aligned((9, max(q + 1, G), W), (G, p + 4 * q + 3, W), (1, COVARIANCE + p, W))
-    return FactorWork(floors, np.zeros((4, G)), *arrays)
-
-
-def run_work(G: int, q: int, p: int) -> list[Array]:
-    """Room for four sets of parameters and four of moments."""
-    return aligned((4 * G, LOADINGS + q, width(p)), (4 * G, COVARIANCE + p, width(p)))
+    read = q + 1  # a pass may read a neighbour's parameters, with one factor more
+    arrays = _aligned(
+        (G, 3 + 2 * read, W),
+        (4, read + 1, W),
+        # Lines are a little longer than a block, so that they do not compete for cache sets.
+        (min(threads, chunks), d + side + 2 * G + read + 1, n + PAD),
+        (chunks, G * side + 1, side),
+        (9, max(q + 1, G), W),
+        (G, p + 4 * q + 3, W),
+        (1, COVARIANCE + p, W),
+        (G, COVARIANCE + p, W),
+        (4 * G, LOADINGS + q, W),
+        (4 * G, COVARIANCE + p, W),
+    )
+    moments, past_params, past_moments = arrays[7:]
+    factors = FactorWork(floors, np.zeros((4, G)), *arrays[4:7])
+    groups = np.empty((n_blocks, n), np.int32)
+    return RunWork(PassWork(*arrays[:4]), factors, moments, past_params, past_moments, groups)

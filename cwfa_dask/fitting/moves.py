@@ -3,110 +3,163 @@
 import numpy as np
 
 from cwfa_dask import layout
+from cwfa_dask.family import parents
 from cwfa_dask.fitting import partitions
 from cwfa_dask.fitting.contest import Contest
 from cwfa_dask.fitting.results import Cell, Solution
-from cwfa_dask.fitting.runs import Start
+from cwfa_dask.fitting.runs import start_from
+from cwfa_dask.kernels.attempt import Start
+from cwfa_dask.kernels.regroup import Regrouping
 from cwfa_dask.layout import SCALARS, SIZE, Array
-import os
+
 _INHERITED = np.array([layout.AS_GIVEN, layout.FROM_COVARIANCE])
 _BORROWED = np.array([layout.FROM_PSI])
 _EIGEN = np.array([layout.FROM_COVARIANCE, layout.FROM_CORRELATION])
-_POLISH = np.array([layout.AS_GIVEN, *_EIGEN, *[layout.FROM_RANDOM] * int(os.environ.get("NPOL",4))])
-_POLISH_SWEEPS = int(os.environ.get("SPOL",15))
-KICKS = int(os.environ.get("KICKS",2))
+_MANY = np.array([layout.AS_GIVEN, *_EIGEN, *[layout.FROM_RANDOM] * 4])
+
+_FRESH = ("whitened", "random partition", "standardised", "one step", "some columns", "unscaled")
+_PERTURBATIONS = ("relocation", "redraw", "relocation", "redraw from x", "redraw")
+_LEAST_SPLITS = 3
+_DROPS = 2
 
 
-def _key(source: Solution, *move: int) -> int:
-    return hash((source.fingerprint, *move))  # of integers, so the same in every process
+def _room(contest: Contest) -> float:
+    """The mean size of a group, over the p + 2 rows that it must have."""
+    runner = contest.runner
+    return float(runner.view.rows.scatter[-1, -1]) / runner.cell.G / (runner.p + 2)
+
+
+def _least(contest: Contest) -> float:
+    """A size for the smallest group of a new partition: a little more than it must have."""
+    return min(1.1 + 0.4 * contest.rng.random(), _room(contest)) * (contest.runner.p + 2)
+
+
+def _enter(
+    contest: Contest, start: Start, origin: str, parent: str = "", margin: float = 0.1
+) -> None:
+    """Enter a run; if a group of it starves, feed that group and try once more."""
+    run = contest.enter(start, origin, parent, margin)
+    if run.ending == layout.TOO_SMALL and not contest.runner.problem.options.single_start:
+        how = Regrouping(contest.seed(), least=_least(contest))
+        groups, fingerprint = contest.runner.regroup(run.params, how)
+        if contest.is_new(fingerprint):
+            contest.enter(start_from(run.params, groups), f"{origin}, repaired")
+
+
+def _regroup(contest: Contest, params: Array, how: Regrouping, origin: str) -> None:
+    groups, fingerprint = contest.runner.regroup(params, how)
+    if contest.is_new(fingerprint):
+        if how.split >= 0:
+            params = params.take([*range(len(params)), how.split], axis=0)
+        _enter(contest, start_from(params, groups), origin)
+
+
+def _blank(contest: Contest) -> Array:
+    return layout.blank_params(contest.runner.cell.G, contest.runner.cell.q, contest.runner.p)
 
 
 def from_first_partition(contest: Contest) -> None:
     runner = contest.runner
     groups, origin = partitions.first_partition(runner.problem, runner.view, runner.cell.G)
-    start = runner.from_partition(groups)
-    contest.choose_factors(start, _EIGEN[: 1 if runner.model.isotropic else 2])
-    contest.enter(start, origin)
+    kinds = _EIGEN[: 1 if runner.model.isotropic else 2]
+    _enter(contest, start_from(_blank(contest), groups, kinds=kinds, sweeps=3), origin)
 
 
-def from_fresh_partition(contest: Contest, kind: str) -> None:
-    runner = contest.runner
-    groups = partitions.fresh_partition(runner.problem, runner.cell.G, kind, contest.rng)
-    if contest.is_new(runner.fingerprint(groups)):
-        start = runner.from_partition(groups)
-        contest.choose_factors(start, contest.rng.choice(_POLISH[1:4], 1), 1)
-        contest.enter(start, kind)
+def from_fresh_partitions(contest: Contest, count: int) -> None:
+    runner, blank, first = contest.runner, _blank(contest), contest.pick(len(_FRESH))
+    for index in range(first, first + count):
+        kind = origin = _FRESH[index % len(_FRESH)]
+        if kind == "random partition":
+            groups, fingerprint = runner.regroup(blank, Regrouping(contest.seed(), 1.0))
+        else:
+            origin = f"k-means ({kind})"
+            groups, fingerprint = partitions.varied_kmeans(
+                runner.problem, runner.cell.G, kind, contest.rng
+            )
+        if contest.is_new(fingerprint):
+            kinds = _MANY[1 + contest.pick(3) :][:1]
+            _enter(contest, start_from(blank, groups, kinds=kinds, seed=contest.seed()), origin)
+        elif contest.best is not None and fingerprint == contest.best.fingerprint:
+            contest.n_reached += 1  # without the need to run again
 
 
-def from_ancestor(contest: Contest, model: str, source: Solution, is_parent: bool, thorough: bool) -> None:
+def from_ancestor(contest: Contest, model: str, source: Solution, *, first: bool = False) -> None:
     """An ancestor's parameters are valid here, so this run cannot end below them."""
-    start = contest.runner.from_params(source.params, valid=True)
-    contest.tried.add(source.fingerprint)
-    if thorough:
-        contest.choose_factors(start, _INHERITED)
-    origin = f"{'parent' if is_parent else 'ancestor'} {model}"
-    contest.enter(start, origin, model if is_parent else "")
+    contest.tried.update((source.fingerprint, hash(source.loglik)))
+    start = start_from(source.params, valid=True, kinds=_INHERITED[: 2 * first], sweeps=3)
+    is_parent = model in parents(contest.runner.cell.model)
+    # To keep the invariant, a run that begins ahead must lead, however narrowly.
+    margin = 0.0 if source.loglik > contest.loglik else 0.1
+    origin = f"parent {model}" if is_parent else f"ancestor {model}"
+    _enter(contest, start, origin, model if is_parent else "", margin)
 
 
-def from_subsample(contest: Contest, source: Solution) -> None:
-    start = contest.runner.from_params(source.params, valid=True)
-    contest.enter(start, source.origin, source.parent)
-
-
-def _borrow(contest: Contest, start: Start, origin: str) -> None:
-    contest.choose_factors(start, _BORROWED, 1)
-    contest.enter(start, origin)
+def from_subsample(contest: Contest, source: Solution, n_reached: int) -> None:
+    contest.enter(start_from(source.params, valid=True), source.origin, source.parent)
+    contest.n_reached *= n_reached
 
 
 def _without(params: Array, g: int) -> Array:
-    rest = np.delete(params, g, axis=0)
-    rest[:, SCALARS, SIZE] /= rest[:, SCALARS, SIZE].sum()
-    return rest
+    return params.take([other for other in range(len(params)) if other != g], axis=0)
 
 
-def _split(contest: Contest, params: Array, groups: Array, g: int, how: str, origin: str) -> None:
-    runner = contest.runner
-    cut = partitions.split(runner.rows, groups, params[g], g, len(params), how, contest.rng)
-    if contest.is_new(runner.fingerprint(cut)):
-        contest.enter(runner.from_partition(cut, np.concatenate([params, params[g : g + 1]])), origin)
+def _split(contest: Contest, params: Array, g: int, origin: str) -> None:
+    # Half the cuts go through the middle, and half take off a tail.
+    offset = max(0.0, 3.0 * contest.rng.random() - 1.5)
+    how = Regrouping(contest.seed(), 0.0, _least(contest), g, contest.pick(4), offset)
+    _regroup(contest, params, how, origin)
 
 
 def from_neighbour(contest: Contest, neighbour: Cell, source: Solution) -> None:
     """Take up the memberships of a child, of q ± 1, or of G ± 1 with a component dropped or split."""
-    runner, G = contest.runner, contest.runner.cell.G
+    G, known = contest.runner.cell.G, len(contest.runner.view.labelled)
     if neighbour.G > G:
-        for g in range(len(runner.view.labelled), neighbour.G):
-            if contest.is_new(_key(source, g)):
-                contest.enter(runner.from_params(_without(source.params, g)), f"drop from {neighbour}")
+        smallest = source.params[:, SCALARS, SIZE].argmin()
+        for g in range(known, neighbour.G):
+            chosen = g == smallest or contest.pick(neighbour.G) < _DROPS
+            if chosen and contest.is_new(hash((source.fingerprint, g))):
+                _enter(contest, start_from(_without(source.params, g)), f"drop from {neighbour}")
     elif neighbour.G < G:
-        groups = runner.partition(source.params)
-        for g in range(neighbour.G):
-            for how in contest.rng.permutation(partitions.SPLITS)[: max(int(os.environ.get("NSPL",3)) // neighbour.G, 1)]:
-                _split(contest, source.params, groups, g, how, f"split {how} of {neighbour}")
+        first = contest.pick(neighbour.G)
+        for index in range(first, first + max(_LEAST_SPLITS, neighbour.G)):
+            _split(contest, source.params, index % neighbour.G, f"split of {neighbour}")
     elif contest.is_new(source.fingerprint):
-        _borrow(contest, runner.from_params(source.params), f"memberships of {neighbour}")
+        start = start_from(source.params, kinds=_BORROWED, seed=contest.seed())
+        _enter(contest, start, f"memberships of {neighbour}")
 
 
-def relocate(contest: Contest) -> None:
-    """Drop one of the best fit's components and split another: a move that keeps G."""
-    runner, rng = contest.runner, contest.rng
-    G, known = runner.cell.G, len(runner.view.labelled)
-    if G <= max(known, 1):
-        return
-    for _ in range(KICKS):
+def perturb(contest: Contest) -> None:
+    """Shake the best fit out of its optimum, keeping G.
+
+    A small group's regression fits its own rows so well that EM never lets them go. So the
+    smaller the groups, the more optima there are, and the more tries a cell gets.
+    """
+    G, known = contest.runner.cell.G, len(contest.runner.view.labelled)
+    first, tries = contest.pick(len(_PERTURBATIONS)), int(min(max(30 / _room(contest), 3), 14))
+    for index in range(first, first + tries * (G > 1)):
         assert contest.best is not None
-        rest = _without(contest.best.params, int(rng.integers(known, G)))
-        g = int(rng.choice(G - 1, p=rest[:, SCALARS, SIZE]))
-        _split(contest, rest, runner.partition(rest), g, rng.choice(partitions.SPLITS), "relocation")
+        params, kind = contest.best.params, _PERTURBATIONS[index % len(_PERTURBATIONS)]
+        if kind == "relocation" and known < G:
+            rest = _without(params, known + contest.pick(G - known))
+            _split(contest, rest, contest.pick(G - 1), kind)
+        else:
+            with_y = kind != "redraw from x"
+            temperature = 1.0 + (8.0 if with_y else 2.0) * contest.rng.random()
+            how = Regrouping(contest.seed(), temperature, _least(contest), with_y=with_y)
+            _regroup(contest, params, how, "redraw" if with_y else kind)
 
 
 def other_factors(contest: Contest) -> None:
     """Look for a better optimum of the factor step on the best fit's own moments."""
-    runner, best = contest.runner, contest.best
-    model = runner.model
-    solved_exactly = model.isotropic and (model.shared_psi or not model.shared_loadings)
-    if best is None or solved_exactly:
-        return
-    start = runner.from_params(best.params, valid=True)
-    if contest.choose_factors(start, _POLISH, _POLISH_SWEEPS) > contest.same / 5:
+    best, model = contest.best, contest.runner.model
+    one_optimum = model.isotropic and (model.shared_psi or not model.shared_loadings)
+    if best is not None and not one_optimum:
+        start = start_from(
+            best.params,
+            valid=True,
+            kinds=_MANY,
+            sweeps=15,
+            needed_gain=contest.same / 5,
+            seed=contest.seed(),
+        )
         contest.enter(start, best.origin, best.parent)

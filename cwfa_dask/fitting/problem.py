@@ -1,15 +1,18 @@
 """Everything that a task needs to know: the one data node of the graph."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cwfa_dask._version import __version__
 from cwfa_dask.errors import InputError
 from cwfa_dask.family import identifiable
 from cwfa_dask.fitting import rows as blocks
 from cwfa_dask.inputs.checks import check_rank, check_spread
+from cwfa_dask.inputs.classes import encode_class
 from cwfa_dask.inputs.observations import Observations
 from cwfa_dask.inputs.options import Options
 from cwfa_dask.layout import PSI_FLOOR, Array, Rows
@@ -26,22 +29,24 @@ class Outline:
     scales: list[float]
     floors: list[float]  # of ψ in those units: for each covariate, then for an isotropic one
     n: float  # the sum of the weights
-    classes: list[Any]
+    classes: list[Any]  # see `inputs.classes`
     labelled: list[float]  # the weight labelled as each class
-    n_input: int
-    n_used: int
+    digests: dict[str, str]
     sampled: bool  # whether the search explores on a subsample
 
     @property
     def p(self) -> int:
         return len(self.names) - 1
 
+    def in_data_units(self, loglik: float) -> float:
+        return loglik - self.n * sum(map(math.log, self.scales))
+
     def why_skipped(self, model: str, G: int, q: int) -> str:
         """Why a cell cannot be fitted at all, or an empty string."""
         p, known = self.p, len(self.classes)
         if not identifiable(model, q, p):
             return f"too many factors to identify from {p} covariates"
-        if G < known:
+        if known > G:
             return f"fewer groups than the {known} known classes"
         if self.n < G * (p + 2):
             return f"too few rows: each group needs at least {p + 2}"
@@ -67,6 +72,7 @@ class Problem:
     whitened: Rows | None  # the explored rows, if there are several starts
     floors: Array
     init_groups: int  # 0 without `init`
+    version: str = __version__
     halt: Array = field(default_factory=lambda: np.zeros(1, np.uint8))  # set to end all runs
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -88,7 +94,9 @@ def view(rows: Rows, known: int, init: Array | None = None) -> View:
     return View(rows, labelled, None if init is None else blocks.in_blocks(init.astype(np.int32)))
 
 
-def _centred(data: Observations, order: Array, weights: Array, standardize: bool) -> tuple[Rows, Array, Array]:
+def _centred(
+    data: Observations, order: Array, weights: Array, standardize: bool
+) -> tuple[Rows, Array, Array]:
     d, share = data.p + 1, weights / weights.sum()
     n_blocks, length = blocks.block_shape(len(order))
     values, centres, spreads = np.empty((n_blocks, d, length)), np.empty(d), np.empty(d)
@@ -128,7 +136,9 @@ def _align(init: Array, labels: Array, weights: Array, known: int) -> Array:
 
 def psi_floors(variances: Array) -> Array:
     of_x = variances[:-1]
-    return np.append(PSI_FLOOR * of_x, max(PSI_FLOOR * of_x.min(), _ISOTROPIC_PRECISION * of_x.sum()))
+    return np.append(
+        PSI_FLOOR * of_x, max(PSI_FLOOR * of_x.min(), _ISOTROPIC_PRECISION * of_x.sum())
+    )
 
 
 def prepare(data: Observations, options: Options) -> tuple[Problem, Outline]:
@@ -170,10 +180,9 @@ def prepare(data: Observations, options: Options) -> tuple[Problem, Outline]:
         scales=scales.tolist(),
         floors=floors.tolist(),
         n=float(weights.sum()),
-        classes=data.classes,
+        classes=[encode_class(name) for name in data.classes],
         labelled=full.labelled.tolist(),
-        n_input=data.n_input,
-        n_used=len(data.positions),
+        digests=data.digests(),
         sampled=explored is not full,
     )
     return Problem(options, full, explored, whitened, floors, init_groups), outline

@@ -39,7 +39,6 @@ class Result(NamedTuple):
     ancestor: tuple[str, Solution] | None = None  # the best usable one, if this cell is unusable
     chains: tuple[Solution, ...] = ()  # distinct runners-up, for the children in the first round
     tried: frozenset[int] = frozenset()  # the starts taken so far
-    n_runs: int = 0
     n_reached: int = 0
     improved: bool = False  # in this round, and by enough to tell the neighbours
 

@@ -1,7 +1,6 @@
-"""Single AECM runs of one cell, and the verdict on each."""
+"""Single AECM runs of one cell on one view of the rows."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,26 +8,20 @@ from cwfa_dask import layout
 from cwfa_dask.family import constraints
 from cwfa_dask.fitting.problem import Problem, View
 from cwfa_dask.fitting.results import Cell, Solution
-from cwfa_dask.kernels.aecm import Limits, aecm
-from cwfa_dask.kernels.assign import assign, fingerprint
-from cwfa_dask.kernels.estep import take_moments
-from cwfa_dask.kernels.factors import start_factors
-from cwfa_dask.layout import MEAN, SCALARS, SIZE, VARIANCE, Array
+from cwfa_dask.kernels.aecm import Limits
+from cwfa_dask.kernels.attempt import Start, attempt
+from cwfa_dask.kernels.regroup import Regrouping, regroup
+from cwfa_dask.layout import LOADINGS, Array
 
-import os
-PATIENCE = float(os.environ.get("PAT", 10.0))
-_ROWS_PER_SWEEP = int(os.environ.get("RPS", 400))  # a pass over this many rows costs about as much as a sweep of the factor step
+_PATIENCE = 10.0
+_ROWS_PER_SWEEP = 400  # a pass over these costs about as much as a sweep of the factor step
 _MOST_SWEEPS = 30
+_NO_PARTITION = np.zeros((0, 0), np.int32)
+_NO_KINDS = np.zeros(0, np.int64)
 
 
 class Halted(Exception):
     """The search was interrupted or cancelled."""
-
-
-class Start(NamedTuple):
-    params: Array  # of the cell's shape; only Λ and Ψ matter unless `loglik` is finite
-    moments: Array
-    loglik: float = -math.inf  # of `params`, if they are valid for the cell
 
 
 def collapse_reason(ending: int, p: int) -> str:
@@ -40,96 +33,66 @@ def collapse_reason(ending: int, p: int) -> str:
     }[ending]
 
 
-def spurious(params: Array, sizes: Array, agreement: Array, labelled: Array, p: int) -> bool:
-    """Whether some component is a few rows that happen to lie near a plane.
+def start_from(
+    source: Array,
+    partition: Array = _NO_PARTITION,
+    *,
+    valid: bool = False,
+    kinds: Array = _NO_KINDS,
+    sweeps: int = 1,
+    needed_gain: float = -math.inf,
+    seed: int = 0,
+) -> Start:
+    return Start(source, partition, valid, kinds, sweeps, needed_gain, seed)
 
-    `agreement` is the members' mean posterior given x alone.
-    """
-    sigma2 = params[:, SCALARS, VARIANCE]
-    tight = sigma2 < 0.1 * (params[:, SCALARS, SIZE] * sigma2).sum()
-    if not tight.any():
-        return False
-    tight[: len(labelled)] &= labelled < np.minimum(sizes[: len(labelled)] / 2, p + 2)
-    few = (sizes < 2 * (p + 1)) | ((sizes < 5 * (p + 1)) & (agreement < 0.9))
-    return bool((tight & few).any())
+
+def _with_factors(params: Array, q: int) -> Array:
+    """A copy with q factors, from q - 1, q or q + 1: a new one is zero, or the weakest goes."""
+    G, lines, width = params.shape
+    if lines == LOADINGS + q:
+        return params.copy()
+    out = np.zeros((G, LOADINGS + q, width))
+    out[:, :lines] = params[:, : LOADINGS + q]
+    if lines > LOADINGS + q:
+        strengths = (params[:, LOADINGS:] ** 2 / (params[:, layout.PSI, None] + 1e-300)).sum(2)
+        for g, weakest in enumerate(strengths.argmin(1).tolist()):
+            if weakest < q:
+                out[g, LOADINGS + weakest] = params[g, -1]
+    return out
 
 
 class Runner:
-    """Runs AECM for one cell on one view of the rows."""
-
     def __init__(self, problem: Problem, view: View, cell: Cell, threads: int) -> None:
         self.problem, self.view, self.cell = problem, view, cell
-        self.rows, self.model = view.rows, constraints(cell.model)
-        self.p = len(problem.floors) - 1
-        # A neighbour's parameters may have one factor more.
-        self._pass_work = layout.pass_work(self.rows, cell.G, cell.q + 1, threads)
-        self._factor_work = layout.factor_work(cell.G, cell.q, problem.floors)
-        self._states = layout.run_work(cell.G, cell.q, self.p)
-        self.sweeps = float(min(max(self.rows.weights.size // _ROWS_PER_SWEEP, 1), _MOST_SWEEPS))
+        self.model, self.p = constraints(cell.model), len(problem.floors) - 1
+        self.sweeps = min(max(view.rows.weights.size // _ROWS_PER_SWEEP, 1), _MOST_SWEEPS)
+        self._work = layout.run_work(view.rows, cell.G, cell.q, problem.floors, threads)
 
-    def from_params(self, params: Array, valid: bool = False) -> Start:
-        """Start from the memberships under `params`, which may have another q."""
-        G, q = self.cell.G, self.cell.q
-        moments = layout.blank_moments(G, self.p)
-        loglik = take_moments(self.rows, params, moments, self._pass_work)
-        return Start(with_factors(params, q), moments, loglik if valid else -math.inf)
+    def regroup(self, params: Array, how: Regrouping) -> tuple[Array, int]:
+        """A partition into G groups, which lasts until the next run ends, and its fingerprint."""
+        rows, work = self.view.rows, self._work
+        closeness = np.empty((len(rows.weights), self.cell.G, rows.weights.shape[1]))
+        sizes = work.factors.tallies[0]
+        return work.groups, regroup(rows, params, how, work.groups, closeness, sizes, work.rows)
 
-    def from_partition(self, groups: Array, like: Array | None = None) -> Start:
-        """Start from hard memberships, (blocks, B), with Λ and Ψ as in `like`."""
-        G, q = self.cell.G, self.cell.q
-        params = layout.blank_params(G, q, self.p) if like is None else like
-        moments = layout.blank_moments(G, self.p)
-        rows = self.rows._replace(labels=groups)
-        take_moments(rows, params, moments, self._pass_work)
-        if like is None:  # again, centred on the means that are now known
-            params[:, MEAN] = np.nan_to_num(moments[:, MEAN])
-            take_moments(rows, params, moments, self._pass_work)
-        return Start(params, moments)
-
-    def choose_factors(self, start: Start, kinds: Array, seed: int, sweeps: int) -> float:
-        """Put the best of several starts for Λ and Ψ into `start`; return the gain over the first."""
-        enough = max(self.problem.options.tol, 1e-6) / 10
-        return start_factors(start.params, start.moments, self.model, kinds, seed, sweeps, enough, self._factor_work, self._states[0])
-
-    def partition(self, params: Array) -> Array:
-        groups = np.empty(self.rows.weights.shape, np.int32)
-        assign(self.rows, params, groups, np.zeros(len(params)), self._pass_work)
-        return groups
-
-    def fingerprint(self, groups: Array) -> int:
-        return fingerprint(groups, self.rows.weights, np.zeros(self.cell.G, np.uint64))
-
-    def run(self, start: Start, origin: str, parent: str = "", target: float = -math.inf) -> Solution:
-        """Iterate from `start`, which is used up. Gives up when `target` is out of reach."""
-        problem, (params, moments, loglik) = self.problem, start
-        options = problem.options
-        limits = Limits(options.tol, float(options.max_iter), self.sweeps, target, PATIENCE)
-        ending, loglik, n_iter = aecm(
-            self.rows, params, moments, loglik, self.model, limits, self._pass_work, self._factor_work, *self._states, problem.halt
+    def run(
+        self, start: Start, origin: str, parent: str = "", target: float = -math.inf
+    ) -> Solution:
+        """Iterate from `start`, giving up if `target` gets out of reach."""
+        options, halt, view = self.problem.options, self.problem.halt, self.view
+        params = _with_factors(start.source, self.cell.q)
+        limits = Limits(options.tol, options.max_iter, self.sweeps, target, _PATIENCE)
+        outcome = attempt(
+            view.rows,
+            view.labelled,
+            start,
+            params,
+            self.model,
+            limits,
+            options.keep_spurious,
+            self._work,
+            halt,
         )
-        if problem.halt[0]:
+        if halt[0]:
             raise Halted
-        if ending > layout.ABANDONED:
-            return Solution(params, loglik, ending, n_iter, 0, 0.0, 0.0, origin, parent)
-        groups, agreement = np.empty(self.rows.weights.shape, np.int32), np.zeros(len(params))
-        entropy, certainty = assign(self.rows, params, groups, agreement, self._pass_work)
-        sizes = moments[:, SCALARS, SIZE]
-        judged = ending != layout.ABANDONED and not options.keep_spurious
-        if judged and spurious(params, sizes, agreement / sizes, self.view.labelled, self.p):
-            ending = layout.SPURIOUS
-        code = self.fingerprint(groups)
-        return Solution(params, loglik, ending, n_iter, code, entropy, certainty, origin, parent)
-
-
-def with_factors(params: Array, q: int) -> Array:
-    """A copy with q factors: the weakest are dropped, and new ones are zero."""
-    G, lines, width = params.shape
-    if lines == layout.LOADINGS + q:
-        return params.copy()
-    out = np.zeros((G, layout.LOADINGS + q, width))
-    out[:, : layout.LOADINGS] = params[:, : layout.LOADINGS]
-    loadings, psi = params[:, layout.LOADINGS :], params[:, layout.PSI, None]
-    strength = (loadings**2 / np.where(psi > 0, psi, 1.0)).sum(2)
-    kept = np.argsort(-strength, axis=1)[:, :q]
-    out[:, layout.LOADINGS : layout.LOADINGS + kept.shape[1]] = loadings[np.arange(G)[:, None], kept]
-    return out
+        return Solution._make((params, *outcome, origin, parent))

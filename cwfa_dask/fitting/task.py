@@ -1,14 +1,14 @@
 """The function behind every task of the graph: one cell, one round."""
 
-
+from cwfa_dask._version import __version__
+from cwfa_dask.errors import SearchError
 from cwfa_dask.fitting import moves
 from cwfa_dask.fitting.contest import Contest
-from cwfa_dask.fitting.partitions import KINDS
 from cwfa_dask.fitting.problem import Problem
-from cwfa_dask.fitting.results import Result, Solution, Work
+from cwfa_dask.fitting.results import Cell, Result, Solution, Work
 from cwfa_dask.fitting.runs import Halted, Runner
 from cwfa_dask.fitting.threads import kernel_threads
-import os
+
 Source = tuple[str, Solution]  # a model and one of its solutions
 
 
@@ -26,7 +26,7 @@ def _usable(parents: tuple[Result, ...]) -> list[Source]:
 def _first_start(contest: Contest, parents: tuple[Result, ...]) -> None:
     """The paper's procedure."""
     if usable := _usable(parents):
-        moves.from_ancestor(contest, *usable[0], is_parent=True, thorough=True)
+        moves.from_ancestor(contest, *usable[0], first=True)
     else:
         moves.from_first_partition(contest)
 
@@ -35,16 +35,16 @@ def _more_starts(contest: Contest, parents: tuple[Result, ...]) -> tuple[Solutio
     """Carry on the parents' distinct chains, and begin new ones in place of those that merged."""
     problem, G = contest.runner.problem, contest.runner.cell.G
     n_starts = problem.options.n_starts
-    if parents and G == problem.init_groups and _usable(parents):
+    fresh = n_starts - 1
+    if parents and problem.init_groups == G and _usable(parents):
         moves.from_first_partition(contest)
     inherited = [(parent.cell.model, chain) for parent in parents for chain in parent.chains]
     for model, chain in sorted(inherited, key=lambda source: -source[1].loglik):
-        if contest.n_runs < (n_starts + 1) // 2 and contest.is_new(chain.fingerprint):
-            moves.from_ancestor(contest, model, chain, is_parent=True, thorough=False)
+        if fresh > n_starts // 2 and contest.is_new(chain.fingerprint):
+            fresh -= 1
+            moves.from_ancestor(contest, model, chain)
     if G > 1:
-        offset = int(contest.rng.integers(len(KINDS)))
-        for index in range(contest.n_runs, n_starts):
-            moves.from_fresh_partition(contest, KINDS[(offset + index) % len(KINDS)])
+        moves.from_fresh_partitions(contest, fresh)
     distinct = {run.fingerprint: run for run in sorted(contest.finishers, key=lambda r: r.loglik)}
     return tuple(sorted(distinct.values(), key=lambda run: -run.loglik)[: (n_starts + 1) // 2])
 
@@ -52,14 +52,26 @@ def _more_starts(contest: Contest, parents: tuple[Result, ...]) -> tuple[Solutio
 def _restore_invariant(contest: Contest, parents: tuple[Result, ...]) -> None:
     """Run from every parent that is ahead, and from an older ancestor that is ahead of those."""
     older = [parent.ancestor for parent in parents if parent.ancestor]
-    names = [parent.cell.model for parent in parents]
     for model, source in sorted(_usable(parents) + older, key=lambda source: -source[1].loglik):
         if source.loglik > contest.loglik and contest.is_new(hash(source.loglik)):
-            moves.from_ancestor(contest, model, source, is_parent=model in names, thorough=False)
+            moves.from_ancestor(contest, model, source)
+
+
+def _same_for_one_group(cell: Cell, parents: tuple[Result, ...]) -> Result | None:
+    """With one group there is nothing to share, so only isotropy tells models apart."""
+    for parent in parents:
+        if parent.usable and parent.cell.model[3] == cell.model[3]:
+            name = parent.cell.model
+            return parent._replace(
+                cell=cell, best=parent.usable._replace(origin=f"parent {name}", parent=name)
+            )
+    return None
 
 
 def _fit(problem: Problem, work: Work, parents: tuple[Result, ...], threads: int) -> Result:
     options, previous = problem.options, work.previous
+    if work.cell.G == 1 and (same := _same_for_one_group(work.cell, parents)):
+        return same
     finishing = work.stage == "finish"
     runner = Runner(problem, problem.full if finishing else problem.explored, work.cell, threads)
     contest = Contest(runner, None if finishing else previous, work.round)
@@ -71,24 +83,31 @@ def _fit(problem: Problem, work: Work, parents: tuple[Result, ...], threads: int
     elif finishing:
         assert previous is not None
         if previous.best is not None:
-            moves.from_subsample(contest, previous.best)
+            moves.from_subsample(contest, previous.best, previous.n_reached)
         if contest.best is None:
             _first_start(contest, parents)
     else:
         for parent in parents:
             if parent.improved and parent.best and contest.is_new(parent.best.fingerprint):
-                moves.from_ancestor(contest, parent.cell.model, parent.best, True, False)
+                moves.from_ancestor(contest, parent.cell.model, parent.best)
         for neighbour, source in work.offers:
             moves.from_neighbour(contest, neighbour, source)
     _restore_invariant(contest, parents)
     if options.refine and not finishing and contest.improved:
-        moves.relocate(contest)
+        contest.independent = False
+        moves.perturb(contest)
         moves.other_factors(contest)
     return contest.result(_best_ancestor(parents), chains)
 
 
 def fit_cell(problem: Problem, work: Work, threads: int, *parents: Result) -> Result:
     """Pure: the result depends on the arguments alone, and not on `threads`."""
+    if problem.version != __version__:
+        raise SearchError(
+            f"A worker has cwfa-dask {__version__}, not {problem.version}. Install the same version everywhere."
+        )
+    if work.previous is not None and work.previous.status == "error":
+        return work.previous._replace(ancestor=_best_ancestor(parents))
     try:
         with kernel_threads(threads) as granted:
             return _fit(problem, work, parents, granted)

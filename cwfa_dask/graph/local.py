@@ -1,5 +1,6 @@
 """Running a plan on threads in this process."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -9,9 +10,11 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
 from cwfa_dask.fitting.problem import Problem
-from cwfa_dask.fitting.results import Result
-from cwfa_dask.graph.plan import Plan, Step
+from cwfa_dask.graph.display import Display
+from cwfa_dask.graph.plan import Step
+from cwfa_dask.graph.watch import Watch
 
+DATA_KEY = "cwfa-data"
 _BLOCKS_PER_THREAD = 16  # with fewer, a pass is over before the threads have paid for themselves
 
 
@@ -26,24 +29,48 @@ def split_budget(cores: int, steps: list[Step], blocks: int) -> tuple[int, int]:
     return cores // threads, threads
 
 
-def run_locally(
-    plan: Plan, problem: Problem, cores: int | None, arrived: Callable[[int, Result], None]
-) -> None:
-    def posttask(key: Any, result: Result, *_: Any) -> None:
-        if key != "data":
-            arrived(key[-1], result)
+def load_kernels(display: Display) -> None:
+    import cwfa_dask.fitting.task  # noqa: F401
+    from cwfa_dask.kernels.jit import load_all
 
+    note = "Compiling the kernels for this machine. This happens once, and takes under a minute..."
+    timer = threading.Timer(2.0, display.note, [note])  # reading the cache is quicker
+    timer.start()
+    try:
+        load_all()
+    finally:
+        timer.cancel()
+
+
+def compute(
+    graph: dict[Any, Any],
+    problem: Problem,
+    tasks: int,
+    arrived: Callable[[Any, Any], None] | None = None,
+) -> Any:
+    """The results of all tasks of a graph that refers to the problem by DATA_KEY."""
+
+    def posttask(key: Any, result: Any, *_: Any) -> None:
+        if arrived is not None and key != DATA_KEY:
+            arrived(key, result)
+
+    whole = graph | {DATA_KEY: DataNode(DATA_KEY, problem)}
+    with ThreadPoolExecutor(tasks, "cwfa") as pool:
+        try:
+            return dask.threaded.get(
+                whole, list(graph), pool=pool, callbacks=[(None, None, None, posttask, None)]
+            )
+        except BaseException:
+            problem.halt[0] = 1  # or the pool would wait for the runs under way
+            raise
+
+
+def run_locally(problem: Problem, cores: int | None, watch: Watch) -> None:
+    plan = watch.plan
     while steps := plan.ready():
         view = problem.full if plan.stages[steps[0].round] == "finish" else problem.explored
         tasks, threads = split_budget(cores or CPU_COUNT, steps, len(view.rows.values))
         graph: dict[Any, Any] = {}
         for step in steps:
-            graph.update(plan.graph(step, "local", "data", threads))
-        keys = list(graph)
-        graph["data"] = DataNode("data", problem)
-        with ThreadPoolExecutor(tasks, "cwfa") as pool:
-            try:
-                dask.threaded.get(graph, keys, pool=pool, callbacks=[(None, None, None, posttask, None)])
-            except BaseException:
-                problem.halt[0] = 1  # or the pool would wait for the runs under way
-                raise
+            graph.update(plan.graph(step, "local", DATA_KEY, threads))
+        compute(graph, problem, tasks, lambda key, result: watch.arrived(key[-1], result))

@@ -16,8 +16,9 @@ from cwfa_dask.family import children, parents, with_ancestors
 from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.fitting.results import Cell, Result, Work
 from cwfa_dask.inputs.options import Options
-import os
-MAX_REFINEMENTS = int(os.environ.get("ROUNDS", 12))
+
+# Part of the store's format: stored rounds are replayed by number.
+MAX_REFINEMENTS = 12
 
 Stack = tuple[int, int]  # G, q
 Records = Mapping[tuple[int, Cell], Result]  # finished tasks, by round and cell
@@ -43,16 +44,30 @@ class Plan:
         refinements = MAX_REFINEMENTS if options.refine else 0
         self.stages = ["start", *["refine"] * refinements, *["finish"] * outline.sampled]
         self.stored = stored
+        # Typical shares of the time. Each refinement has about half the work of the one before.
+        self._costs = [
+            {"start": 1.0, "finish": 3.0}.get(stage, 2.5 * 0.55**round)
+            for round, stage in enumerate(self.stages)
+        ]
+        self._total = sum(self._costs) * sum(G * len(cells) for (G, _), cells in self.cells.items())
+        self._done = 0.0
         self.rounds_done = dict.fromkeys(self.cells, 0)
-        self.latest: dict[Cell, Result] = {}  # of finished rounds on all rows
+        self.latest: dict[Cell, Result] = {}  # what a cube may show: fits to all rows
         self._results: dict[Step, dict[str, Result]] = {}
         self._todo: dict[Step, dict[str, Work]] = {}  # of the steps under way
         self._candidates = deque(self.cells)
         self._unfinished = len(self.cells)
+        self._ready: list[Step] = []
+        self._advance()
 
     @property
     def finished(self) -> bool:
         return not self._unfinished
+
+    @property
+    def progress(self) -> float:
+        """An estimate of the share of the work that is done."""
+        return 1.0 if self.finished else min(self._done / self._total, 0.999)
 
     def _beside(self, G: int, q: int) -> list[Stack]:
         stacks = (G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)
@@ -62,7 +77,9 @@ class Plan:
         """The tasks of a step. In a refinement, those with nothing new to try are left out."""
         round, G, q = step
         stage, own = self.stages[round], self._results.get(Step(round - 1, G, q), {})
-        beside = [self._results[Step(round - 1, *s)] for s in self._beside(G, q) if stage == "refine"]
+        beside = [
+            self._results[Step(round - 1, *s)] for s in self._beside(G, q) if stage == "refine"
+        ]
         work: dict[str, Work] = {}
         for cell in self.cells[G, q]:
             model, offers = cell.model, []
@@ -82,6 +99,7 @@ class Plan:
             for model, result in before.items()
             if model not in todo
         }
+        self._done += self._costs[step.round] * step.G * len(self._results[step])
         if not todo:
             self._end(step)
         for work in list(todo.values()):
@@ -93,16 +111,15 @@ class Plan:
         del self._todo[step]
         results = self._results[step]
         results.update({m: r._replace(chains=()) for m, r in results.items() if r.chains})
-        if self.stages[round] == "finish" or self.stages[-1] != "finish":
+        if "finish" not in self.stages:
             self.latest.update({result.cell: result for result in results.values()})
         self._results.pop(Step(round - 2, G, q), None)  # every neighbour has begun round - 1
         self.rounds_done[G, q] = round + 1
         self._unfinished -= round + 1 == len(self.stages)
         self._candidates.extend([(G, q), *self._beside(G, q)])
 
-    def ready(self) -> list[Step]:
-        """The steps that have become ready, longest first. Stored results are filled in."""
-        steps = []
+    def _advance(self) -> None:
+        """Begin every step that can begin, filling in stored results."""
         while self._candidates:
             G, q = self._candidates.popleft()
             step = Step(self.rounds_done[G, q], G, q)
@@ -110,11 +127,16 @@ class Plan:
                 continue
             if all(self.rounds_done[stack] >= step.round for stack in self._beside(G, q)):
                 self._begin(step)
-                steps += [step] if step in self._todo else []
+                self._ready += [step] if step in self._todo else []
+
+    def ready(self) -> list[Step]:
+        """The steps that have become ready since the last call, longest first."""
+        self._advance()
+        steps, self._ready = self._ready, []
         return sorted(steps, key=lambda step: (step.round, -step.G, -step.q))
 
-    def under_way(self) -> list[Step]:
-        return list(self._todo)
+    def under_way(self, step: Step) -> bool:
+        return step in self._todo
 
     def record(self, round: int, result: Result) -> bool:
         """Take a task's result. False if it was known already."""
@@ -122,6 +144,9 @@ class Plan:
         if self._todo.get(step, {}).pop(result.cell.model, None) is None:
             return False
         self._results[step][result.cell.model] = result
+        self._done += self._costs[round] * step.G
+        if self.stages[round] == ("finish" if "finish" in self.stages else "start"):
+            self.latest[result.cell] = result  # refinements wait for their stack, and its invariant
         if not self._todo[step]:
             self._end(step)
         return True

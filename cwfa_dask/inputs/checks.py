@@ -86,7 +86,11 @@ def _suspicion(name: str, column: Array) -> str | None:
 
 
 def warn_of_suspects(data: Observations) -> None:
+    used = data.weights > 0
+    if data.n_dropped:
+        message = f"Dropped {data.n_dropped:,} of {len(used):,} rows for missing values."
+        warnings.warn(message, DataWarning, stacklevel=4)
     for j, (name, column) in enumerate(zip(data.names, data.columns, strict=True)):
-        if suspicion := _suspicion(name, column):
+        if suspicion := _suspicion(name, column if used.all() else column[used]):
             advice = "" if j == data.p else " Consider leaving it out (--ignore)."
             warnings.warn(f"Column {name!r} {suspicion}{advice}", DataWarning, stacklevel=4)

@@ -17,13 +17,17 @@ def listing(names: Sequence[Any], most: int = 6) -> str:
 
 def _as_array(name: str, values: Any) -> Array:
     if hasattr(values, "toarray"):
-        raise InputError(f"{name} is sparse, and the models need dense data. Pass {name}.toarray().")
+        raise InputError(
+            f"{name} is sparse, and the models need dense data. Pass {name}.toarray()."
+        )
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), None, values.data.astype(object))  # type: ignore[call-overload]
     try:
         array = np.asarray(values)
     except ValueError as error:
-        raise InputError(f"The rows of {name} differ in length. Pass a rectangular table.") from error
+        raise InputError(
+            f"The rows of {name} differ in length. Pass a rectangular table."
+        ) from error
     # NumPy would turn the numbers and NaN in a list with text into text.
     return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
 
@@ -87,7 +91,11 @@ def per_row(name: str, values: Any, frame: pd.DataFrame, indexed: bool) -> pd.Se
         raise InputError(
             f"{name} has {len(series):,} values but X has {len(frame):,} rows. Give one per row."
         )
-    if indexed and isinstance(values, pd.Series | pd.DataFrame) and not series.index.equals(frame.index):
+    if (
+        indexed
+        and isinstance(values, pd.Series | pd.DataFrame)
+        and not series.index.equals(frame.index)
+    ):
         raise InputError(
             f"X and {name} have different indexes, so it is unclear which rows belong together. "
             f"Pass {name}.loc[X.index] to match by index, or {name}.to_numpy() to match by position."
@@ -103,7 +111,9 @@ def as_floats(name: str, series: pd.Series) -> Array:
         return series.to_numpy(np.float64, na_value=np.nan)
     if series.dtype.kind in "cmM":
         what = "complex numbers" if series.dtype.kind == "c" else "dates or durations"
-        raise InputError(f"Column {name!r} holds {what}. Convert it to real numbers or leave it out.")
+        raise InputError(
+            f"Column {name!r} holds {what}. Convert it to real numbers or leave it out."
+        )
     values = series.astype(object).where(series.notna(), np.nan)
     try:
         return values.to_numpy(np.float64)
@@ -113,3 +123,9 @@ def as_floats(name: str, series: pd.Series) -> Array:
             f"Column {name!r} holds text, such as {listing(list(text.map(str).unique()), 3)}. "
             "Correct those values, code the column as numbers, or leave it out."
         ) from None
+
+
+def unused_name(name: str, taken: Any) -> str:
+    while name in taken:
+        name += "_"
+    return name

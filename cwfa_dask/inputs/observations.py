@@ -1,5 +1,6 @@
-"""The rows that a search works on: converted, complete, and with their classes coded."""
+"""The rows that a search works on: converted, and with their classes coded."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,16 +18,37 @@ UNKNOWN = -1
 class Observations:
     columns: list[Array]  # the covariates, then y; may be views of the caller's data
     names: list[str]  # likewise
-    weights: Array
+    weights: Array  # zero in the rows that are dropped
     labels: Array  # positions in `classes`, or UNKNOWN
     classes: list[Any]
     init: Array | None  # the user's partition, coded from 0
-    positions: Array  # of these rows in the input
-    n_input: int  # rows in the input, with those dropped
+    n_dropped: int
 
     @property
     def p(self) -> int:
         return len(self.columns) - 1
+
+    def digests(self) -> dict[str, str]:
+        """A hash of each part, by the name under which the user knows it."""
+
+        def digest(*arrays: Array | None) -> str:
+            state = hashlib.blake2b(digest_size=8)
+            for array in arrays:
+                # Adding zero makes a contiguous copy without -0.0; NaN has many bit patterns.
+                state.update(
+                    b""
+                    if array is None
+                    else np.nan_to_num(array + 0.0, copy=False, nan=np.inf).data
+                )
+            return state.hexdigest()
+
+        return {
+            "X": digest(*self.columns[:-1]),
+            "y": digest(self.columns[-1]),
+            "sample_weight": digest(self.weights),
+            "labels": digest(self.labels),
+            "init": digest(self.init),
+        }
 
 
 def _plain(value: Any) -> Any:
@@ -49,20 +71,20 @@ def _code(name: str, series: pd.Series) -> tuple[Array, list[Any]]:
     return ranks[codes], [values[i] for i in order]
 
 
-def _classes(labels: pd.Series) -> tuple[Array, list[Any]]:
+def _classes(labels: pd.Series, used: Array) -> tuple[Array, list[Any]]:
     # A NumPy array of names holds its -1 as text.
-    return _code("labels", labels.astype(object).mask(labels.isin([-1, "-1"])))
+    return _code("labels", labels.astype(object).mask(labels.isin([-1, "-1"]) | ~used))
 
 
-def _partition(init: pd.Series) -> Array:
-    codes, _ = _code("init", init)
-    if (codes == UNKNOWN).any():
+def _partition(init: pd.Series, used: Array) -> Array:
+    codes, _ = _code("init", init.astype(object).where(used))
+    if (codes[used] == UNKNOWN).any():
         raise InputError("init has missing values. Give every row a group, or use labels instead.")
     return codes
 
 
-def _weights(series: pd.Series) -> Array:
-    weights = as_floats("sample_weight", series)
+def _weights(series: pd.Series, incomplete: Array) -> Array:
+    weights = np.where(incomplete, 0.0, as_floats("sample_weight", series))
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError("sample_weight must be finite and not negative in every row.")
     if not weights.any():
@@ -101,7 +123,9 @@ def incomplete_rows(names: list[str], columns: list[Array], index: pd.Index, mis
     return incomplete
 
 
-def observe(X: Any, y: Any, labels: Any, sample_weight: Any, init: Any, missing: str) -> Observations:
+def observe(
+    X: Any, y: Any, labels: Any, sample_weight: Any, init: Any, missing: str
+) -> Observations:
     frame = as_frame(X)
     indexed = isinstance(X, pd.DataFrame | pd.Series)
     if y is None:
@@ -124,22 +148,17 @@ def observe(X: Any, y: Any, labels: Any, sample_weight: Any, init: Any, missing:
 
     incomplete = incomplete_rows(names, columns, frame.index, missing)
     if incomplete.all():
-        empty = [name for name, column in zip(names, columns, strict=True) if np.isnan(column).all()]
+        empty = [
+            name for name, column in zip(names, columns, strict=True) if np.isnan(column).all()
+        ]
         advice = f"Leave out the empty {listing(empty)}." if empty else "Leave out sparse columns."
         raise InputError(f"Every row has a missing value. {advice}")
-    positions = np.flatnonzero(~incomplete)
-    if incomplete.any():
-        columns = [column[positions] for column in columns]
-        series = {name: values.iloc[positions] for name, values in series.items()}
-    n = len(positions)
-    codes, classes = (np.full(n, UNKNOWN, np.int32), []) if labels is None else _classes(series["labels"])
-    return Observations(
-        columns=columns,
-        names=names,
-        weights=np.ones(n) if sample_weight is None else _weights(series["sample_weight"]),
-        labels=codes,
-        classes=classes,
-        init=None if init is None else _partition(series["init"]),
-        positions=positions,
-        n_input=len(frame),
+    weights = (
+        1.0 - incomplete if sample_weight is None else _weights(series["sample_weight"], incomplete)
     )
+    classes: list[Any]
+    codes, classes = np.full(len(frame), UNKNOWN, np.int32), []
+    if labels is not None:
+        codes, classes = _classes(series["labels"], weights > 0)
+    partition = None if init is None else _partition(series["init"], weights > 0)
+    return Observations(columns, names, weights, codes, classes, partition, int(incomplete.sum()))

@@ -90,7 +90,11 @@ def _models(names: Any) -> tuple[str, ...]:
 
 def check_options(**given: Any) -> Options:
     tol = given["tol"]
-    if isinstance(tol, bool) or not isinstance(tol, int | float | np.number) or not 0 <= tol < math.inf:
+    if (
+        isinstance(tol, bool)
+        or not isinstance(tol, int | float | np.number)
+        or not 0 <= tol < math.inf
+    ):
         raise InputError(f"tol must be a finite number, zero or more, not {tol!r}.")
     if given["missing"] not in ("error", "drop"):
         raise InputError(f"missing must be 'error' or 'drop', not {given['missing']!r}.")

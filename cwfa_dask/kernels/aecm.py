@@ -3,15 +3,12 @@
 import math
 from typing import NamedTuple
 
-from numba import types
-
 from cwfa_dask.family import Constraints
 from cwfa_dask.kernels.estep import e_step
 from cwfa_dask.kernels.factors import factor_step
-from cwfa_dask.kernels.jit import CONSTRAINTS, FACTOR_WORK, PASS_WORK, ROWS, entry, inner, record
+from cwfa_dask.kernels.jit import inner
 from cwfa_dask.kernels.linalg import add_scaled, copy, set_scaled
 from cwfa_dask.kernels.regression import regression_step, too_small
-from cwfa_dask.kernels.views import View
 from cwfa_dask.layout import (
     ABANDONED,
     CONVERGED,
@@ -25,20 +22,19 @@ from cwfa_dask.layout import (
     TOO_SMALL,
     VARIANCE,
     Array,
-    FactorWork,
-    PassWork,
     Rows,
+    RunWork,
 )
 
 _REACH_GROWTH = 4.0
 
 
 class Limits(NamedTuple):
-    """When a run stops. All are floats, to make one compiled type."""
+    """When a run stops."""
 
     tol: float
-    max_iter: float
-    sweeps: float  # of the factor step in an iteration, at most
+    max_iter: int
+    sweeps: int  # of the factor step in an iteration, at most
     target: float  # the ℓ to beat, or -inf
     patience: float  # give up if this many cycles like the last would not reach the target
 
@@ -76,11 +72,11 @@ def _extrapolate(states: Array, G: int, length: float) -> None:
 
 
 @inner
-def _keep_psi_positive(trial: Array, current: Array, floors: Array) -> None:
+def _keep_psi_positive(trial: Array, current: Array, isotropic: bool, floors: Array) -> None:
     for g in range(trial.shape[0]):
         for j in range(floors.size - 1):
             trial[g, PSI, j] = max(trial[g, PSI, j], current[g, PSI, j] / 4)
-            if trial[g, PSI, j] < floors[j]:
+            if trial[g, PSI, j] < floors[floors.size - 1 if isotropic else j]:
                 trial[g, PSI, j] = current[g, PSI, j]
 
 
@@ -93,29 +89,25 @@ def _aitken(older: float, old: float, new: float) -> float:
     return (new - old) / (1 - rate) if rate < 1 else math.inf
 
 
-@entry(ROWS, View(3), View(3), types.float64, CONSTRAINTS, record(Limits, *[types.float64] * 5), PASS_WORK, FACTOR_WORK, View(3), View(3), View(1, types.uint8))
+@inner
 def aecm(
     rows: Rows,
     params: Array,
-    moments: Array,
     loglik: float,
     model: Constraints,
     limits: Limits,
-    rows_work: PassWork,
-    factors_work: FactorWork,
-    all_params: Array,
-    all_moments: Array,
+    work: RunWork,
     halt: Array,
 ) -> tuple[int, float, int]:
-    """Iterate from `moments`, with Λ and Ψ starting as in `params`; leave the result in both.
+    """Iterate from `work.moments`, with Λ and Ψ starting as in `params`; leave the result in both.
 
     `loglik` is that of `params` if they are valid for the model and gave the moments, else
     -inf. The result is never below it. An iteration is one update and one pass over the rows.
     Setting halt[0] from another thread ends the run. Returns the ending, ℓ and the iterations.
     """
-    G, floors, factor = params.shape[0], factors_work.floors, factors_work.pooled[0, COVARIANCE:]
-    # `all_params` and `all_moments` hold three successive states, of which `held` are filled,
-    # and a fourth for trials.
+    G, floors, factor = params.shape[0], work.factors.floors, work.factors.pooled[0, COVARIANCE:]
+    # Three successive states, of which `held` are filled, and a fourth for trials.
+    moments, all_params, all_moments = work.moments, work.past_params, work.past_moments
     trial, trial_moments = all_params[3 * G :], all_moments[3 * G :]
     older = old = loglik
     held, reach = 0, _REACH_GROWTH
@@ -128,16 +120,18 @@ def aecm(
         if jump:
             _extrapolate(all_params, G, length)
             _extrapolate(all_moments, G, length)
-            _keep_psi_positive(trial, params, floors)
+            _keep_psi_positive(trial, params, model.isotropic, floors)
         else:
             copy(trial, params)
             copy(trial_moments, moments)
         new = -math.inf
-        collapse = regression_step(trial, trial_moments, model.shared_sigma2, rows.variances, factor)
+        collapse = regression_step(
+            trial, trial_moments, model.shared_sigma2, rows.variances, factor
+        )
         if collapse == CONVERGED:
             enough = max(limits.tol, gain) / 20
-            factor_step(trial, trial_moments, model, int(limits.sweeps), enough, factors_work)
-            new = e_step(rows, trial, trial_moments, rows_work)
+            factor_step(trial, trial_moments, model, limits.sweeps, enough, work.factors)
+            new = e_step(rows, trial, trial_moments, work.rows)
             n_iter += 1
             if too_small(trial_moments) or not math.isfinite(new):
                 collapse = TOO_SMALL
@@ -173,7 +167,10 @@ def aecm(
             if remaining < limits.tol and cycle_gain < limits.tol:
                 ending = CONVERGED
                 break
-            if remaining < math.inf and loglik + limits.patience * (cycle_gain + remaining) < limits.target:
+            if (
+                remaining < math.inf
+                and loglik + limits.patience * (cycle_gain + remaining) < limits.target
+            ):
                 ending = ABANDONED
                 break
         older, old = old, loglik

@@ -1,28 +1,30 @@
 """What a finished run says about the rows: its partition, its entropy, its overlap in x."""
 
 import numpy as np
-from numba import types
 
 from cwfa_dask.kernels.density import log_densities, normalise, prepare, restrict
 from cwfa_dask.kernels.estep import fetch_block
-from cwfa_dask.kernels.jit import PASS_WORK, ROWS, entry
+from cwfa_dask.kernels.jit import inner
 from cwfa_dask.kernels.linalg import dot
 from cwfa_dask.kernels.simd import LANES, fma, if_less, load, log, splat, store, total
-from cwfa_dask.kernels.views import View
 from cwfa_dask.layout import Array, PassWork, Rows
 
 
-@entry(ROWS, View(3), View(2, types.int32), View(1), PASS_WORK)
-def assign(rows: Rows, params: Array, groups: Array, agreement: Array, work: PassWork) -> tuple[float, float]:
+@inner
+def assign(
+    rows: Rows, params: Array, groups: Array, agreement: Array, work: PassWork
+) -> tuple[float, float]:
     """Fill `groups`, (blocks, B), with each row's likeliest component.
 
-    Adds Σ_i w_i z_ig P(g | x_i) to `agreement`. Returns the entropy −Σ w z ln z, and Σ w ln max z.
+    Sets `agreement` to Σ_i w_i z_ig P(g | x_i). Returns the entropy −Σ w z ln z, and Σ w ln max z.
     """
     n_blocks, d, n = rows.values.shape
     G, terms, scratch = params.shape[0], work.terms, work.scratch[0]
     block, spare = scratch[:d], scratch[d + 2 * G :]
     of_x, memberships = scratch[d : d + G], scratch[d + G : d + 2 * G]
     prepare(params, d - 1, terms, work.woodbury)
+    for g in range(G):
+        agreement[g] = 0.0
     entropy = certainty = 0.0
     for b in range(n_blocks):
         fetch_block(rows.values[b], block)
@@ -52,15 +54,17 @@ def assign(rows: Rows, params: Array, groups: Array, agreement: Array, work: Pas
     return entropy, certainty
 
 
-@entry(View(2, types.int32), View(2), View(1, types.uint64))
+@inner
 def fingerprint(groups: Array, weights: Array, names: Array) -> int:
-    """A hash of a partition that ignores how its groups are numbered. `names` is G zeros."""
-    seen, code = np.uint64(0), np.uint64(0xCBF29CE484222325)
+    """A hash of a partition that ignores how its groups are numbered. `names`, (G,), is work space."""
+    for g in range(names.size):
+        names[g] = 0.0
+    seen, code = 0.0, np.uint64(0xCBF29CE484222325)
     for b in range(groups.shape[0]):
         for i in range(groups.shape[1]):
             if weights[b, i] > 0.0:
-                if names[groups[b, i]] == 0:
-                    seen += np.uint64(1)
+                if names[groups[b, i]] == 0.0:
+                    seen += 1.0
                     names[groups[b, i]] = seen
-                code = (code ^ names[groups[b, i]]) * np.uint64(0x100000001B3)
+                code = (code ^ np.uint64(names[groups[b, i]])) * np.uint64(0x100000001B3)
     return int(np.int64(code >> np.uint64(11)))

@@ -68,12 +68,22 @@ def _fill(value: float) -> Strip:
 
 @inlined
 def _add_scaled(a: Strip, scale: float, b: Strip) -> Strip:
-    return fma(scale, b[0], a[0]), fma(scale, b[1], a[1]), fma(scale, b[2], a[2]), fma(scale, b[3], a[3])
+    return (
+        fma(scale, b[0], a[0]),
+        fma(scale, b[1], a[1]),
+        fma(scale, b[2], a[2]),
+        fma(scale, b[3], a[3]),
+    )
 
 
 @inlined
 def _add_squares(a: Strip, b: Strip) -> Strip:
-    return fma(b[0], b[0], a[0]), fma(b[1], b[1], a[1]), fma(b[2], b[2], a[2]), fma(b[3], b[3], a[3])
+    return (
+        fma(b[0], b[0], a[0]),
+        fma(b[1], b[1], a[1]),
+        fma(b[2], b[2], a[2]),
+        fma(b[3], b[3], a[3]),
+    )
 
 
 @inlined
@@ -112,7 +122,9 @@ def log_densities(
                 error = _add_scaled(error, component[SLOPE, j], x)
                 residual = _add_scaled(_fill(root * component[MEAN, j]), -root, x)
                 for k in range(removed):
-                    residual = _add_scaled(residual, term[PROJECTIONS + q + k, j], _load(scores, k, 0))
+                    residual = _add_scaled(
+                        residual, term[PROJECTIONS + q + k, j], _load(scores, k, 0)
+                    )
                 own = _add_squares(own, residual)
             distance = _add_scaled(own, 1.0 if removed else -1.0, common)
             density = _add_scaled(_fill(term[CONSTANTS, 0]), -0.5, distance)

@@ -8,10 +8,9 @@ import numba
 import numpy as np
 
 from cwfa_dask.kernels.density import log_densities, normalise, prepare, restrict
-from cwfa_dask.kernels.jit import PASS_WORK, ROWS, entry, inner, parallel
+from cwfa_dask.kernels.jit import inner, parallel
 from cwfa_dask.kernels.linalg import add_scaled, clear, copy, dot
 from cwfa_dask.kernels.simd import LANES, add_totals, fma, load, prefetch, splat, sqrt, store
-from cwfa_dask.kernels.views import View
 from cwfa_dask.layout import (
     COVARIANCE,
     CROSS,
@@ -51,13 +50,33 @@ def _add_scatter(lines: Array, d: int, n: int, scatter: Array, following: Array)
                 b0, b1 = load(lines, (b, i)), load(lines, (b + 1, i))
                 b2, b3 = load(lines, (b + 2, i)), load(lines, (b + 3, i))
                 x = load(lines, (a, i))
-                s00, s01, s02, s03 = fma(x, b0, s00), fma(x, b1, s01), fma(x, b2, s02), fma(x, b3, s03)
+                s00, s01, s02, s03 = (
+                    fma(x, b0, s00),
+                    fma(x, b1, s01),
+                    fma(x, b2, s02),
+                    fma(x, b3, s03),
+                )
                 x = load(lines, (a + 1, i))
-                s10, s11, s12, s13 = fma(x, b0, s10), fma(x, b1, s11), fma(x, b2, s12), fma(x, b3, s13)
+                s10, s11, s12, s13 = (
+                    fma(x, b0, s10),
+                    fma(x, b1, s11),
+                    fma(x, b2, s12),
+                    fma(x, b3, s13),
+                )
                 x = load(lines, (a + 2, i))
-                s20, s21, s22, s23 = fma(x, b0, s20), fma(x, b1, s21), fma(x, b2, s22), fma(x, b3, s23)
+                s20, s21, s22, s23 = (
+                    fma(x, b0, s20),
+                    fma(x, b1, s21),
+                    fma(x, b2, s22),
+                    fma(x, b3, s23),
+                )
                 x = load(lines, (a + 3, i))
-                s30, s31, s32, s33 = fma(x, b0, s30), fma(x, b1, s31), fma(x, b2, s32), fma(x, b3, s33)
+                s30, s31, s32, s33 = (
+                    fma(x, b0, s30),
+                    fma(x, b1, s31),
+                    fma(x, b2, s32),
+                    fma(x, b3, s33),
+                )
             add_totals(scatter, (a, b), s00, s01, s02, s03)
             add_totals(scatter, (a + 1, b), s10, s11, s12, s13)
             add_totals(scatter, (a + 2, b), s20, s21, s22, s23)
@@ -94,7 +113,9 @@ def _sum_chunks(rows: Rows, params: Array, work: PassWork, left_out: int, thread
                     mean = params[g, MEAN, j]
                     for i in range(0, n, LANES):
                         store(lines, (j, i), (load(block, (j, i)) - mean) * load(lines, (d, i)))
-                _add_scatter(lines, d + 1, n, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)])
+                _add_scatter(
+                    lines, d + 1, n, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
+                )
 
 
 @parallel
@@ -164,6 +185,8 @@ def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
     for g in range(G):
         if params[g, SCALARS, SIZE] > params[left_out, SCALARS, SIZE]:
             left_out = g
+    if not rows.scatter.size:
+        left_out = -1
     while True:
         if threads > 1:
             _sum_in_parallel(rows, params, work, left_out)
@@ -172,8 +195,3 @@ def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
         if _collect(rows, params, work.sums, left_out, moments):
             return work.sums[0, G * work.sums.shape[2], 0]
         left_out = -1
-
-
-@entry(ROWS, View(3), View(3), PASS_WORK)
-def take_moments(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
-    return e_step(rows, params, moments, work)

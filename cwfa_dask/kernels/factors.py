@@ -2,15 +2,12 @@
 
 import math
 
-import numpy as np
-from numba import types
-
 from cwfa_dask.family import Constraints
-from cwfa_dask.kernels.jit import CONSTRAINTS, FACTOR_WORK, entry, inlined, inner
+from cwfa_dask.kernels.draws import uniform
+from cwfa_dask.kernels.jit import inner
 from cwfa_dask.kernels.linalg import add_scaled, clear, combine, copy, dot
 from cwfa_dask.kernels.loadings import eigen_step, expanded_step
 from cwfa_dask.kernels.rowwise import sweep_psi, sweep_rows
-from cwfa_dask.kernels.views import View
 from cwfa_dask.kernels.woodbury import woodbury
 from cwfa_dask.layout import (
     AS_GIVEN,
@@ -86,17 +83,10 @@ def factor_step(
         copy(params[g, PSI:], params[0, PSI:])
 
 
-@inlined
-def _uniform(seed: int, a: int, b: int) -> float:
-    """A number in [0, 1) that depends on its arguments alone (the SplitMix64 finaliser)."""
-    x = np.uint64((seed * 1_000_003 + a) * 1_000_003 + b) * np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(x >> np.uint64(11)) / 2.0**53
-
-
 @inner
-def _guess_psi(params: Array, moments: Array, model: Constraints, kind: int, seed: int, floors: Array) -> None:
+def _guess_psi(
+    params: Array, moments: Array, model: Constraints, kind: int, seed: int, floors: Array
+) -> None:
     """Set Ψ for a start of this kind, within the model's constraints."""
     G, p = params.shape[0], moments.shape[1] - COVARIANCE
     for g in range(G):
@@ -104,7 +94,7 @@ def _guess_psi(params: Array, moments: Array, model: Constraints, kind: int, see
             variance = moments[g, COVARIANCE + j, j]
             if kind == FROM_RANDOM:
                 # Mostly modest, now and then so small that the covariate captures a factor.
-                draw = _uniform(seed, 0 if model.shared_psi else g, j)
+                draw = uniform(seed, 0 if model.shared_psi else g, j)
                 params[g, PSI, j] = variance * (0.01 if draw * p < 1.0 else draw)
             elif kind != FROM_PSI:
                 params[g, PSI, j] = variance / 2
@@ -127,16 +117,18 @@ def _guess_psi(params: Array, moments: Array, model: Constraints, kind: int, see
 
 
 @inner
-def _guess(params: Array, moments: Array, model: Constraints, kind: int, seed: int, work: FactorWork) -> None:
+def _guess(
+    params: Array, moments: Array, model: Constraints, kind: int, seed: int, work: FactorWork
+) -> None:
     """Replace Λ and Ψ by a start of this kind."""
     G, p, q = params.shape[0], moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
     _guess_psi(params, moments, model, kind, seed, work.floors)
-    lead = int(_uniform(seed, -1, 0) * G)
+    lead = int(uniform(seed, -1, 0) * G)
     for g in range(G):
         for k in range(q):
             keep = 1.0 if kind == FROM_PSI else 0.0
             for j in range(p):  # the noise gives a new factor a direction to begin with
-                noise = (_uniform(seed, G + k, j) - 0.5) * 1e-3 * math.sqrt(params[g, PSI, j])
+                noise = (uniform(seed, G + k, j) - 0.5) * 1e-3 * math.sqrt(params[g, PSI, j])
                 params[g, LOADINGS + k, j] = keep * params[g, LOADINGS + k, j] + noise
     part = params
     if model.shared_loadings:
@@ -156,7 +148,7 @@ def _guess(params: Array, moments: Array, model: Constraints, kind: int, seed: i
             copy(params[g, first:], part[0, first:])
 
 
-@entry(View(3), View(3), CONSTRAINTS, View(1, types.int64), types.int64, types.int64, types.float64, FACTOR_WORK, View(3))
+@inner
 def start_factors(
     params: Array,
     moments: Array,

@@ -32,7 +32,6 @@ def record(kind: Any, *members: Any) -> Any:
 
 ROWS = record(layout.Rows, View(3), View(2), View(2, types.int32), View(1), View(2))
 PASS_WORK = record(layout.PassWork, *[View(3)] * 4)
-FACTOR_WORK = record(layout.FactorWork, View(1), View(2), *[View(3)] * 3)
 CONSTRAINTS = record(Constraints, *[types.boolean] * 4)
 
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}

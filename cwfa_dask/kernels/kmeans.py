@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numba import types
 
+from cwfa_dask.kernels.assign import fingerprint
 from cwfa_dask.kernels.jit import ROWS, entry, inner
 from cwfa_dask.kernels.linalg import dot
 from cwfa_dask.kernels.simd import LANES, fma, if_less, load, splat, store
@@ -13,7 +14,9 @@ from cwfa_dask.layout import Array, Rows
 
 
 @inner
-def _nearest(rows: Rows, metric: Array, centres: Array, groups: Array, losses: Array, spare: Array) -> int:
+def _nearest(
+    rows: Rows, metric: Array, centres: Array, groups: Array, losses: Array, spare: Array
+) -> int:
     """Move the rows of the first len(losses) blocks to their nearest centre; count the moves."""
     _, d, n = rows.values.shape
     moved = 0
@@ -67,13 +70,20 @@ def _sum(losses: Array) -> float:
 
 @entry(ROWS, View(1), View(1), types.int64, types.int64, View(2, types.int32), View(2), View(2))
 def kmeans(
-    rows: Rows, metric: Array, draws: Array, steps: int, learn: int, groups: Array, centres: Array, work: Array
-) -> float:
-    """Fill `groups` with a partition, and return its sum of squares over unlabelled rows.
+    rows: Rows,
+    metric: Array,
+    draws: Array,
+    steps: int,
+    learn: int,
+    groups: Array,
+    centres: Array,
+    work: Array,
+) -> tuple[float, int]:
+    """Fill `groups` with a partition; return its sum of squares and its fingerprint.
 
     `metric` weights each column's squared distance. The last centres are seeded by the uniform
     numbers in `draws`, and the others start at their class means. Centres are learnt on the first
-    `learn` blocks, which are a random sample. `centres` is (G + 1, p + 1), `work` (blocks + 1, B).
+    `learn` blocks, which are a random sample. `centres` is (G + 1, ≥ G and > p), `work` (blocks + 1, B).
     """
     n_blocks, d, n = rows.values.shape
     G, learn = centres.shape[0] - 1, min(learn, n_blocks)
@@ -96,4 +106,4 @@ def kmeans(
             break
         _recentre(rows, groups[:learn], centres, sums, spare)
     _nearest(rows, metric, centres, groups, all_losses, spare)
-    return _sum(all_losses)
+    return _sum(all_losses), fingerprint(groups, rows.weights, sums[:G])

@@ -108,7 +108,9 @@ def factor_moments(component: Array, covariance: Array, work: Array) -> None:
 
 
 @inner
-def expanded_step(params: Array, moments: Array, isotropic: bool, floors: Array, work: Array) -> None:
+def expanded_step(
+    params: Array, moments: Array, isotropic: bool, floors: Array, work: Array
+) -> None:
     """Shared Λ beside each component's own Ψ: parameter-expanded EM.
 
     The expansion fits the factors' covariance and folds it into Λ. Plain EM all but freezes the

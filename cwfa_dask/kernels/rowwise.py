@@ -54,7 +54,9 @@ def _shared_change(sizes: Array, variances: Array, errors: Array, G: int, least:
         loss = 0.0
         for g in range(G):
             new = variances[g] + change
-            loss += sizes[g] * (math.log(new / variances[g]) - errors[g] / variances[g] * change / new)
+            loss += sizes[g] * (
+                math.log(new / variances[g]) - errors[g] / variances[g] * change / new
+            )
         if loss <= 0.0:
             return change
         change /= 2.0
@@ -76,7 +78,11 @@ def sweep_psi(params: Array, moments: Array, shared: bool, work: FactorWork) -> 
             variances[g] = 1.0 / state[g, j, j]
             errors[g] = dot(image, state[g, j]) * variances[g] * variances[g]
         old = params[0, PSI, j]
-        change = _shared_change(sizes, variances, errors, G, min(floors[j] - old, 0.0)) if shared else 0.0
+        change = (
+            _shared_change(sizes, variances, errors, G, min(floors[j] - old, 0.0))
+            if shared
+            else 0.0
+        )
         for g in range(G):
             old = params[g, PSI, j]
             new = max(old + (change if shared else errors[g] - variances[g]), min(floors[j], old))
@@ -122,7 +128,9 @@ def _leave_out(component: Array, covariance: Array, j: int, state: Array) -> Non
 
 
 @inner
-def _put_back(component: Array, covariance: Array, j: int, row: Array, state: Array, work: Array) -> None:
+def _put_back(
+    component: Array, covariance: Array, j: int, row: Array, state: Array, work: Array
+) -> None:
     """Undo `_leave_out` for a new row j of Λ and a new ψ_j."""
     p, q = covariance.shape[0], component.shape[0] - LOADINGS
     residual, image, spread = state[p + 4 * q + 1], state[p + 4 * q + 2], work[0, 0]
@@ -157,7 +165,9 @@ def _row_loss(
     for g in range(params.shape[0]):
         explained, cross = state[g, p + 3 * q : p + 4 * q], state[g, p + 4 * q]
         common = _form(state[g, p + 2 * q : p + 3 * q], row, spread)
-        error = moments[g, COVARIANCE + j, j] - 2.0 * dot(row, cross) + _form(explained, row, fitted)
+        error = (
+            moments[g, COVARIANCE + j, j] - 2.0 * dot(row, cross) + _form(explained, row, fitted)
+        )
         psi = max(error - common, min(floor, params[g, PSI, j]))
         work[4, g, 0] = psi
         variance = common + psi

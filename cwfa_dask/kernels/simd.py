@@ -41,7 +41,9 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
+    return builder.shuffle_vector(
+        a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    )
 
 
 def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -83,7 +85,11 @@ for _operators, _emit in [
 ]:
     for _operator in _operators:
         type_callable(_operator)(_arithmetic)
-        for _pair in [(VectorType, VectorType), (VectorType, types.Float), (types.Float, VectorType)]:
+        for _pair in [
+            (VectorType, VectorType),
+            (VectorType, types.Float),
+            (types.Float, VectorType),
+        ]:
             lower_builtin(_operator, *_pair)(_lanewise(_emit))
 
 

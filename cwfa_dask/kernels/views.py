@@ -37,7 +37,10 @@ class View(types.Type):
 @register_model(View)
 class _ViewModel(models.StructModel):
     def __init__(self, manager: Any, kind: View) -> None:
-        members = [("data", types.CPointer(kind.dtype)), ("shape", types.UniTuple(types.int64, kind.ndim))]
+        members = [
+            ("data", types.CPointer(kind.dtype)),
+            ("shape", types.UniTuple(types.int64, kind.ndim)),
+        ]
         super().__init__(manager, kind, members)
 
 
@@ -47,7 +50,9 @@ make_attribute_wrapper(View, "shape", "shape")
 def _parts(builder: Any, view: Any) -> tuple[Any, list[Any]]:
     # Loops here are short or vectorised already; unrolling them only slows both kinds of time.
     builder.function.attributes.add("optsize")
-    return builder.extract_value(view, 0), cgutils.unpack_tuple(builder, builder.extract_value(view, 1))
+    return builder.extract_value(view, 0), cgutils.unpack_tuple(
+        builder, builder.extract_value(view, 1)
+    )
 
 
 def _assemble(context: Any, builder: Any, kind: View, data: Any, shape: list[Any]) -> Any:
@@ -55,7 +60,9 @@ def _assemble(context: Any, builder: Any, kind: View, data: Any, shape: list[Any
     return builder.insert_value(view, cgutils.pack_array(builder, shape), 1)
 
 
-def locate(context: Any, builder: Any, view: Any, index_type: Any, index: Any) -> tuple[Any, list[Any]]:
+def locate(
+    context: Any, builder: Any, view: Any, index_type: Any, index: Any
+) -> tuple[Any, list[Any]]:
     """The address and the shape of `view[index]`."""
     data, shape = _parts(builder, view)
     many = isinstance(index_type, types.BaseTuple)
@@ -104,7 +111,11 @@ def _type_setitem(context: Any) -> Any:
 @lower_builtin(operator.getitem, View, types.Any)
 def _getitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data, shape = locate(context, builder, args[0], signature.args[1], args[1])
-    return _assemble(context, builder, signature.return_type, data, shape) if shape else builder.load(data)
+    return (
+        _assemble(context, builder, signature.return_type, data, shape)
+        if shape
+        else builder.load(data)
+    )
 
 
 @lower_builtin(operator.setitem, View, types.Any, types.Any)
@@ -134,12 +145,20 @@ def _unbox(kind: View, array: Any, call: Any) -> Any:
     context, builder = call.context, call.builder
     numpy_kind = types.Array(kind.dtype, kind.ndim, "A")
     header = context.make_array(numpy_kind)(context, builder)
-    failed = call.pyapi.numba_array_adaptor(array, builder.bitcast(header._getpointer(), call.pyapi.voidptr))
+    failed = call.pyapi.numba_array_adaptor(
+        array, builder.bitcast(header._getpointer(), call.pyapi.voidptr)
+    )
     wrong = cgutils.is_not_null(builder, failed)
     shape, stride = cgutils.unpack_tuple(builder, header.shape), _INDEX(kind.dtype.bitwidth // 8)
-    for length, found in reversed(list(zip(shape, cgutils.unpack_tuple(builder, header.strides), strict=True))):
-        differs = builder.and_(builder.icmp_signed("!=", found, stride), builder.icmp_signed(">", length, _INDEX(1)))
-        wrong = builder.or_(wrong, builder.and_(differs, cgutils.is_not_null(builder, header.nitems)))
+    for length, found in reversed(
+        list(zip(shape, cgutils.unpack_tuple(builder, header.strides), strict=True))
+    ):
+        differs = builder.and_(
+            builder.icmp_signed("!=", found, stride), builder.icmp_signed(">", length, _INDEX(1))
+        )
+        wrong = builder.or_(
+            wrong, builder.and_(differs, cgutils.is_not_null(builder, header.nitems))
+        )
         stride = builder.mul(stride, length)
     with builder.if_then(wrong, likely=False):
         call.pyapi.err_set_string("PyExc_TypeError", f"a kernel needs a contiguous {kind}")

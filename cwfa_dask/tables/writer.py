@@ -2,15 +2,12 @@
 
 import os
 import re
-import secrets
-import shutil
 import sys
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
 
-from cwfa_dask.errors import InputError
+from cwfa_dask.outputs import replacing
 
 # Where semicolons or tabs are the local separator, a cell also begins after one of those.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
@@ -27,31 +24,8 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool)
         sys.stdout.flush()
         _write(safe, sys.stdout.buffer, index)
         return
-    target = Path(os.path.expanduser(path))
-    try:
-        if target.exists() and not target.is_file():
-            # A pipe or a device must be written to, not replaced.
-            with target.open("wb") as stream:
-                _write(safe, stream, index)
-        else:
-            _replace(safe, Path(os.path.realpath(target)), index)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror or error}.") from error
-
-
-def _replace(frame: pd.DataFrame, target: Path, index: bool) -> None:
-    # Not tempfile, whose files only their owner can read.
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("xb") as stream:
-            _write(frame, stream, index)
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as partial, partial.open("wb") as stream:
+        _write(safe, stream, index)
 
 
 def _write(frame: pd.DataFrame, stream: BinaryIO, index: bool) -> None:

@@ -1,0 +1,3 @@
+from cwfa_dask.cli import main
+
+main()

@@ -1,0 +1,74 @@
+"""The `cwfa` command. Commands import their libraries when they run, so that help is instant."""
+
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from cwfa_dask._version import __version__
+from cwfa_dask.cli import cubes, jobs, searches
+from cwfa_dask.errors import InputError, SearchError
+
+
+@click.group(
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    }
+)
+@click.version_option(__version__, prog_name="cwfa")
+def cwfa() -> None:
+    """Find the groups in a table, and how a response depends on the covariates in each.
+
+    Start with `cwfa example wine -o wine.csv`, then
+    `cwfa search wine.csv --response alcohol --truth target`.
+    """
+
+
+for _command in (
+    searches.search,
+    searches.submit,
+    searches.example,
+    cubes.show,
+    cubes.predict,
+    cubes.report,
+    jobs.status,
+    jobs.wait,
+    jobs.cancel,
+    jobs.resume,
+    jobs.fetch,
+):
+    cwfa.add_command(_command)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+def _run() -> tuple[int, str]:
+    try:
+        cwfa.main(standalone_mode=False, prog_name="cwfa")
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code, ""
+    except click.Abort:
+        return 130, "Interrupted."
+    except InputError as error:
+        return 2, f"Error: {error}"
+    except (SearchError, OSError) as error:
+        return 1, f"Error: {error}"
+    except MemoryError:
+        return 1, "Error: out of memory. Narrow G or q, or use fewer rows or covariates."
+    return 0, ""
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    if hasattr(sys.stdout, "reconfigure"):  # names in any script, on a terminal in any encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    code, message = _run()
+    if message:
+        click.echo(message, err=True)
+    sys.exit(code)

@@ -1,0 +1,83 @@
+"""Commands that start from a saved cube."""
+
+from typing import Any
+
+import click
+
+import cwfa_dask
+from cwfa_dask.cli import flags
+from cwfa_dask.errors import InputError
+from cwfa_dask.outputs import check_writable, replacing
+
+_cube = click.argument("cube")
+
+
+def _selection(path: str, given: dict[str, Any]) -> Any:
+    """The cube, narrowed by the selection flags, which are taken out of `given`."""
+    cube = cwfa_dask.load(path)
+    for dim, flag in (("model", "models"), ("G", "G"), ("q", "q")):
+        if (wanted := given.pop(flag)) is not None:
+            present = cube[dim].values.reshape(-1).tolist()
+            if not (kept := [value for value in present if value in wanted]):
+                raise InputError(f"The cube has no {dim} among {wanted}. It has {present}.")
+            cube = cube.sel({dim: kept}) if dim in cube.dims else cube
+    return cube
+
+
+@click.command()
+@_cube
+@flags.selection
+@click.option("--varimax", is_flag=True, help="Rotate the loadings.")
+@flags.as_json
+def show(cube: str, criterion: str, varimax: bool, as_json: bool, **given: Any) -> None:
+    """Print the ranking and the best fit of CUBE, or of the selected cells."""
+    from cwfa_dask.cli.printing import print_answer
+
+    print_answer(
+        _selection(cube, given), criterion, as_json, loadings="varimax" if varimax else "plain"
+    )
+
+
+@click.command()
+@_cube
+@click.argument("file")
+@click.option("-o", "--output", default="-", metavar="FILE", help="The CSV file to write.")
+@flags.selection
+@click.option(
+    "--x-only", is_flag=True, help="Classify by the covariates even where the response is given."
+)
+@flags.missing
+@flags.reading
+def predict(
+    cube: str, file: str, output: str, criterion: str, x_only: bool, missing: str, **given: Any
+) -> None:
+    """Add predictions, groups, log-densities and factor scores to the rows of FILE."""
+    import pandas as pd
+
+    from cwfa_dask.cli.loading import read
+    from cwfa_dask.cli.predictions import with_predictions
+    from cwfa_dask.tables import write_csv
+
+    check_writable(output, cube, file)
+    fit = _selection(cube, given).cwfa.best(criterion)
+    table = read(file, given, only=fit.covariates + [fit.response] * (not x_only))
+    frame = with_predictions(fit, table, x_only, missing)
+    write_csv(frame, output, index=not isinstance(frame.index, pd.RangeIndex))
+
+
+@click.command()
+@_cube
+@click.option("-o", "--output", default="report.html", metavar="FILE", help="The page to write.")
+@flags.selection
+def report(cube: str, output: str, criterion: str, **given: Any) -> None:
+    """Write one self-contained HTML page on CUBE."""
+    from cwfa_dask.report import render
+
+    check_writable(output, cube)
+    page = render(_selection(cube, given), criterion)
+    if output == "-":
+        click.echo(page.encode())
+        return
+    with replacing(output) as partial:
+        partial.write_text(page, encoding="utf-8")
+    click.echo(f"Wrote {output}", err=True)

@@ -1,0 +1,91 @@
+"""From a file and column flags to the arguments of a search."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import click
+import pandas as pd
+
+from cwfa_dask.cli.flags import READING
+from cwfa_dask.errors import DataWarning, InputError
+from cwfa_dask.tables import Table, load_table, match_column, split_columns
+
+_LIKELY_UNKNOWN = {"unknown", "unlabelled", "unlabeled", "unclassified"}
+
+
+class Loaded(NamedTuple):
+    arguments: dict[str, Any]  # X, y, labels, sample_weight and init
+    truth: pd.Series | None
+
+
+def read(file: str, flags: dict[str, Any], **extra: Any) -> Table:
+    """Read a table, taking the reader's own flags out of `flags`."""
+    table = load_table(file, **{name: flags.pop(name) for name in READING}, **extra)
+    for notice in table.notices:
+        click.echo(notice, err=True)
+    return table
+
+
+def by_line(table: Table) -> pd.DataFrame:
+    """The table indexed by its lines in the file, which error messages then name."""
+    return table.frame.set_axis(pd.Index(table.lines, name="line"))
+
+
+def _classes(column: pd.Series, unknown: tuple[str, ...]) -> pd.Series:
+    column = column.astype(object).mask(
+        column.astype(str).isin([value.strip() for value in unknown])
+    )
+    found = set(column.dropna().astype(str))
+    for value in found:
+        if value.casefold() in _LIKELY_UNKNOWN:
+            message = f"{value!r} in {column.name!r} is taken as a class. If it is none, add --unknown {value}."
+            warnings.warn(message, DataWarning, stacklevel=1)
+    whole = all(value.removeprefix("-").isdecimal() and str(int(value)) == value for value in found)
+    return column.map(int, na_action="ignore").astype("Int64") if whole and found else column
+
+
+def load(flags: dict[str, Any]) -> Loaded:
+    """Read the file, taking the flags that concern it out of `flags`."""
+    file, ignore, unknown = flags.pop("file"), flags.pop("ignore"), flags.pop("unknown")
+    typed = {
+        role: flags.pop(role, None)
+        for role in ("response", "labels", "truth", "init", "sample_weight")
+    }
+    if unknown and typed["labels"] is None and typed["truth"] is None:
+        raise InputError("--unknown names a value of the --labels column. Give --labels too.")
+    text = [*ignore, *(typed[role] for role in ("labels", "truth", "init") if typed[role])]
+    table = read(file, flags, text=text)
+    frame = by_line(table)
+    names = {
+        role: match_column(name, frame.columns, f"--{role.replace('_', '-')}")
+        for role, name in typed.items()
+        if name is not None
+    }
+    response = names.pop("response")
+    # Row names are no covariate anyway, so asking to ignore them is no error.
+    ignored = [
+        match_column(name, frame.columns, "--ignore")
+        for name in ignore
+        if name != table.frame.index.name
+    ]
+    if response in (*ignored, *names.values()):
+        raise InputError(
+            f"{response!r} is the response, so it cannot be ignored or have another role."
+        )
+    covariates, notices = split_columns(table, response, [*ignored, *names.values()])
+    for notice in notices:
+        click.echo(notice, err=True)
+    click.echo(
+        f"Rows: {len(frame):,}\nResponse: {response}\nCovariates ({len(covariates)}): {', '.join(covariates)}",
+        err=True,
+    )
+
+    columns = {role: frame[name] for role, name in names.items()}
+    for role in columns.keys() & {"labels", "truth"}:
+        columns[role] = _classes(columns[role], unknown)
+    if "labels" in columns and columns["labels"].isna().all():
+        raise InputError(
+            f"The --labels column {names['labels']!r} holds no label. Leave the flag out."
+        )
+    truth = columns.pop("truth", None)
+    return Loaded({"X": frame[covariates], "y": frame[response], **columns}, truth)

@@ -1,0 +1,54 @@
+"""The table that `cwfa predict` writes."""
+
+import click
+import numpy as np
+import pandas as pd
+
+from cwfa_dask.cli.loading import by_line
+from cwfa_dask.cube.fit import Fit
+from cwfa_dask.errors import InputError
+from cwfa_dask.inputs.columns import as_floats, unused_name
+from cwfa_dask.inputs.observations import incomplete_rows
+from cwfa_dask.tables import Table, match_column
+
+
+def _answers(fit: Fit, X: np.ndarray, y: np.ndarray | None) -> pd.DataFrame:
+    probabilities = fit.predict_proba(X, y)
+    columns = {
+        f"predicted_{fit.response}": fit.predict(X),
+        "group": pd.Series(fit.groups[probabilities.argmax(1)], dtype=object),
+        **{
+            f"probability_{name}": column
+            for name, column in zip(fit.groups, probabilities.T, strict=True)
+        },
+        "log_density": fit.score_samples(X, y),
+        **{f"factor_{k}": column for k, column in enumerate(fit.transform(X).T, 1)},
+    }
+    return pd.DataFrame(columns)
+
+
+def with_predictions(fit: Fit, table: Table, x_only: bool, missing: str) -> pd.DataFrame:
+    """The file's own rows and columns, then the fit's answers; empty where a covariate is missing."""
+    frame = by_line(table)
+    names = [match_column(name, frame.columns, "The fit's covariate") for name in fit.covariates]
+    columns = [as_floats(name, frame[name]) for name in names]
+    complete = ~incomplete_rows(names, columns, frame.index, missing)
+    try:
+        response = None if x_only else match_column(fit.response, frame.columns, "The response")
+    except InputError:
+        response = None
+    y = np.full(len(frame), np.nan) if response is None else as_floats(response, frame[response])
+    with_y = complete & ~incomplete_rows([fit.response], [y], frame.index, "drop")
+    without_y, X = complete & ~with_y, np.column_stack(columns)
+    parts = [
+        _answers(fit, X[with_y], y[with_y]).set_axis(np.flatnonzero(with_y)),
+        _answers(fit, X[without_y], None).set_axis(np.flatnonzero(without_y)),
+    ]
+    answers = pd.concat(parts).reindex(range(len(frame))).set_axis(table.frame.index)
+    click.echo(
+        f"{fit.model}, G={fit.G}, q={fit.q}: classified {with_y.sum():,} rows with {fit.response} and "
+        f"{without_y.sum():,} without; {(~complete).sum():,} incomplete rows are left empty.",
+        err=True,
+    )
+    answers.columns = pd.Index([unused_name(name, frame.columns) for name in answers.columns])
+    return table.frame.assign(**{name: answers[name].to_numpy() for name in answers.columns})

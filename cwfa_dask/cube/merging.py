@@ -1,0 +1,77 @@
+"""Cubes of the same data as one."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from cwfa_dask.cube.build import blank_cube
+from cwfa_dask.cube.queries import cell_table
+from cwfa_dask.cube.schema import CELL, DATA, USABLE, VARIABLES, check_cube, data_of, options_of
+from cwfa_dask.errors import InputError
+from cwfa_dask.family import MODELS
+
+
+def _basis(cube: xr.Dataset) -> dict[str, object]:
+    """What must be equal for two cubes' likelihoods to be comparable."""
+    about, options = data_of(cube), options_of(cube)
+    return {
+        **{name: about["digests"][name] for name in ("X", "y", "sample_weight", "labels")},
+        **{name: about[name] for name in ("covariates", "response", "classes")},
+        **{name: options[name] for name in ("standardize", "keep_spurious")},
+    }
+
+
+def combine(*cubes: xr.Dataset) -> xr.Dataset:
+    """One cube over all the cubes' cells, with the better fit where they overlap.
+
+    Cells that none of them holds are `pending`.
+    """
+    if len(cubes) == 1 and isinstance(cubes[0], list | tuple):
+        cubes = tuple(cubes[0])
+    if not cubes:
+        raise InputError("combine needs at least one cube.")
+    for cube in cubes:
+        check_cube(cube)
+        if differing := [
+            name for name, value in _basis(cube).items() if value != _basis(cubes[0])[name]
+        ]:
+            raise InputError(
+                f"These cubes differ in {', '.join(differing)}, so their fits cannot be compared. "
+                "Combine only searches of the same data."
+            )
+    tables = [cell_table(cube) for cube in cubes]
+    models, G, q = ({value for table in tables for value in table[name].tolist()} for name in CELL)
+    if not models:
+        raise InputError("These selections hold no cells.")
+    grid = [name for name in MODELS if name in models], sorted(G), sorted(q)
+    merged = blank_cube(*grid, data_of(cubes[0])["covariates"])
+    arrays = {name: merged[name].values for name in VARIABLES}
+    for cube, table in zip(cubes, tables, strict=True):
+        inner = (
+            cube[list(VARIABLES)]
+            .drop_vars("X", errors="ignore")
+            .reindex({dim: merged[dim].values for dim in merged.dims if dim not in CELL})
+        )
+        sources = {
+            name: inner[name]
+            .transpose(*cube.status.dims, *v.dims[3:])
+            .values.reshape(len(table), *arrays[name].shape[3:])
+            for name, v in VARIABLES.items()
+        }
+        for row in table[table.status != "masked"].itertuples():
+            index = tuple(
+                axis.index(value)
+                for axis, value in zip(grid, (row.model, row.G, row.q), strict=True)
+            )
+            better = row.status in USABLE and not row.loglik <= arrays["loglik"][index]
+            if better or arrays["status"][index] == "pending":
+                for name, array in arrays.items():
+                    array[index] = sources[name][row.Index]
+    options = options_of(cubes[0]) | dict(zip(("models", "G", "q"), grid, strict=True))
+    complete = int(np.all([cube.attrs.get("complete", 1) for cube in cubes]))
+    merged.attrs = cubes[0].attrs | {"options": json.dumps(options), "complete": complete}
+    with_data = max(cubes, key=lambda cube: cube.sizes.get("obs", 0))
+    return merged.assign_coords(
+        {name: with_data[name].variable for name in DATA if name in with_data.coords}
+    )

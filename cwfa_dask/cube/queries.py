@@ -1,0 +1,121 @@
+"""`cube.cwfa`: rankings and fits from any selection of a cube."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cwfa_dask.cube.fit import Fit
+from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube
+from cwfa_dask.errors import InputError
+from cwfa_dask.family import MODELS
+
+CRITERIA = ("bic", "icl", "aic")
+_SCALARS = [name for name, variable in VARIABLES.items() if variable.dims == CELL]
+_SHOWN = ["loglik", "n_params", "status", "heywood", "n_reached"]
+
+
+def check_criterion(criterion: Any) -> None:
+    if criterion not in CRITERIA:
+        raise InputError(f"criterion must be 'bic', 'icl' or 'aic', not {criterion!r}.")
+
+
+def cell_table(cube: xr.Dataset) -> pd.DataFrame:
+    """A row for each cell of a selection, in the order of `cube.status`.
+
+    Cells that `where` has masked get the status "masked".
+    """
+    check_cube(cube, variables=_SCALARS)
+    status = cube.variables["status"]
+    if extra := set(status.dims) & {"component", "covariate", "factor", "obs"}:
+        raise InputError(
+            f"This selection masks cells by {', '.join(sorted(map(str, extra)))}. Reduce the condition to "
+            "one value for each cell first, for instance with .min('component')."
+        )
+    table = pd.DataFrame(
+        {
+            name: cube.variables[name].to_base_variable().set_dims(status.sizes).values.ravel()
+            for name in (*CELL, *_SCALARS)
+        }
+    )
+    masked = (
+        table.status.isna()
+        | (table.status == "")
+        | (table.status.isin(USABLE) & table.loglik.isna())
+    )
+    return table.assign(
+        status=table.status.astype(object).mask(masked, "masked"),
+        reason=table.reason.astype(object).mask(masked, "left out by the selection"),
+    )
+
+
+def unusable(table: pd.DataFrame) -> list[str]:
+    """A line for each reason why cells cannot be used."""
+    counts = table[~table.status.isin(USABLE)].groupby(["status", "reason"]).size()
+    return [
+        f"{count} {status}: {reason}"
+        for (status, reason), count in counts.sort_values(ascending=False).items()
+    ]
+
+
+class Queries:
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube
+
+    def _ranked(self, criterion: str) -> pd.DataFrame:
+        check_criterion(criterion)
+        table = cell_table(self._cube)
+        usable = table[table.status.isin(USABLE)]
+        if usable.empty:
+            why = "; ".join(unusable(table)) or "it is empty"
+            raise InputError(
+                f"No usable cell in this selection ({why}). Try fewer groups or factors, or select other cells."
+            )
+        order = np.lexsort((usable.model.map(MODELS.index), usable.n_params, -usable[criterion]))
+        return usable.iloc[order]
+
+    def _fit_at(self, position: Any) -> Fit:
+        status = self._cube.variables["status"]
+        return Fit(
+            self._cube.isel(
+                dict(zip(status.dims, np.unravel_index(position, status.shape), strict=True))
+            )
+        )
+
+    def ranking(self, criterion: str = "bic") -> pd.DataFrame:
+        """The usable cells, best first; ties go to fewer parameters.
+
+        `gap` is the distance from the best, and `within_1pct` marks the cells above the paper's
+        1% line.
+        """
+        ranked = self._ranked(criterion)
+        scores = ranked[criterion]
+        table = ranked[[*CELL, criterion]].assign(gap=scores.iloc[0] - scores)
+        table["within_1pct"] = table.gap <= 0.01 * abs(scores.iloc[0])
+        table[_SHOWN] = ranked[_SHOWN]
+        table.index = pd.RangeIndex(1, len(table) + 1, name="rank")
+        return table.astype(
+            {"G": int, "q": int, "n_params": int, "n_reached": int, "heywood": bool}
+        )
+
+    def best(self, criterion: str = "bic") -> Fit:
+        """The fit with the largest "bic", "icl" or "aic"."""
+        return self._fit_at(self._ranked(criterion).index[0])
+
+    def fit(self, model: str | None = None, G: int | None = None, q: int | None = None) -> Fit:
+        """One cell's fit. What the selection has narrowed to one value may be left out."""
+        table = cell_table(self._cube)
+        for name, value in zip(CELL, (model and str(model).upper(), G, q), strict=True):
+            present = table[name].unique().tolist()
+            if value is None and len(present) != 1:
+                raise InputError(f"Say which {name}: this selection has {present}.")
+            if value is not None and value not in present:
+                raise InputError(f"{name}={value!r} is not in this selection, which has {present}.")
+            table = table if value is None else table[table[name] == value]
+        cell = table.iloc[0]
+        if cell.status not in USABLE:
+            raise InputError(
+                f"{cell.model}, G={cell.G}, q={cell.q} is {cell.status}: {cell.reason}. Choose another cell."
+            )
+        return self._fit_at(table.index[0])

@@ -1,0 +1,89 @@
+"""The one table of the cube's variables, which drives construction, validation and the docs."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from cwfa_dask.errors import InputError
+
+FORMAT_VERSION = 1
+
+CELL = ("model", "G", "q")
+_COMPONENT = (*CELL, "component")
+_COVARIATE = (*_COMPONENT, "covariate")
+USABLE = ("converged", "max_iter")
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    fill: Any  # also gives the type
+    meaning: str
+
+    @property
+    def dtype(self) -> Any:
+        return object if isinstance(self.fill, str) else type(self.fill)
+
+
+VARIABLES = {
+    "status": Variable(
+        CELL, "pending", "converged or max_iter (usable); degenerate, skipped, error or pending"
+    ),
+    "reason": Variable(CELL, "not fitted yet", "why the cell is unusable; empty if it is usable"),
+    "loglik": Variable(CELL, np.nan, "log-likelihood"),
+    "n_params": Variable(CELL, 0, "number of free parameters"),
+    "bic": Variable(CELL, np.nan, "2 loglik - n_params ln n; larger is better"),
+    "aic": Variable(CELL, np.nan, "2 loglik - 2 n_params; larger is better"),
+    "icl": Variable(CELL, np.nan, "bic + 2 sum of ln max membership; larger is better"),
+    "entropy": Variable(CELL, np.nan, "minus the sum of z ln z over rows and components"),
+    "n_iter": Variable(CELL, 0, "iterations of the winning run"),
+    "parent": Variable(CELL, "", "the parent model that the winning run started from, or empty"),
+    "origin": Variable(CELL, "", "the start of the winning run, in words"),
+    "n_reached": Variable(CELL, 0, "starts that led to the winning likelihood"),
+    "heywood": Variable(CELL, False, "whether some psi is held at its floor"),
+    "proportion": Variable(_COMPONENT, np.nan, "mixing proportion"),
+    "intercept": Variable(_COMPONENT, np.nan, "intercept of the regression"),
+    "sigma2": Variable(_COMPONENT, np.nan, "residual variance of the regression"),
+    "mu": Variable(_COVARIATE, np.nan, "mean of the covariate"),
+    "slope": Variable(_COVARIATE, np.nan, "slope of the regression"),
+    "psi": Variable(_COVARIATE, np.nan, "noise variance of the covariate"),
+    "loadings": Variable((*_COVARIATE, "factor"), np.nan, "factor loading"),
+}
+PARAMETERS = tuple(name for name, variable in VARIABLES.items() if variable.dims != CELL)
+
+# Coordinates, not data variables: `where` would copy those into every cell.
+DATA = {
+    "X": Variable(("obs", "covariate"), np.nan, "the covariates"),
+    "y": Variable(("obs",), np.nan, "the response"),
+    "weight": Variable(("obs",), np.nan, "sample weight; zero in a dropped row"),
+    "label": Variable(("obs",), -1, "the component of the row's known class, or -1"),
+}
+
+
+def check_cube(cube: Any, what: str = "This dataset", variables: Any = VARIABLES) -> None:
+    if not isinstance(cube, xr.Dataset):
+        raise InputError(f"Expected a cube from search or load, not a {type(cube).__name__}.")
+    version = cube.attrs.get("cwfa_format")
+    if not isinstance(version, int | np.integer) or not {"options", "data"} <= set(cube.attrs):
+        raise InputError(
+            f"{what} is not a CWFA cube, or has lost its attributes. Use one from search."
+        )
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{what} has cube format {version}, and this version of cwfa-dask reads up to "
+            f"{FORMAT_VERSION}. Upgrade cwfa-dask."
+        )
+    if absent := [name for name in (*CELL, *variables) if name not in cube.variables]:
+        raise InputError(
+            f"{what} lacks {', '.join(absent)}. Keep all of a cube's variables, and select single values without drop=True."
+        )
+
+
+def options_of(cube: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(cube.attrs["options"]))
+
+
+def data_of(cube: xr.Dataset) -> dict[str, Any]:
+    """The response's name, the covariates' names, n, the classes, and digests of the data."""
+    return dict(json.loads(cube.attrs["data"]))

@@ -1,0 +1,132 @@
+"""Running a plan on a Dask cluster.
+
+Steps are submitted as they become ready and released as they end. The data is scattered once;
+if every copy of it dies, it is scattered again and the steps under way start over from the
+results that have arrived.
+"""
+
+import contextlib
+import time
+import uuid
+from collections import Counter
+from typing import Any
+
+from distributed import Client, Future, KilledWorker, as_completed
+
+from cwfa_dask.errors import SearchError
+from cwfa_dask.fitting.problem import Problem
+from cwfa_dask.fitting.results import Cell, Result
+from cwfa_dask.graph.connection import Workers, check_connected
+from cwfa_dask.graph.plan import Step
+from cwfa_dask.graph.watch import Watch
+
+_POLL = 0.004
+_MOST_KILLS = 3  # times that Dask may give up on one task before its cell is an error
+_MOST_RETRIES = 20  # of one step, with no result in between
+
+
+def _halt(key: str, dask_worker: Any) -> None:
+    if key in dask_worker.data:
+        dask_worker.data[key].halt[0] = 1
+
+
+class _Run:
+    def __init__(self, problem: Problem, client: Client, threads: int, watch: Watch) -> None:
+        self.plan, self.problem, self.client = watch.plan, problem, client
+        self.threads, self.watch = threads, watch
+        self.workers = Workers(client, watch.display)
+        self.data: Future | None = None
+        self.futures: dict[Step, list[Future]] = {}
+        self.steps: dict[Any, Step] = {}  # by the keys of those futures
+        self.arrivals = as_completed(with_results=True, raise_errors=False, loop=client.loop)
+        self.kills: Counter[tuple[int, Cell]] = Counter()
+        self.retries: Counter[Step] = Counter()
+
+    def _submit(self, step: Step) -> None:
+        if self.data is None:
+            self.data = self.workers.send(self.problem, self.watch.idle)
+        graph = self.plan.graph(step, uuid.uuid4().hex, self.data.key, self.threads)
+        # Earlier rounds first, and of those the longest.
+        priority = step.G / 1000 - step.round
+        self.futures[step] = self.client.get(graph, list(graph), sync=False, priority=priority)
+        self.steps.update(dict.fromkeys(graph, step))
+        self.arrivals.update(self.futures[step])
+
+    def _release(self, step: Step) -> None:
+        for future in self.futures.pop(step, []):
+            del self.steps[future.key]
+            future.release()
+
+    def _recover(self, step: Step, error: Any) -> None:
+        """Start a step over after a loss, or raise what is not one."""
+        check_connected(self.client)
+        if isinstance(error, KilledWorker):
+            _, model, G, q, round = error.task  # type: ignore[str-unpack]
+            cell = Cell(model, G, q)
+            self.kills[round, cell] += 1
+            if self.kills[round, cell] == _MOST_KILLS:
+                reason = "its workers kept dying, perhaps for lack of memory"
+                self.watch.arrived(round, Result(cell, "error", reason))
+        elif isinstance(error, SearchError):
+            raise error
+        elif error is not None:
+            self.workers.check()
+            raise SearchError(f"A task failed on a worker: {error!r}") from error
+        self.retries[step] += 1
+        if self.retries[step] > _MOST_RETRIES:
+            raise SearchError(
+                "The cluster keeps losing or cancelling tasks. See the scheduler's log."
+            )
+        self._release(step)
+        if self.data is not None and not any(self.client.who_has([self.data]).values()):
+            self.data = None
+        if self.plan.under_way(step):
+            self._submit(step)
+
+    def _take(self, future: Future, outcome: Any) -> None:
+        step = self.steps.get(future.key)
+        if step is None:  # of an attempt that has been replaced
+            return
+        if not isinstance(outcome, Result):
+            self._recover(step, outcome[1] if future.status == "error" else None)
+            return
+        self.retries.pop(step, None)
+        self.watch.arrived(step.round, outcome)
+        if not self.plan.under_way(step):
+            self._release(step)
+
+    def run(self) -> None:
+        while True:
+            for step in self.plan.ready():
+                self._submit(step)
+            if self.plan.finished:
+                return
+            while not self.arrivals.has_ready():
+                self.watch.idle()
+                self.workers.look()
+                time.sleep(_POLL)
+            for future, outcome in self.arrivals.next_batch():
+                self._take(future, outcome)
+
+    def clean_up(self) -> None:
+        if self.futures and self.data is not None and self.client.status == "running":
+            with contextlib.suppress(Exception):  # the error that brought us here matters more
+                self.client.run(_halt, self.data.key, on_error="ignore", callback_timeout=5)
+        for step in list(self.futures):
+            self._release(step)
+        if self.data is not None:
+            self.data.release()
+
+
+def run_on_cluster(problem: Problem, client: Client, threads: int | None, watch: Watch) -> None:
+    run = _Run(problem, client, threads or 1, watch)
+    try:
+        run.run()
+    except SearchError:
+        raise
+    except Exception:
+        time.sleep(0.5)  # a lost connection can fail a call before the client has noticed
+        check_connected(client)
+        raise
+    finally:
+        run.clean_up()

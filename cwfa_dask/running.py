@@ -1,0 +1,62 @@
+"""The steps that an attached search and a detached job share."""
+
+import contextlib
+from typing import Any
+
+from dask.system import CPU_COUNT
+
+from cwfa_dask.fitting.problem import Outline, Problem, prepare
+from cwfa_dask.graph.display import Display
+from cwfa_dask.graph.local import load_kernels, run_locally
+from cwfa_dask.graph.plan import Plan
+from cwfa_dask.graph.watch import Watch
+from cwfa_dask.inputs.checks import check_size, warn_of_suspects
+from cwfa_dask.inputs.limits import check_memory
+from cwfa_dask.inputs.observations import Observations, observe
+from cwfa_dask.inputs.options import Options, whole_number
+from cwfa_dask.store.journal import Journal
+
+
+def check_threads(n_threads: Any) -> int | None:
+    return None if n_threads is None else whole_number("n_threads", n_threads, 1, 4096)
+
+
+def set_up(
+    X: Any, y: Any, labels: Any, sample_weight: Any, init: Any, options: Options, is_local: bool
+) -> tuple[Observations, Problem, Outline]:
+    """Every check of the input, cheapest first, and the data laid out for the kernels."""
+    data = observe(X, y, labels, sample_weight, init, options.missing)
+    check_size(data)
+    check_memory(len(data.weights), data.p, options, CPU_COUNT if is_local else 0)
+    problem, outline = prepare(data, options)
+    warn_of_suspects(data)
+    return data, problem, outline
+
+
+def execute(
+    plan: Plan,
+    problem: Problem,
+    client: Any,
+    n_threads: int | None,
+    display: Display,
+    journal: Journal | None,
+) -> None:
+    """Finish the plan on a connected client's cluster, or in this process if that is None."""
+    if plan.finished:
+        return
+    if client is None:
+        load_kernels(display)
+        run_locally(problem, n_threads, Watch(plan, display, journal))
+    else:
+        from cwfa_dask.graph.cluster import run_on_cluster
+
+        run_on_cluster(problem, client, n_threads, Watch(plan, display, journal))
+
+
+def connected(client: Any) -> contextlib.AbstractContextManager[Any]:
+    """`connect`, without importing distributed when there is no cluster."""
+    if client is None:
+        return contextlib.nullcontext()
+    from cwfa_dask.graph.connection import connect
+
+    return connect(client)

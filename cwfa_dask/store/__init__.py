@@ -1,0 +1,1 @@
+"""A folder that holds a search: its description, data, finished work and state."""
