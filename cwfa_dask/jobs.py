@@ -74,7 +74,8 @@ def _launch(store: Store, client: Any, n_threads: int | None) -> None:
     for address, problem in client.run(_probe, folder.url, attempt, on_error="ignore").items():
         if problem:
             message = (
-                f"The worker at {address} cannot use the store {folder.url}: {problem.rstrip('.')}. "
+                f"The worker at {address} cannot use the store {folder.url}: "
+                f"{problem.rstrip('.')}. "
                 "Put the store on a shared file system, or give a URL that all workers can reach."
             )
             attempts.report(folder, attempt, Status("failed", message=message))
@@ -134,7 +135,7 @@ class Job:
         attempts.cancel(self._store.folder)
 
     def resume(self, client: Any, *, n_threads: int | None = None) -> "Job":
-        """Do the unfinished work on this cluster, in place of any earlier attempt. Returns at once."""
+        """Do the unfinished work on this cluster, ending any earlier attempt. Returns at once."""
         n_threads = check_threads(n_threads)
         if not self._store.has_data():
             raise InputError(

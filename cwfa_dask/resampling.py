@@ -52,7 +52,7 @@ def aligned(params: Array, reference: Array, known: int, p: int) -> Array:
     return np.concatenate([params[:known], free[linear_sum_assignment(costs)[1]]])
 
 
-def _graph(data_key: str, n_boot: int, *args: Any) -> dict[Any, Any]:
+def _graph(data_key: Any, n_boot: int, *args: Any) -> dict[Any, Any]:
     name, replicates = f"cwfa-bootstrap-{uuid.uuid4().hex}", range(n_boot)
     return {
         (name, first): Task(
@@ -132,11 +132,13 @@ def bootstrap(
     n_collapsed = n_boot - len(fits)
     if len(fits) < 2:
         raise InputError(
-            f"{n_collapsed} of {n_boot} replicates collapsed: a group is too small to resample. Use a fit with fewer groups."
+            f"{n_collapsed} of {n_boot} replicates collapsed: a group is too small to resample. "
+            "Use a fit with fewer groups."
         )
     if n_collapsed:
         warnings.warn(
-            f"{n_collapsed} of {n_boot} replicates collapsed and are left out, so the errors may be too small.",
+            f"{n_collapsed} of {n_boot} replicates collapsed and are left out, so the errors may "
+            "be too small.",
             DataWarning,
             stacklevel=2,
         )

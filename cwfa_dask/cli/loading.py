@@ -38,7 +38,7 @@ def _classes(column: pd.Series, unknown: tuple[str, ...]) -> pd.Series:
     found = set(column.dropna().astype(str))
     for value in found:
         if value.casefold() in _LIKELY_UNKNOWN:
-            message = f"{value!r} in {column.name!r} is taken as a class. If it is none, add --unknown {value}."
+            message = f"{value!r} is taken as a class. If it is none, add --unknown {value}."
             warnings.warn(message, DataWarning, stacklevel=1)
     whole = all(value.removeprefix("-").isdecimal() and str(int(value)) == value for value in found)
     return column.map(int, na_action="ignore").astype("Int64") if whole and found else column
@@ -76,7 +76,8 @@ def load(flags: dict[str, Any]) -> Loaded:
     for notice in notices:
         click.echo(notice, err=True)
     click.echo(
-        f"Rows: {len(frame):,}\nResponse: {response}\nCovariates ({len(covariates)}): {', '.join(covariates)}",
+        f"Rows: {len(frame):,}\nResponse: {response}\nCovariates ({len(covariates)}): "
+        f"{', '.join(covariates)}",
         err=True,
     )
 

@@ -28,7 +28,7 @@ def _answers(fit: Fit, X: np.ndarray, y: np.ndarray | None) -> pd.DataFrame:
 
 
 def with_predictions(fit: Fit, table: Table, x_only: bool, missing: str) -> pd.DataFrame:
-    """The file's own rows and columns, then the fit's answers; empty where a covariate is missing."""
+    """The file's rows and columns, then the fit's answers, which need every covariate."""
     frame = by_line(table)
     names = [match_column(name, frame.columns, "The fit's covariate") for name in fit.covariates]
     columns = [as_floats(name, frame[name]) for name in names]
@@ -46,7 +46,8 @@ def with_predictions(fit: Fit, table: Table, x_only: bool, missing: str) -> pd.D
     ]
     answers = pd.concat(parts).reindex(range(len(frame))).set_axis(table.frame.index)
     click.echo(
-        f"{fit.model}, G={fit.G}, q={fit.q}: classified {with_y.sum():,} rows with {fit.response} and "
+        f"{fit.model}, G={fit.G}, q={fit.q}: classified {with_y.sum():,} rows with {fit.response} "
+        "and "
         f"{without_y.sum():,} without; {(~complete).sum():,} incomplete rows are left empty.",
         err=True,
     )

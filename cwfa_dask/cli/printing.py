@@ -61,7 +61,7 @@ def print_answer(
     truth: tuple[pd.Series, Any] | None = None,
     loadings: str | None = None,
 ) -> None:
-    """`truth` is the known groups and the found ones. `loadings` is "plain" or "varimax" to show them."""
+    """`truth` pairs known with found groups. `loadings`, "plain" or "varimax", shows them."""
     fit, ranking, cells = cube.cwfa.best(criterion), cube.cwfa.ranking(criterion), cell_table(cube)
     counts = None if truth is None else _cross_table(fit, *truth)
     if as_json:

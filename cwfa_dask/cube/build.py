@@ -38,7 +38,7 @@ def blank_cube(models: Any, G: Any, q: Any, covariates: list[str]) -> xr.Dataset
         for name, v in VARIABLES.items()
     }
     counts = [n_params(*cell, len(covariates)) for cell in product(models, G, q)]
-    variables["n_params"][1].flat = counts
+    variables["n_params"][1].reshape(-1)[:] = counts
     return xr.Dataset(variables, coords)
 
 

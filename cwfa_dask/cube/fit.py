@@ -53,7 +53,8 @@ class Fit:
             values = cell[list(PARAMETERS)].drop_vars("X", errors="ignore").sel(own)
         except (KeyError, ValueError) as error:
             raise InputError(
-                "A fit needs all of its components, covariates and factors. Select by model, G and q only."
+                "A fit needs all of its components, covariates and factors. Select by model, G "
+                "and q only."
             ) from error
         for name in PARAMETERS:
             setattr(self, name, values[name].transpose(*VARIABLES[name].dims[3:]).values.copy())
@@ -83,7 +84,8 @@ class Fit:
         cell = self._cell
         if "X" not in cell.coords:
             raise InputError(
-                "This cube does not hold its data. Search with keep_data=True, or pass the data to classify or predict_proba."
+                "This cube does not hold its data. Search with keep_data=True, or pass the data "
+                "to classify or predict_proba."
             )
         X = cell.X.sel(covariate=self.covariates).transpose(..., "covariate").values
         return np.atleast_2d(X), *(
@@ -116,7 +118,8 @@ class Fit:
         by_name = is_named(X) and not absent
         if not by_name and frame.shape[1] != p:
             raise InputError(
-                f"X has {frame.shape[1]} columns, and the fit needs {p}: {listing(self.covariates)}."
+                f"X has {frame.shape[1]} columns, and the fit needs {p}: "
+                f"{listing(self.covariates)}."
             )
         names = list(self.covariates if by_name else frame.columns)
         columns = [as_floats(name, frame[name]) for name in names]

@@ -30,7 +30,8 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
     status = cube.variables["status"]
     if extra := set(status.dims) & {"component", "covariate", "factor", "obs"}:
         raise InputError(
-            f"This selection masks cells by {', '.join(sorted(map(str, extra)))}. Reduce the condition to "
+            f"This selection masks cells by {', '.join(sorted(map(str, extra)))}. Reduce the "
+            "condition to "
             "one value for each cell first, for instance with .min('component')."
         )
     table = pd.DataFrame(
@@ -70,7 +71,8 @@ class Queries:
         if usable.empty:
             why = "; ".join(unusable(table)) or "it is empty"
             raise InputError(
-                f"No usable cell in this selection ({why}). Try fewer groups or factors, or select other cells."
+                f"No usable cell in this selection ({why}). Try fewer groups or factors, or "
+                "select other cells."
             )
         order = np.lexsort((usable.model.map(MODELS.index), usable.n_params, -usable[criterion]))
         return usable.iloc[order]
@@ -116,6 +118,7 @@ class Queries:
         cell = table.iloc[0]
         if cell.status not in USABLE:
             raise InputError(
-                f"{cell.model}, G={cell.G}, q={cell.q} is {cell.status}: {cell.reason}. Choose another cell."
+                f"{cell.model}, G={cell.G}, q={cell.q} is {cell.status}: {cell.reason}. Choose "
+                "another cell."
             )
         return self._fit_at(table.index[0])

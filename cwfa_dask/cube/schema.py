@@ -76,7 +76,8 @@ def check_cube(cube: Any, what: str = "This dataset", variables: Any = VARIABLES
         )
     if absent := [name for name in (*CELL, *variables) if name not in cube.variables]:
         raise InputError(
-            f"{what} lacks {', '.join(absent)}. Keep all of a cube's variables, and select single values without drop=True."
+            f"{what} lacks {', '.join(absent)}. Keep all of a cube's variables, and select single "
+            "values without drop=True."
         )
 
 

@@ -56,11 +56,13 @@ def cautions(cell: xr.Dataset) -> list[str]:
         (edges, f"This fit lies on the edge of the grid. Try {' and '.join(edges)}."),
         (
             many_optima and int(cell.n_reached) == 1,
-            "This optimum was reached only once, so a better one may exist. Try more starts or another seed.",
+            "This optimum was reached only once, so a better one may exist. Try more starts or "
+            "another seed.",
         ),
         (
             cell.status.item() == "max_iter",
-            f"The run stopped at max_iter={options['max_iter']} before it converged. Raise max_iter.",
+            f"The run stopped at max_iter={options['max_iter']} before it converged. Raise "
+            "max_iter.",
         ),
         (
             bool(cell.heywood),

@@ -111,7 +111,7 @@ def _split(contest: Contest, params: Array, g: int, origin: str) -> None:
 
 
 def from_neighbour(contest: Contest, neighbour: Cell, source: Solution) -> None:
-    """Take up the memberships of a child, of q ± 1, or of G ± 1 with a component dropped or split."""
+    """Take up the memberships of a child or q ± 1, or of G ± 1 less or plus a component."""
     G, known = contest.runner.cell.G, len(contest.runner.view.labelled)
     if neighbour.G > G:
         smallest = source.params[:, SCALARS, SIZE].argmin()

@@ -88,7 +88,7 @@ def sample_size(p: int, G: int) -> int:
 
 
 def view(rows: Rows, known: int, init: Array | None = None) -> View:
-    labelled = np.zeros(known)
+    labelled: Array = np.zeros(known)
     if rows.labels.size:
         labelled = np.bincount(rows.labels.ravel() + 1, rows.weights.ravel(), known + 1)[1:]
     return View(rows, labelled, None if init is None else blocks.in_blocks(init.astype(np.int32)))

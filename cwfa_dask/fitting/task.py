@@ -104,7 +104,8 @@ def fit_cell(problem: Problem, work: Work, threads: int, *parents: Result) -> Re
     """Pure: the result depends on the arguments alone, and not on `threads`."""
     if problem.version != __version__:
         raise SearchError(
-            f"A worker has cwfa-dask {__version__}, not {problem.version}. Install the same version everywhere."
+            f"A worker has cwfa-dask {__version__}, not {problem.version}. Install the same "
+            "version everywhere."
         )
     if work.previous is not None and work.previous.status == "error":
         return work.previous._replace(ancestor=_best_ancestor(parents))

@@ -61,7 +61,8 @@ class _Run:
         """Start a step over after a loss, or raise what is not one."""
         check_connected(self.client)
         if isinstance(error, KilledWorker):
-            _, model, G, q, round = error.task  # type: ignore[str-unpack]
+            key: Any = error.task
+            _, model, G, q, round = key
             cell = Cell(model, G, q)
             self.kills[round, cell] += 1
             if self.kills[round, cell] == _MOST_KILLS:

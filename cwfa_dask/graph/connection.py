@@ -30,7 +30,8 @@ def _dial(target: str) -> Client:
         return Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False, name="cwfa")
     except Exception as error:
         raise SearchError(
-            f"Cannot reach the scheduler at {target}: {error}. Check that it runs, and its address. "
+            f"Cannot reach the scheduler at {target}: {error}. Check that it runs, and its "
+            "address. "
             "A tls:// scheduler also needs a client certificate in Dask's configuration."
         ) from error
 
@@ -45,7 +46,8 @@ def connect(target: Any) -> Iterator[Client]:
     target = getattr(target, "scheduler_address", target)
     if not isinstance(target, str | os.PathLike):
         raise InputError(
-            f"client must be a distributed Client, a scheduler's address or its file, not {target!r}."
+            "client must be a distributed Client, a scheduler's address or its file, not "
+            f"{target!r}."
         )
     with _dial(os.fspath(target)) as client:
         yield client
@@ -72,7 +74,8 @@ def _require_version(who: str, found: str) -> None:
     if found != __version__:
         has = f"has cwfa-dask {found}" if found else "does not have cwfa-dask"
         raise SearchError(
-            f"{who} {has}, and this client has {__version__}. Install that version there and restart it."
+            f"{who} {has}, and this client has {__version__}. Install that version there and "
+            "restart it."
         )
 
 
@@ -124,5 +127,6 @@ class Workers:
                 future: Future = self.client.scatter({key: data}, broadcast=True)[key]
                 return future
         raise SearchError(
-            "The data could not be sent to the workers. See their logs: do they have the memory for it?"
+            "The data could not be sent to the workers. See their logs: do they have the memory "
+            "for it?"
         )

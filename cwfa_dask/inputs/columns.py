@@ -98,7 +98,8 @@ def per_row(name: str, values: Any, frame: pd.DataFrame, indexed: bool) -> pd.Se
     ):
         raise InputError(
             f"X and {name} have different indexes, so it is unclear which rows belong together. "
-            f"Pass {name}.loc[X.index] to match by index, or {name}.to_numpy() to match by position."
+            f"Pass {name}.loc[X.index] to match by index, or {name}.to_numpy() to match by "
+            "position."
         )
     return series
 

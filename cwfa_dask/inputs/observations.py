@@ -118,7 +118,8 @@ def incomplete_rows(names: list[str], columns: list[Array], index: pd.Index, mis
         more = f"; and {len(faults) - 5} more columns" if len(faults) > 5 else ""
         raise InputError(
             f"Missing values (NaN) in {'; '.join(faults[:5])}{more}. Fill them in, or drop "
-            f"those {incomplete.sum():,} of {len(index):,} rows with missing='drop' (--missing drop)."
+            f"those {incomplete.sum():,} of {len(index):,} rows with missing='drop' (--missing "
+            "drop)."
         )
     return incomplete
 

@@ -56,7 +56,7 @@ def assign(
 
 @inner
 def fingerprint(groups: Array, weights: Array, names: Array) -> int:
-    """A hash of a partition that ignores how its groups are numbered. `names`, (G,), is work space."""
+    """A hash of a partition, however its groups are numbered. `names`, (G,), is work space."""
     for g in range(names.size):
         names[g] = 0.0
     seen, code = 0.0, np.uint64(0xCBF29CE484222325)

@@ -181,7 +181,7 @@ def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
     """
     G, threads = params.shape[0], work.scratch.shape[0]
     prepare(params, rows.values.shape[1] - 1, work.terms, work.woodbury)
-    left_out = np.int64(0)
+    left_out = 0
     for g in range(G):
         if params[g, SCALARS, SIZE] > params[left_out, SCALARS, SIZE]:
             left_out = g

@@ -83,7 +83,8 @@ def kmeans(
 
     `metric` weights each column's squared distance. The last centres are seeded by the uniform
     numbers in `draws`, and the others start at their class means. Centres are learnt on the first
-    `learn` blocks, which are a random sample. `centres` is (G + 1, ≥ G and > p), `work` (blocks + 1, B).
+    `learn` blocks, which are a random sample.
+    `centres` is (G + 1, max(G, p + 1)), `work` (blocks + 1, B).
     """
     n_blocks, d, n = rows.values.shape
     G, learn = centres.shape[0] - 1, min(learn, n_blocks)

@@ -1,9 +1,8 @@
-"""A new partition from a fit: drawn afresh, or with a component split, and with no group too small."""
+"""A new partition from a fit: redrawn, or with a component split, and with no group too small."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
 from numba import types
 
 from cwfa_dask.kernels.assign import fingerprint
@@ -105,7 +104,7 @@ def regroup(
     sizes: Array,
     work: PassWork,
 ) -> int:
-    """Fill `groups`, and return its fingerprint. `closeness`, (blocks, groups, B), is work space."""
+    """Fill `groups` and return its fingerprint. `closeness`, (blocks, G, B), is work space."""
     n_blocks, d, n = rows.values.shape
     G, scratch, normal = params.shape[0], work.scratch[0], work.woodbury[0, 0]
     block, spare = scratch[:d], scratch[d + 2 * G :]
@@ -142,7 +141,7 @@ def regroup(
                 if group == how.split and beyond > 0.0:
                     group = G
             if rows.labels.size and rows.labels[b, i] >= 0:
-                group = np.int64(rows.labels[b, i])
+                group = rows.labels[b, i]
             groups[b, i] = group
             sizes[group] += rows.weights[b, i]
     _fill_up(rows, closeness, how.least, groups, sizes)

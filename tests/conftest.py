@@ -1,0 +1,18 @@
+import matplotlib
+import pytest
+
+import cwfa_dask as cwfa
+from tests.support import mixture, table_of
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session")
+def table():
+    return table_of(*mixture(n=240, p=6, G=3, q=1, gap=1.5)[:2])
+
+
+@pytest.fixture(scope="session")
+def cube(table):
+    """A default search with usable cells and skipped ones (q=4 unless isotropic)."""
+    return cwfa.search(table, "out", G=[1, 2, 3], q=[1, 2, 4])

@@ -1,0 +1,79 @@
+import random
+
+import pytest
+import xarray as xr
+from dask.task_spec import DataNode
+
+import cwfa_dask as cwfa
+from cwfa_dask.cube.build import build_cube
+from cwfa_dask.family import MODELS
+from cwfa_dask.fitting.problem import prepare
+from cwfa_dask.graph.local import DATA_KEY, compute, split_budget
+from cwfa_dask.graph.plan import Plan, Step
+from cwfa_dask.inputs.observations import observe
+from cwfa_dask.inputs.options import Options
+from tests import naive
+from tests.support import mixture
+
+X, y, _ = mixture(n=150, G=3, gap=1.0)
+OPTIONS = Options((1, 2, 3), (1, 2), MODELS, False, "error", 10, True, False, 0.01, 1000, 0, False)
+
+
+@pytest.fixture
+def prepared():
+    return prepare(observe(X, y, None, None, None, "error"), OPTIONS)
+
+
+def test_the_graph_is_the_hierarchy(prepared):
+    plan = Plan(prepared[1], OPTIONS, {})
+    steps = plan.ready()
+    assert len(steps) == 6
+    for step in steps:
+        graph = plan.graph(step, "token", DATA_KEY, 1)
+        assert [key[1:4] for key in graph] == [(model, step.G, step.q) for model in MODELS]
+        edges = {
+            (parent[1], key[1])
+            for key, task in graph.items()
+            for parent in task.dependencies - {DATA_KEY}
+        }
+        assert edges == {(parent, model) for model in MODELS for parent in naive.parents(model)}
+        assert len(edges) == 32
+
+
+def test_the_order_of_steps_changes_nothing(prepared):
+    problem, outline = prepared
+    plan, rng = Plan(outline, OPTIONS, {}), random.Random(0)
+    waiting, shares = plan.ready(), []
+    while waiting:
+        step = waiting.pop(rng.randrange(len(waiting)))
+        for result in compute(plan.graph(step, "token", DATA_KEY, 1), problem, 1):
+            plan.record(step.round, result)
+        waiting += plan.ready()
+        shares.append(plan.progress)
+    assert shares == sorted(shares)
+    assert shares[-1] == 1
+    expected = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False)
+    xr.testing.assert_identical(build_cube(outline, OPTIONS, plan, None), expected)
+
+
+def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
+    problem, outline = prepared
+    plan = Plan(outline, OPTIONS, {})
+    graph = plan.graph(Step(0, 2, 1), "token", DATA_KEY, 1)
+    root, child = list(graph)[:2]
+    sound = compute({root: graph[root]}, problem, 1)[0]
+    broken = sound._replace(best=sound.best._replace(params=sound.best.params[0]))
+    graph[child] = graph[child].substitute({root: DataNode(root, broken)})
+    for result in compute(graph, problem, 1):
+        plan.record(0, result)
+    cells = build_cube(outline, OPTIONS, plan, None).sel(G=2, q=1)
+    assert cells.status.values.tolist() == ["converged", "error"] + ["converged"] * 14
+    assert cells.reason.values[1].startswith("ValueError")
+
+
+def test_rows_get_the_cores_that_cells_cannot_fill():
+    one, many = [Step(0, 3, 1)], [Step(0, G, 1) for G in range(2, 12)]
+    assert split_budget(8, one, 4000) == (1, 8)
+    assert split_budget(8, one, 4) == (8, 1)
+    assert split_budget(8, many, 4000) == (8, 1)
+    assert split_budget(8, many[:2], 4000) == (2, 4)

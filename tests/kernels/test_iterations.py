@@ -1,0 +1,105 @@
+"""Single iterations of the compiled run against the naive twin."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cwfa_dask import layout
+from cwfa_dask.cube.parameters import named
+from cwfa_dask.family import MODELS
+from cwfa_dask.fitting.problem import prepare
+from cwfa_dask.fitting.results import Cell
+from cwfa_dask.fitting.runs import Runner, start_from
+from cwfa_dask.inputs.observations import observe
+from cwfa_dask.inputs.options import Options
+from tests import naive
+from tests.support import mixture
+
+
+def runner_for(cell, X, y, groups, max_iter, labels=None, weights=None):
+    options = Options(
+        (cell.G,), (cell.q,), MODELS, False, "error", 1, False, True, 0.0, max_iter, 0, True
+    )
+    problem, outline = prepare(observe(X, y, labels, weights, groups, "error"), options)
+    runner = Runner(problem, problem.full, cell, 1)
+    blank = layout.blank_params(cell.G, cell.q, X.shape[1])
+    first = start_from(blank, problem.full.init, kinds=np.array([layout.FROM_COVARIANCE]))
+    return runner, first, outline
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("p", "q", "labelled"), [(7, 1, False), (8, 2, True)])
+def test_iterations_agree_with_the_twin(model, p, q, labelled):
+    X, y, groups = mixture(n=700, p=p, G=3, q=q, gap=0.7, seed=p)
+    rng = np.random.default_rng(1)
+    weights = rng.uniform(0.5, 2, len(y))
+    labels = np.where(rng.random(len(y)) < 0.2, groups, -1) if labelled else None
+    runner, first, outline = runner_for(Cell(model, 3, q), X, y, groups, 1, labels, weights)
+    runner.sweeps = 5000
+    run = runner.run(first, "")
+    theta = named(run.params, outline)
+    z = np.eye(3)[groups]
+    for _ in range(3):
+        theta = naive.m_step(
+            model, z * weights[:, None], X, y, theta["loadings"] * 1.2, theta["psi"]
+        )
+        z, loglik = naive.e_step(theta, X, y, weights, labels)
+        ours = named(run.params, outline)
+        for name in set(naive.NAMES) - {"loadings"}:
+            np.testing.assert_allclose(ours[name], theta[name], atol=2e-5, err_msg=name)
+        np.testing.assert_allclose(naive.covariances(ours), naive.covariances(theta), atol=2e-5)
+        assert outline.in_data_units(run.loglik) == pytest.approx(loglik, abs=1e-3)
+        run = runner.run(start_from(run.params), "")
+
+
+@pytest.mark.parametrize("model", MODELS)
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(seed=st.integers(0, 10**6), p=st.integers(5, 17), G=st.integers(1, 4), q=st.integers(1, 2))
+def test_no_plain_step_lowers_the_likelihood(model, seed, p, G, q):
+    """Without a floor under ℓ, so that the run's own safeguard cannot hide a faulty update."""
+    X, y, groups = mixture(n=90 * G, p=p, G=G, gap=0.8, seed=seed)
+    X *= np.random.default_rng(seed).lognormal(0, 1.5, p)
+    runner, start, outline = runner_for(Cell(model, G, q), X, y, groups, 1)
+    logliks = []
+    for _ in range(25):
+        run = runner.run(start, "")
+        logliks.append(run.loglik)
+        start = start_from(run.params)
+    assert run.ending == layout.MAX_ITER
+    assert np.diff(logliks).min() > -1e-7
+    assert outline.in_data_units(run.loglik) == pytest.approx(
+        naive.e_step(named(run.params, outline), X, y)[1], abs=1e-5
+    )
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_extrapolated_runs_never_fall_and_count_their_iterations(model):
+    X, y, groups = mixture(n=300, G=3, gap=0.4)
+    logliks = []
+    for max_iter in range(1, 20):
+        runner, start, _ = runner_for(Cell(model, 3, 2), X, y, groups, max_iter)
+        run = runner.run(start, "")
+        assert run.n_iter == max_iter
+        logliks.append(run.loglik)
+    assert np.diff(logliks).min() >= 0
+    assert logliks[-1] > logliks[0]
+
+
+def test_moments_stay_exact_for_groups_far_apart():
+    """Here the largest group's scatter cannot be had by subtraction."""
+    X, y, groups = mixture(n=300, G=2)
+    X[groups == 1] += 1e6
+    runner, start, outline = runner_for(Cell("UUUC", 2, 1), X, y, groups, 3)
+    ours = named(runner.run(start, "").params, outline)
+    for g in range(2):
+        rows, response = X[groups == g], y[groups == g]
+        slope = np.linalg.lstsq(rows - rows.mean(0), response - response.mean())[0]
+        np.testing.assert_allclose(ours["slope"][g], slope, atol=1e-7)
+
+
+def test_a_kernel_refuses_an_array_that_is_not_contiguous():
+    X, y, groups = mixture()
+    runner, start, _ = runner_for(Cell("CCCC", 2, 1), X, y, groups, 1)
+    with pytest.raises(TypeError, match="contiguous"):
+        runner.run(start._replace(source=np.asfortranarray(start.source)), "")
