@@ -1,0 +1,33 @@
+#!/usr/bin/env bash
+#SBATCH --job-name=cwfa
+#SBATCH --output=cwfa-%j.log
+#SBATCH --open-mode=append
+#SBATCH --cpus-per-task=1
+#SBATCH --mem=4G
+#SBATCH --time=24:00:00
+#SBATCH --requeue
+#
+# Run a search, or resume it if STORE holds part of it. With the Python environment active:
+#
+#     sbatch deploy/slurm/search.sbatch STORE FILE --response COL -o cube.nc [OPTION]...
+#
+# This job holds the scheduler and the client, and submits the workers as further jobs.
+# See docs/deployment.md for the variables.
+set -euo pipefail
+
+if [[ $# -lt 2 ]]; then
+    echo "Usage: sbatch search.sbatch STORE FILE [OPTION of cwfa search]..." >&2
+    exit 2
+fi
+
+# SLURM runs a copy of this script, so its own path says nothing of the checkout's.
+deploy=${CWFA_DEPLOY:-deploy}
+
+exec python "$deploy/slurm/run_search.py" \
+    --certs "${CWFA_CERTS:-$deploy/certs}" \
+    --interface "${CWFA_INTERFACE:-lo}" \
+    --workers "${CWFA_WORKERS:-2}" \
+    --cores "${CWFA_CORES:-2}" \
+    --memory "${CWFA_MEMORY_GIB:-4}GiB" \
+    --walltime "${CWFA_WALLTIME:-04:00:00}" \
+    -- --store "$@"
