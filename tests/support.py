@@ -3,11 +3,14 @@
 import subprocess
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+
+from cwfa_dask.store import records
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -86,3 +89,9 @@ def until(condition, seconds=240):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.05)
     return value
+
+
+def stored_tasks(store):
+    """How often each task's result stands in a store."""
+    contents = (path.read_bytes() for path in store.glob("records/[!.]*"))
+    return Counter((round, result.cell) for content in contents for round, result in records.decode(content))

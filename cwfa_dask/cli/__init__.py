@@ -1,5 +1,6 @@
 """The `cwfa` command. Commands import their libraries when they run, so that help is instant."""
 
+import signal
 import sys
 import warnings
 from typing import Any
@@ -65,6 +66,8 @@ def _run() -> tuple[int, str]:
 
 
 def main() -> None:
+    # A batch system's time limit ends a search as Ctrl-C does, with its finished work stored.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     warnings.showwarning = _show_warning
     if hasattr(sys.stdout, "reconfigure"):  # names in any script, on a terminal in any encoding
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -136,7 +136,7 @@ def perturb(contest: Contest) -> None:
     """
     G, known = contest.runner.cell.G, len(contest.runner.view.labelled)
     first, tries = contest.pick(len(_PERTURBATIONS)), int(min(max(30 / _room(contest), 3), 14))
-    for index in range(first, first + tries * (G > 1)):
+    for index in range(first, first + tries * contest.runner.partitions_vary):
         assert contest.best is not None
         params, kind = contest.best.params, _PERTURBATIONS[index % len(_PERTURBATIONS)]
         if kind == "relocation" and known < G:
@@ -151,13 +151,15 @@ def perturb(contest: Contest) -> None:
 
 def other_factors(contest: Contest) -> None:
     """Look for a better optimum of the factor step on the best fit's own moments."""
-    best, model = contest.best, contest.runner.model
+    runner, best, model = contest.runner, contest.best, contest.runner.model
     one_optimum = model.isotropic and (model.shared_psi or not model.shared_loadings)
     if best is not None and not one_optimum:
+        # Where there are no partitions to try, the starts go to the factors.
+        extra = 0 if runner.partitions_vary else 3 * runner.problem.options.n_starts
         start = start_from(
             best.params,
             valid=True,
-            kinds=_MANY,
+            kinds=np.append(_MANY, [layout.FROM_RANDOM] * extra) if extra else _MANY,
             sweeps=15,
             needed_gain=contest.same / 5,
             seed=contest.seed(),

@@ -61,6 +61,7 @@ class View:
 
     rows: Rows
     labelled: Array  # the weight labelled as each class
+    fully_labelled: bool
     init: Array | None  # the user's partition, in blocks
 
 
@@ -91,7 +92,10 @@ def view(rows: Rows, known: int, init: Array | None = None) -> View:
     labelled: Array = np.zeros(known)
     if rows.labels.size:
         labelled = np.bincount(rows.labels.ravel() + 1, rows.weights.ravel(), known + 1)[1:]
-    return View(rows, labelled, None if init is None else blocks.in_blocks(init.astype(np.int32)))
+    fully = bool(rows.labels.size) and not rows.weights[rows.labels < 0].any()
+    return View(
+        rows, labelled, fully, None if init is None else blocks.in_blocks(init.astype(np.int32))
+    )
 
 
 def _centred(

@@ -66,6 +66,7 @@ class Runner:
         self.problem, self.view, self.cell = problem, view, cell
         self.model, self.p = constraints(cell.model), len(problem.floors) - 1
         self.sweeps = min(max(view.rows.weights.size // _ROWS_PER_SWEEP, 1), _MOST_SWEEPS)
+        self.partitions_vary = cell.G > 1 and not view.fully_labelled
         self._work = layout.run_work(view.rows, cell.G, cell.q, problem.floors, threads)
 
     def regroup(self, params: Array, how: Regrouping) -> tuple[Array, int]:

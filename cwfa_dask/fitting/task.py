@@ -43,7 +43,7 @@ def _more_starts(contest: Contest, parents: tuple[Result, ...]) -> tuple[Solutio
         if fresh > n_starts // 2 and contest.is_new(chain.fingerprint):
             fresh -= 1
             moves.from_ancestor(contest, model, chain)
-    if G > 1:
+    if contest.runner.partitions_vary:
         moves.from_fresh_partitions(contest, fresh)
     distinct = {run.fingerprint: run for run in sorted(contest.finishers, key=lambda r: r.loglik)}
     return tuple(sorted(distinct.values(), key=lambda run: -run.loglik)[: (n_starts + 1) // 2])

@@ -9,6 +9,7 @@ import contextlib
 import time
 import uuid
 from collections import Counter
+from concurrent.futures import CancelledError
 from typing import Any
 
 from distributed import Client, Future, KilledWorker, as_completed
@@ -43,12 +44,16 @@ class _Run:
         self.retries: Counter[Step] = Counter()
 
     def _submit(self, step: Step) -> None:
-        if self.data is None:
+        if self.data is None or self.data.status != "finished":
             self.data = self.workers.send(self.problem, self.watch.idle)
         graph = self.plan.graph(step, uuid.uuid4().hex, self.data.key, self.threads)
         # Earlier rounds first, and of those the longest.
         priority = step.G / 1000 - step.round
-        self.futures[step] = self.client.get(graph, list(graph), sync=False, priority=priority)
+        try:
+            self.futures[step] = self.client.get(graph, list(graph), sync=False, priority=priority)
+        except CancelledError:  # the data was lost just now
+            self._recover(step, None)
+            return
         self.steps.update(dict.fromkeys(graph, step))
         self.arrivals.update(self.futures[step])
 
@@ -79,8 +84,10 @@ class _Run:
                 "The cluster keeps losing or cancelling tasks. See the scheduler's log."
             )
         self._release(step)
-        if self.data is not None and not any(self.client.who_has([self.data]).values()):
-            self.data = None
+        if self.data is not None and self.data.status == "finished":
+            # The scheduler may know of the loss before this client does.
+            holders = self.client.sync(self.client.scheduler.who_has, keys=[self.data.key])
+            self.data = self.data if any(holders.values()) else None
         if self.plan.under_way(step):
             self._submit(step)
 

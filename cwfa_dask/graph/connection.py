@@ -1,13 +1,15 @@
 """Reaching a cluster, and making sure that it can do our work."""
 
+import json
 import os
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
-from distributed import Client, Future
+from distributed import Client, Future, Security
 
 from cwfa_dask._version import __version__
 from cwfa_dask.errors import InputError, SearchError
@@ -16,6 +18,18 @@ from cwfa_dask.graph.display import Display
 _CONNECT_SECONDS = 10
 _LOOK_SECONDS = 2.0
 _SENDINGS = 5
+
+
+def _check_certificate(target: str, is_file: bool) -> None:
+    """Dask fails obscurely, and slowly, on a TLS address that it has no certificate for."""
+    address = json.loads(Path(target).read_bytes())["address"] if is_file else target
+    if address.startswith("tls://"):
+        security = Security()
+        for path in (security.tls_ca_file, security.tls_client_cert, security.tls_client_key):
+            if path and "\n" not in path and not os.path.exists(path):
+                raise FileNotFoundError(f"there is no file {path}")
+        if security.get_connection_args("client")["ssl_context"] is None:
+            raise ValueError("no certificate is configured")
 
 
 def _dial(target: str) -> Client:
@@ -27,6 +41,7 @@ def _dial(target: str) -> Client:
         )
     where: dict[str, Any] = {"scheduler_file" if is_file else "address": target}
     try:
+        _check_certificate(target, is_file)
         return Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False, name="cwfa")
     except Exception as error:
         raise SearchError(

@@ -34,14 +34,18 @@ ROWS = record(layout.Rows, View(3), View(2), View(2, types.int32), View(1), View
 PASS_WORK = record(layout.PassWork, *[View(3)] * 4)
 CONSTRAINTS = record(Constraints, *[types.boolean] * 4)
 
-_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-# Kernels cannot allocate: `layout` lays out their work space.
-inner: Callable[[Kernel], Kernel] = numba.njit(**_COMMON, no_cpython_wrapper=True, _nrt=False)
-inlined: Callable[[Kernel], Kernel] = numba.njit(
-    **_COMMON, no_cpython_wrapper=True, _nrt=False, forceinline=True
+def _compiler(**options: bool) -> Callable[[Kernel], Any]:
+    njit: Any = numba.njit
+    return njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+
+
+# Without Numba's runtime (`_nrt`), kernels cannot allocate: `layout` lays out their work space.
+inner: Callable[[Kernel], Kernel] = _compiler(no_cpython_wrapper=True, _nrt=False)
+inlined: Callable[[Kernel], Kernel] = _compiler(
+    no_cpython_wrapper=True, _nrt=False, forceinline=True
 )
-parallel: Callable[[Kernel], Kernel] = numba.njit(**_COMMON, no_cpython_wrapper=True, parallel=True)
+parallel: Callable[[Kernel], Kernel] = _compiler(no_cpython_wrapper=True, parallel=True)
 
 
 @cache
@@ -85,7 +89,7 @@ def entry(*signature: Any) -> Callable[[Kernel], Kernel]:
     """A kernel that Python calls: one signature, compiled on first use, cached on disk."""
 
     def decorate(function: Kernel) -> Kernel:
-        dispatcher: Any = numba.njit(**_COMMON, _nrt=False)(function)
+        dispatcher = _compiler(_nrt=False)(function)
 
         @cache
         def load() -> Kernel:

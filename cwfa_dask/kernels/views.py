@@ -60,13 +60,17 @@ def _assemble(context: Any, builder: Any, kind: View, data: Any, shape: list[Any
     return builder.insert_value(view, cgutils.pack_array(builder, shape), 1)
 
 
+def _axes(index_type: Any) -> list[Any]:
+    return list(getattr(index_type, "types", [index_type]))
+
+
 def locate(
     context: Any, builder: Any, view: Any, index_type: Any, index: Any
 ) -> tuple[Any, list[Any]]:
     """The address and the shape of `view[index]`."""
     data, shape = _parts(builder, view)
     many = isinstance(index_type, types.BaseTuple)
-    kinds = list(index_type) if many else [index_type]
+    kinds = _axes(index_type)
     values = cgutils.unpack_tuple(builder, index) if many else [index]
     offset, rest = _INDEX(0), []
     for axis, length in enumerate(shape):
@@ -87,7 +91,7 @@ def locate(
 def _item_type(view: Any, index: Any) -> Any:
     if not isinstance(view, View):
         return None
-    kinds = list(index) if isinstance(index, types.BaseTuple) else [index]
+    kinds = _axes(index)
     integers = kinds[:-1] if kinds[-1] == types.slice2_type else kinds
     if len(kinds) > view.ndim or not all(isinstance(kind, types.Integer) for kind in integers):
         return None

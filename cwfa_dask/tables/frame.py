@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from cwfa_dask.errors import InputError
 from cwfa_dask.tables.cells import PADDING, clean_text, is_number
-from cwfa_dask.tables.columns import ROW_NAMES, find_name, text_positions
+from cwfa_dask.tables.columns import ROW_NAMES, text_positions
 from cwfa_dask.tables.numbers import guess_mark, parse_numbers
 from cwfa_dask.tables.table import Grid, Reading, quote
 
@@ -24,10 +24,8 @@ def build_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
     row_names, positions = _sort_columns(grid, reading)
     index = _index(grid.columns[row_names[0]]) if row_names else None
     as_text = text_positions(grid.names, reading.text)
-    checked = grid.names
     if reading.only is not None:
-        checked = list(filter(None, (find_name(name, grid.names) for name in reading.only)))
-    unchecked = set(grid.names) - set(checked)
+        as_text = {*as_text, *set(positions) - set(text_positions(grid.names, reading.only))}
 
     strings = (grid.columns[i] for i in positions if i not in as_text)
     mark = reading.decimal or grid.mark
@@ -42,12 +40,7 @@ def build_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
             continue
         values = column
         if column.type == pa.string():
-            try:
-                values = parse_numbers(name, column, grid.lines, mark, reading)
-            except InputError:
-                if name not in unchecked:
-                    raise
-                values = None
+            values = parse_numbers(name, column, grid.lines, mark, reading)
         converted[name] = _as_text(column) if values is None else _as_values(values)
     frame = pd.DataFrame(converted, copy=False)
     if index is not None:

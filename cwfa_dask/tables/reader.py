@@ -100,8 +100,8 @@ def load_table(
 ) -> Table:
     """Like `read_table`, but return line numbers and notices too, and never warn.
 
-    If `only` is given, typos and ambiguous numbers in other columns make those text instead of
-    being errors. Names in `text` and `only` that match no column are passed over.
+    If `only` is given, all other columns are read as text, as they are written.
+    Names in `text` and `only` that match no column are passed over.
     """
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
         raise InputError(f"Expected the path of a file, or '-', but got {quote(path)}.")

@@ -24,7 +24,7 @@ def test_the_papers_examples_select_their_model(name, cell):
 
 def test_a_spurious_group_wins_only_when_it_is_allowed():
     X, y, _ = mixture(n=80, G=1)
-    y[:9] = X[:9] @ np.arange(5) * 0.2 + 1e-4 * np.random.default_rng(0).normal(size=9)
+    y[:9] = X[:9] @ np.linalg.lstsq(X, y)[0] + 1e-4 * np.random.default_rng(0).normal(size=9)
     init = np.arange(80) < 9
     options = {"G": [1, 2], "q": 1, "init": init}
     assert cwfa.search(X, y, keep_spurious=True, **options).cwfa.best().G == 2

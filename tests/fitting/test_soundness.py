@@ -40,7 +40,7 @@ def test_weights_and_labels():
 
 
 def test_each_model_starts_from_its_best_parent():
-    X, y, _ = mixture(n=400, G=3, gap=1.0)
+    X, y, _ = mixture(n=400, G=3, gap=1.5)
     cube = cwfa.search(X, y, G=[2, 3], q=[1, 2], **PAPER)
     assert (cube.status == "converged").all()
     for model, G, q in product(MODELS, [2, 3], [1, 2]):

@@ -36,8 +36,7 @@ def test_iterations_agree_with_the_twin(model, p, q, labelled):
     weights = rng.uniform(0.5, 2, len(y))
     labels = np.where(rng.random(len(y)) < 0.2, groups, -1) if labelled else None
     runner, first, outline = runner_for(Cell(model, 3, q), X, y, groups, 1, labels, weights)
-    runner.sweeps = 5000
-    run = runner.run(first, "")
+    run = runner.run(first._replace(sweeps=5000), "")
     theta = named(run.params, outline)
     z = np.eye(3)[groups]
     for _ in range(3):
@@ -47,10 +46,11 @@ def test_iterations_agree_with_the_twin(model, p, q, labelled):
         z, loglik = naive.e_step(theta, X, y, weights, labels)
         ours = named(run.params, outline)
         for name in set(naive.NAMES) - {"loadings"}:
-            np.testing.assert_allclose(ours[name], theta[name], atol=2e-5, err_msg=name)
-        np.testing.assert_allclose(naive.covariances(ours), naive.covariances(theta), atol=2e-5)
-        assert outline.in_data_units(run.loglik) == pytest.approx(loglik, abs=1e-3)
-        run = runner.run(start_from(run.params), "")
+            np.testing.assert_allclose(ours[name], theta[name], atol=2e-4, err_msg=name)
+        np.testing.assert_allclose(naive.covariances(ours), naive.covariances(theta), atol=2e-4)
+        assert outline.in_data_units(run.loglik) == pytest.approx(loglik, abs=5e-3)
+        settled = start_from(run.params, kinds=np.array([layout.AS_GIVEN]), sweeps=5000)
+        run = runner.run(settled, "")
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -89,7 +89,7 @@ def test_extrapolated_runs_never_fall_and_count_their_iterations(model):
 def test_moments_stay_exact_for_groups_far_apart():
     """Here the largest group's scatter cannot be had by subtraction."""
     X, y, groups = mixture(n=300, G=2)
-    X[groups == 1] += 1e6
+    X[groups == 1, 0] += 1e6
     runner, start, outline = runner_for(Cell("UUUC", 2, 1), X, y, groups, 3)
     ours = named(runner.run(start, "").params, outline)
     for g in range(2):

@@ -6,7 +6,7 @@ from cwfa_dask.kernels.views import View
 
 
 def apply(function, values):
-    @numba.njit
+    @numba.njit(_nrt=False)
     def kernel(a):
         for i in range(0, a.size, LANES):
             store(a, i, function(load(a, i)))

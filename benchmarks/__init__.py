@@ -1,0 +1,1 @@
+"""Measurements of speed and quality. Run them from the repository root with `python -m`."""

@@ -1,0 +1,171 @@
+"""Real worker processes, the overhead of a cell, and a simulation of many workers."""
+
+import heapq
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+from distributed import Client, LocalCluster, get_task_stream
+
+import cwfa_dask as cwfa
+from benchmarks.common import PAPER, Figures, in_turns, overlapping, timed
+from cwfa_dask.fitting.problem import Outline, prepare
+from cwfa_dask.fitting.results import Result
+from cwfa_dask.graph.local import DATA_KEY
+from cwfa_dask.graph.plan import Plan
+from cwfa_dask.inputs.observations import observe
+from cwfa_dask.inputs.options import Options, check_options
+
+
+@contextmanager
+def _workers(n: int) -> Iterator[Client]:
+    local: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=n, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        cwfa.search(*overlapping(500, 5, 2), client=client, **PAPER)  # loads the kernels
+        yield client
+
+
+def two_workers(toy: bool) -> Figures:
+    """n=20,000, p=20, G 2-5, q 1-3, one start of 40 iterations: about 100 ms for a fit."""
+    X, y = overlapping(500 if toy else 20_000, 20, 3)
+    options = {"G": [2] if toy else [2, 3, 4, 5], "tol": 0, "max_iter": 40, **PAPER}
+    with _workers(1) as one, _workers(2) as two:
+        seconds = in_turns(
+            1 if toy else 2,
+            one=lambda: timed(lambda: cwfa.search(X, y, client=one, **options))[0],
+            two=lambda: timed(lambda: cwfa.search(X, y, client=two, **options))[0],
+        )
+        with get_task_stream(two) as stream:
+            wall, cube = timed(lambda: cwfa.search(X, y, client=two, **options))
+    busy = sum(
+        s["stop"] - s["start"]
+        for task in stream.data
+        for s in task["startstops"]
+        if s["action"] == "compute"
+    )
+    return {
+        "one worker, s": seconds["one"],
+        "two, s": seconds["two"],
+        "speed-up": seconds["one"] / seconds["two"],
+        "a fit, ms": 1e3 * busy / cube.status.size,
+        "share of two workers' time outside fits": 1 - busy / (2 * wall),
+    }
+
+
+def cell_overhead(toy: bool) -> Figures:
+    """Milliseconds for a cell of one iteration, in grids of about 1,000 and 10,000 cells."""
+    X, y = overlapping(*((200, 6) if toy else (1200, 36)), 2)
+    grids = [(1, 1), (2, 2)] if toy else [(8, 8), (25, 25)]
+    figures: Figures = {}
+    with _workers(2) as client:
+        for G, q in grids:
+            options = {"G": range(1, G + 1), "q": range(1, q + 1), "max_iter": 1, **PAPER}
+            for place, where in {"threads": {}, "cluster": {"client": client}}.items():
+                before = time.thread_time()
+                cells = cwfa.search(X, y, **options, **where).status.size
+                figures[f"{cells:,} cells, {place}, coordinator's time"] = (
+                    1e3 * (time.thread_time() - before) / cells
+                )
+    return figures
+
+
+Trace = dict[Any, tuple[float, Result]]  # each task's seconds and result, by key
+
+
+def _trace(X: Any, y: Any, options: Options) -> tuple[Outline, Trace]:
+    problem, outline = prepare(observe(X, y, None, None, None, "error"), options)
+    plan, trace = Plan(outline, options, {}), {}
+    while steps := plan.ready():
+        for step in steps:
+            known: dict[Any, Any] = {DATA_KEY: problem}
+            for key, task in plan.graph(step, "", DATA_KEY, 1).items():
+                trace[key] = timed(lambda task=task, known=known: task(known))  # type: ignore[misc]
+                known[key] = trace[key][1]
+                plan.record(step.round, known[key])
+    return outline, trace
+
+
+def replay(
+    outline: Outline,
+    options: Options,
+    trace: Trace,
+    workers: int,
+    task_cost: float,
+    barrier: bool = False,
+) -> float:
+    """The seconds that the real plan and graph would take, given each task's measured time.
+
+    Each task also holds a single scheduler for `task_cost`. With `barrier`, a round waits for
+    all of the one before.
+    """
+    plan, order = Plan(outline, options, {}), count()
+    blocked: dict[Any, set[Any]] = {}
+    runnable: list[Any] = []
+    running: list[Any] = []
+    now = scheduler_free = 0.0
+    while not plan.finished:
+        for step in plan.ready() if not (barrier and (running or runnable or blocked)) else []:
+            for key, task in plan.graph(step, "", DATA_KEY, 1).items():
+                blocked[key] = set(task.dependencies) - {DATA_KEY}
+        for key in [key for key, waits in blocked.items() if not waits]:
+            del blocked[key]
+            heapq.heappush(runnable, (key[-1], -key[2], next(order), key))
+        while runnable and len(running) < workers:
+            key = heapq.heappop(runnable)[-1]
+            scheduler_free = max(scheduler_free, now) + task_cost
+            heapq.heappush(running, (scheduler_free + trace[key][0], next(order), key))
+        if running:
+            now, _, done = heapq.heappop(running)
+            plan.record(done[-1], trace[done][1])
+            for waits in blocked.values():
+                waits.discard(done)
+    return now
+
+
+def scale_out(toy: bool) -> Figures:
+    """A simulation: the default search of n=1,500, p=12, G 1-10, q 1-7, replayed on many workers."""
+    X, y = overlapping(300 if toy else 1500, 12, 4)
+    defaults = {
+        "models": None,
+        "standardize": False,
+        "missing": "error",
+        "n_starts": 10,
+        "refine": True,
+    }
+    defaults |= {
+        "keep_spurious": False,
+        "tol": 0.01,
+        "max_iter": 1000,
+        "seed": 0,
+        "keep_data": True,
+    }
+    grid = {"G": range(1, 3 if toy else 11), "q": range(1, 2 if toy else 8)}
+    options = check_options(**grid, **defaults)
+    outline, trace = _trace(X, y, options)
+    work = sum(seconds for seconds, _ in trace.values())
+    with _workers(2) as client:
+        before = time.process_time()
+        measured = timed(lambda: cwfa.search(X, y, **grid, client=client))[0]
+        # This process holds both the scheduler and the client.
+        task_cost = (time.process_time() - before) / len(trace)
+    figures: Figures = {
+        "tasks": len(trace),
+        "their time, s": work,
+        "scheduler and client, ms for a task": 1e3 * task_cost,
+        "two workers, measured, s": measured,
+        "two workers, simulated, s": replay(outline, options, trace, 2, task_cost),
+    }
+    for slower in (1, 100):  # the same graph, as if each task took that much longer
+        for workers in (16, 128, 1024):
+            seconds = [
+                replay(outline, options, trace, workers, task_cost / slower, barrier)
+                for barrier in (False, True)
+            ]
+            name = f"efficiency on {workers:,} workers, tasks × {slower}"
+            figures[name], figures[f"{name}, with barriers"] = (work / workers / s for s in seconds)
+    return figures

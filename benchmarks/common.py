@@ -1,0 +1,125 @@
+"""Data, clocks and the command line that the benchmarks share."""
+
+import argparse
+import json
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dask.system import CPU_COUNT
+
+from cwfa_dask.layout import Array
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+PAPER: dict[str, Any] = {"n_starts": 1, "refine": False}
+
+Figures = dict[str, Any]
+Benchmark = Callable[[bool], Figures]  # the argument asks for toy size
+
+# The response, the known groups, and columns to ignore.
+_COLUMNS = {
+    "f_voles": ["Age", "Species"],
+    "microtus": ["Length", "Group"],
+    "wine27": ["Alcohol", "Type"],
+    "olive": ["Oleic", "Region", "Area"],
+    "banknote": ["Diagonal", "Status"],
+    "thyroid": ["T4", "Diagnosis"],
+    "wine": ["alcohol", "target"],
+}
+
+
+class NotRun(Exception):
+    """Something that a measurement needs is absent."""
+
+
+def shared(name: str) -> Path:
+    if not (SHARED / name).exists():
+        raise NotRun(f"../shared/{name} is absent")
+    return SHARED / name
+
+
+def real(name: str) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+    from cwfa_dask.examples import wine
+
+    table, columns = (
+        wine() if name == "wine" else pd.read_csv(shared(f"data/{name}.csv")),
+        _COLUMNS[name],
+    )
+    return table.drop(columns=columns), table[columns[0]], table[columns[1]]
+
+
+def overlapping(n: int, p: int, G: int, seed: int = 0) -> tuple[Array, Array]:
+    """Groups of two factors each, whose means lie about 2.5 noise deviations apart."""
+    rng = np.random.default_rng(seed)
+    X, y, groups = rng.standard_normal((n, p)), rng.standard_normal(n), rng.integers(G, size=n)
+    common = rng.normal(0, 0.6, (2, p))
+    for g in range(G):
+        mean, loadings = (
+            rng.normal(0, 1.8 / np.sqrt(p), p),
+            common + rng.normal(0, 0.8 / np.sqrt(p), (2, p)),
+        )
+        noise, slope = rng.uniform(0.85, 1.15, p), rng.normal(0, 0.5 / np.sqrt(p), p)
+        for rows in np.array_split(np.flatnonzero(groups == g), n // 20_000 + 1):
+            X[rows] = mean + X[rows] * noise + rng.standard_normal((len(rows), 2)) @ loadings
+            y[rows] += X[rows] @ slope
+    return X, y
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def in_turns(repeats: int, **works: Callable[[], float]) -> dict[str, float]:
+    """Median seconds of each. They take turns, so that a slow spell of the machine hits all."""
+    rounds = [[work() for work in works.values()] for _ in range(repeats)]
+    return dict(zip(works, np.median(rounds, axis=0).tolist(), strict=True))
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    names = (
+        [line for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
+    return f"{names[0].split(': ')[1] if names else platform.machine()}, {CPU_COUNT} cores"
+
+
+def run(
+    benchmarks: list[Benchmark],
+    description: str | None,
+    finish: Callable[[Figures, Path], None] | None = None,
+) -> None:
+    by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=list(by_name), default=list(by_name))
+    parser.add_argument("--toy", action="store_true", help="tiny sizes, to see that it runs")
+    parser.add_argument(
+        "--output", type=Path, help="a folder for the figures as JSON, and any plot"
+    )
+    arguments = parser.parse_args()
+    figures: Figures = {"machine": _machine()}
+    print(figures["machine"])
+    for name in arguments.only:
+        print(f"\n{name}: {by_name[name].__doc__}", flush=True)
+        try:
+            figures[name] = by_name[name](arguments.toy)
+        except NotRun as reason:
+            figures[name] = {"not run": str(reason)}
+        for label, value in figures[name].items():
+            shown = (
+                f"{value:.{1 if abs(value) >= 100 else 3}f}" if isinstance(value, float) else value
+            )
+            print(f"  {label}: {shown}", flush=True)
+    if arguments.output:
+        arguments.output.mkdir(parents=True, exist_ok=True)
+        (arguments.output / "figures.json").write_text(json.dumps(figures, indent=1))
+        if finish:
+            finish(figures, arguments.output)

@@ -1,0 +1,141 @@
+"""The cost of one iteration: beside the peers, on more threads, and on more rows."""
+
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import mclust
+from benchmarks.common import PAPER, ROOT, Figures, NotRun, in_turns, overlapping, timed
+from cwfa_dask import layout, search
+from cwfa_dask.fitting.partitions import first_partition
+from cwfa_dask.fitting.problem import prepare
+from cwfa_dask.fitting.results import Cell
+from cwfa_dask.fitting.runs import Runner, start_from
+from cwfa_dask.inputs.observations import observe
+from cwfa_dask.inputs.options import Options
+from cwfa_dask.layout import Array
+
+_G, _Q = 5, 3
+
+
+def _ours(X: Array, y: Array, model: str, iterations: int = 20) -> Callable[[], float]:
+    """Seconds for each iteration of a run from k-means, with its start and its verdict charged too."""
+    options = Options(
+        (_G,), (_Q,), (model,), False, "error", 1, False, False, 0.0, iterations, 0, False
+    )
+    problem, _ = prepare(observe(X, y, None, None, None, "error"), options)
+    runner = Runner(problem, problem.full, Cell(model, _G, _Q), 1)
+    blank, groups = (
+        layout.blank_params(_G, _Q, X.shape[1]),
+        first_partition(problem, problem.full, _G)[0],
+    )
+    start = start_from(blank, groups, kinds=np.array([layout.FROM_COVARIANCE]))
+    runner.run(start, "")
+
+    def measure() -> float:
+        seconds, run = timed(lambda: runner.run(start, ""))
+        return seconds / run.n_iter
+
+    return measure
+
+
+def _scikit_learn(X: Array, y: Array) -> Callable[[], float]:
+    """The difference of a longer and a shorter fit, so that its start is not charged."""
+    from sklearn.mixture import GaussianMixture
+
+    joint = np.column_stack([X, y])
+
+    def fit(iterations: int) -> float:
+        model = GaussianMixture(
+            _G, tol=0, max_iter=iterations, init_params="random", random_state=0
+        )
+        with warnings.catch_warnings(action="ignore"):
+            return timed(lambda: model.fit(joint))[0]
+
+    return lambda: (fit(7) - fit(1)) / 6
+
+
+def _beside_scikit_learn(n: int, p: int) -> Figures:
+    X, y = overlapping(n, p, _G)
+    square = np.random.default_rng(0).random((1000, 1000))
+    with threadpool_limits(1):
+        seconds = in_turns(
+            5,
+            ours=_ours(X, y, "UUUU"),
+            slowest=_ours(X, y, "UCUU"),
+            peer=_scikit_learn(X, y),
+            dgemm=lambda: timed(lambda: square @ square)[0],
+        )
+    # Performed: the scatter's lower triangle for all components but one, and the densities.
+    flops = n * ((_G - 1) * (p + 2) * (p + 3) + _G * 2 * p * (_Q + 3))
+    return {
+        "UUUU, ms": 1e3 * seconds["ours"],
+        "UCUU (the dearest factor step), ms": 1e3 * seconds["slowest"],
+        "scikit-learn, ms": 1e3 * seconds["peer"],
+        "times as fast": seconds["peer"] / seconds["ours"],
+        "GFLOP/s": flops / seconds["ours"] / 1e9,
+        "dgemm, GFLOP/s": 2 / seconds["dgemm"],
+    }
+
+
+def iteration(toy: bool) -> Figures:
+    """One iteration at n=100,000, p=30, G=5, q=3, on one thread."""
+    n = 2000 if toy else 100_000
+    figures = _beside_scikit_learn(n, 30)
+    try:
+        return figures | {"mclust VVV, ms": 1e3 * mclust.iteration(*overlapping(n, 30, _G), _G)}
+    except NotRun as reason:
+        return figures | {"mclust": f"not run: {reason}"}
+
+
+def wide_iteration(toy: bool) -> Figures:
+    """One iteration at n=20,000, p=100, G=5, q=3, on one thread."""
+    return _beside_scikit_learn(*((2000, 12) if toy else (20_000, 100)))
+
+
+def two_threads(toy: bool) -> Figures:
+    """A whole search of one cell: n=400,000, p=30, CCCC, G=5, q=3, 100 iterations."""
+    X, y = overlapping(5000 if toy else 400_000, 30, _G)
+
+    def on(threads: int) -> Callable[[], float]:
+        options = {"models": "CCCC", "tol": 0, "max_iter": 100, "n_threads": threads, **PAPER}
+        return lambda: timed(lambda: search(X, y, _G, _Q, **options))[0]
+
+    seconds = in_turns(1 if toy else 3, one=on(1), two=on(2))
+    return {
+        "one thread, s": seconds["one"],
+        "two, s": seconds["two"],
+        "speed-up": seconds["one"] / seconds["two"],
+    }
+
+
+_PEAK = """
+import sys, resource, cwfa_dask as cwfa
+from benchmarks.common import overlapping
+def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+cwfa.search(*overlapping(500, 30, 2), G=2, q=1)
+idle = peak()
+X, y = overlapping(int(sys.argv[1]), 30, 5)
+cwfa.search(X, y, G=5, q=3, models="CCCU")
+print((peak() - idle) / (X.nbytes + y.nbytes))
+"""
+
+
+def more_rows(toy: bool) -> Figures:
+    """From 100,000 to 1,000,000 rows of 30 covariates."""
+    n = 2000 if toy else 100_000
+    done = subprocess.run(
+        [sys.executable, "-c", _PEAK, str(10 * n)], capture_output=True, check=True, cwd=ROOT
+    )
+    few, many = (_ours(*overlapping(size, 30, _G), "UUUU", 10) for size in (n, 10 * n))
+    seconds = in_turns(5, few=lambda: float(np.mean([few() for _ in range(4)])), many=many)
+    return {
+        "an iteration on the fewer, ms": 1e3 * seconds["few"],
+        "on the more, ms": 1e3 * seconds["many"],
+        "ratio": seconds["many"] / seconds["few"],
+        "peak memory above idle, with the caller's copy, over the data's size": float(done.stdout),
+    }

@@ -1,0 +1,52 @@
+"""Timing R's mclust on (X, y). R's start and the reading of the data are not charged."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+
+import numpy as np
+
+from benchmarks.common import NotRun
+from cwfa_dask.layout import Array
+
+_PREAMBLE = """
+if (!suppressMessages(require(mclust))) quit(status = 3)
+set.seed(1)
+a <- commandArgs(TRUE)
+d <- matrix(readBin(a[1], "double", file.size(a[1]) / 8), ncol = as.integer(a[2]), byrow = TRUE)
+seconds <- function(work) system.time(work)[["elapsed"]]
+"""
+
+
+def _run(code: str, X: Array, y: Array) -> list[float]:
+    if not shutil.which("Rscript"):
+        raise NotRun("R is absent")
+    with tempfile.NamedTemporaryFile() as file:
+        np.column_stack([X, y]).tofile(file.name)
+        done = subprocess.run(
+            ["Rscript", "-e", _PREAMBLE + code, file.name, str(X.shape[1] + 1)],
+            capture_output=True,
+            text=True,
+            check=False,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+        )
+    if done.returncode == 3:
+        raise NotRun("R's mclust is absent")
+    done.check_returncode()
+    return [float(word) for word in done.stdout.split()]
+
+
+def iteration(X: Array, y: Array, G: int) -> float:
+    code = f"""
+    z <- unmap(sample({G}, nrow(d), TRUE))
+    run <- function(k) seconds(meVVV(d, z, control = emControl(tol = 0, itmax = k), warn = FALSE))
+    cat((run(5) - run(1)) / 4)
+    """
+    return _run(code, X, y)[0]
+
+
+def whole_call(X: Array, y: Array, low: int, high: int) -> list[float]:
+    """The seconds that `Mclust` takes, and its winner's log-likelihood and BIC."""
+    code = f"cat(seconds(m <- Mclust(d, G = {low}:{high}, verbose = FALSE)), m$loglik, m$bic)"
+    return _run("options(digits = 12)\n" + code, X, y)

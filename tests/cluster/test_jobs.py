@@ -1,0 +1,148 @@
+"""Detached jobs."""
+
+import json
+import subprocess
+
+import dask
+import pytest
+import xarray as xr
+
+import cwfa_dask as cwfa
+from tests.support import run_command, stored_tasks, until
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "store"
+
+
+def under_way(cluster, long_search, store):
+    job = cwfa.submit(**long_search, client=cluster.address, store=store)
+    until(lambda: stored_tasks(store) and job.status().best)
+    return job
+
+
+def check_finishes(job, undisturbed, store):
+    with dask.config.set({"cwfa.stalled-after": 300}):
+        assert job.wait(300).state == "done"
+    xr.testing.assert_identical(job.result(), undisturbed)
+    assert max(stored_tasks(store).values()) == 1
+
+
+def test_jobs_outlive_their_submitter_and_share_a_cluster(
+    new_cluster, long_search, undisturbed, table, cube, store, tmp_path
+):
+    cluster = new_cluster(2)
+    long_search["X"].to_csv(tmp_path / "data.csv", index=False)
+    flags = [
+        "--response",
+        "out",
+        "-G",
+        "2-4",
+        "-q",
+        "1,2",
+        "--scheduler",
+        cluster.file,
+        "--store",
+        "store",
+    ]
+    assert run_command("submit", "data.csv", *flags, cwd=tmp_path).returncode == 0
+    second = cwfa.submit(
+        table, "out", G=[1, 2, 3], q=[1, 2, 4], client=cluster.client, store=tmp_path / "second"
+    )
+    assert run_command("wait", store).returncode == 0
+    assert json.loads(run_command("status", store, "--json").stdout)["state"] == "done"
+    assert "Leading models" in run_command("fetch", store, "-o", tmp_path / "cube.nc").stdout
+    xr.testing.assert_identical(cwfa.load(tmp_path / "cube.nc"), undisturbed)
+    check_finishes(second, cube, tmp_path / "second")
+    until(lambda: cluster.ask(lambda s: not s.tasks))
+
+
+@pytest.mark.parametrize("loss", ["driver", "driver, gently", "all"])
+def test_a_job_survives_its_workers(new_cluster, long_search, undisturbed, store, loss):
+    cluster = new_cluster(2)
+    job = under_way(cluster, long_search, store)
+    (driver,) = cluster.holders("cwfa-job")
+    if loss == "driver, gently":
+        cluster.workers[driver].terminate()
+    else:
+        cluster.kill(*(cluster.workers if loss == "all" else [driver]))
+    assert job.status().state == "running"
+    if loss == "all":
+        cluster.add()
+    with dask.config.set({"cwfa.stalled-after": 300}):
+        job.wait(300)
+    xr.testing.assert_identical(job.result(), undisturbed)
+
+
+def test_the_scheduler_dies_and_a_new_cluster_does_only_the_rest(
+    new_cluster, long_search, undisturbed, store
+):
+    first = new_cluster(1)
+    job = under_way(first, long_search, store)
+    status = job.status()
+    assert (status.state, 0 < status.progress < 1, status.seconds_left > 0) == (
+        "running",
+        True,
+        True,
+    )
+    first.scheduler.kill()
+    with (
+        dask.config.set({"cwfa.stalled-after": 4}),
+        pytest.raises(cwfa.SearchError, match="stalled"),
+    ):
+        job.wait(300)
+    assert job.result(partial=True).cwfa.best().bic <= undisturbed.bic.max()
+    kept, second = len(stored_tasks(store)), new_cluster(1)
+    assert run_command("resume", store, "--scheduler", second.address).returncode == 0
+    check_finishes(job, undisturbed, store)
+    until(lambda: second.ask(lambda s: not s.tasks))
+    executed = sum(second.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert executed == len(stored_tasks(store)) - kept + 1  # and the driver
+
+
+def test_cancel_and_resume(new_cluster, long_search, undisturbed, store):
+    cluster = new_cluster(1)
+    job = under_way(cluster, long_search, store)
+    job.cancel()
+    until(lambda: cluster.ask(lambda s: not s.tasks))
+    assert job.status().state == "cancelled"
+    assert run_command("wait", store).returncode == 1
+    assert "--partial" in run_command("fetch", store).stderr
+    assert "unfinished" in run_command("fetch", store, "--partial").stdout
+    check_finishes(job.resume(cluster.client), undisturbed, store)
+
+
+def test_a_job_can_be_queued_before_there_are_workers(new_cluster, table, cube, store):
+    cluster = new_cluster(0)
+    job = cwfa.submit(table, "out", G=[1, 2, 3], q=[1, 2, 4], client=cluster.address, store=store)
+    assert job.status().state == "queued"
+    assert job.result(partial=True).status.isin(["pending", "skipped"]).all()
+    with pytest.raises(TimeoutError):
+        job.wait(0)
+    cluster.add()
+    check_finishes(job, cube, store)
+
+
+def test_workers_must_reach_the_store(new_cluster, table, store):
+    cluster = new_cluster(1)
+    with pytest.raises(cwfa.SearchError, match=r"cannot use the store.*does not see"):
+        cwfa.submit(table, "out", client=cluster.client, store="memory://private")
+    if subprocess.run(["unshare", "-rm", "true"], check=False).returncode:
+        pytest.skip("this user may not mount a file system")
+    store.mkdir()
+    cluster.add(
+        prefix=["unshare", "-rm", "sh", "-c", 'mount --bind -o ro "$0" "$0" && exec "$@"', store]
+    )
+    with pytest.raises(cwfa.SearchError, match=r"cannot use the store.*Read-only"):
+        cwfa.submit(table, "out", client=cluster.client, store=store)
+    assert cwfa.Job(store).status().state == "failed"
+
+
+def test_a_failed_job_says_why(new_cluster, table, store):
+    cluster = new_cluster(0)
+    job = cwfa.submit(table, "out", client=cluster.client, store=store)
+    next(store.glob("data-*")).write_bytes(b"torn")
+    cluster.add()
+    with pytest.raises(cwfa.SearchError, match=r"(?s)failed.*missing or damaged"):
+        job.wait(300)
