@@ -4,13 +4,14 @@ import heapq
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import count
 from typing import Any
 
 from distributed import Client, LocalCluster, get_task_stream
 
 import cwfa_dask as cwfa
-from benchmarks.common import PAPER, Figures, in_turns, overlapping, timed
+from benchmarks.common import PAPER, Figures, in_turns, overlapping, second_core, timed
 from cwfa_dask.fitting.problem import Outline, prepare
 from cwfa_dask.fitting.results import Result
 from cwfa_dask.graph.local import DATA_KEY
@@ -31,8 +32,8 @@ def _workers(n: int) -> Iterator[Client]:
 
 
 def two_workers(toy: bool) -> Figures:
-    """n=20,000, p=20, G 2-5, q 1-3, one start of 40 iterations: about 100 ms for a fit."""
-    X, y = overlapping(500 if toy else 20_000, 20, 3)
+    """n=12,000, p=20, G 2-5, q 1-3, one start of 40 iterations: about 100 ms for a fit."""
+    X, y = overlapping(500 if toy else 12_000, 20, 3)
     options = {"G": [2] if toy else [2, 3, 4, 5], "tol": 0, "max_iter": 40, **PAPER}
     with _workers(1) as one, _workers(2) as two:
         seconds = in_turns(
@@ -52,25 +53,24 @@ def two_workers(toy: bool) -> Figures:
         "one worker, s": seconds["one"],
         "two, s": seconds["two"],
         "speed-up": seconds["one"] / seconds["two"],
+        "speed-up of independent matrix products": second_core(),
         "a fit, ms": 1e3 * busy / cube.status.size,
         "share of two workers' time outside fits": 1 - busy / (2 * wall),
     }
 
 
 def cell_overhead(toy: bool) -> Figures:
-    """Milliseconds for a cell of one iteration, in grids of about 1,000 and 10,000 cells."""
-    X, y = overlapping(*((200, 6) if toy else (1200, 36)), 2)
-    grids = [(1, 1), (2, 2)] if toy else [(8, 8), (25, 25)]
+    """Milliseconds for a cell of one iteration, in a grid of 10,000 cells and in a tenth of it."""
+    X, y = overlapping(1500, 9, 2)
     figures: Figures = {}
     with _workers(2) as client:
-        for G, q in grids:
-            options = {"G": range(1, G + 1), "q": range(1, q + 1), "max_iter": 1, **PAPER}
-            for place, where in {"threads": {}, "cluster": {"client": client}}.items():
-                before = time.thread_time()
-                cells = cwfa.search(X, y, **options, **where).status.size
-                figures[f"{cells:,} cells, {place}, coordinator's time"] = (
-                    1e3 * (time.thread_time() - before) / cells
+        for place, where in (("two threads", None), ("two workers", client)):
+            for step in (10, 1):
+                G = range(step // 2 + 1, 8 if toy else 126, step)
+                seconds, cube = timed(
+                    partial(cwfa.search, X, y, G, range(1, 6), max_iter=1, client=where, **PAPER)
                 )
+                figures[f"{cube.status.size:,} cells on {place}"] = 1e3 * seconds / cube.status.size
     return figures
 
 
@@ -84,7 +84,7 @@ def _trace(X: Any, y: Any, options: Options) -> tuple[Outline, Trace]:
         for step in steps:
             known: dict[Any, Any] = {DATA_KEY: problem}
             for key, task in plan.graph(step, "", DATA_KEY, 1).items():
-                trace[key] = timed(lambda task=task, known=known: task(known))  # type: ignore[misc]
+                trace[key] = timed(partial(task, known))
                 known[key] = trace[key][1]
                 plan.record(step.round, known[key])
     return outline, trace
@@ -128,8 +128,8 @@ def replay(
 
 
 def scale_out(toy: bool) -> Figures:
-    """A simulation: the default search of n=1,500, p=12, G 1-10, q 1-7, replayed on many workers."""
-    X, y = overlapping(300 if toy else 1500, 12, 4)
+    """A simulation: a default search (n=800, p=12, G 1-8, q 1-7) replayed on many workers."""
+    X, y = overlapping(300 if toy else 800, 12, 4)
     defaults = {
         "models": None,
         "standardize": False,
@@ -144,7 +144,7 @@ def scale_out(toy: bool) -> Figures:
         "seed": 0,
         "keep_data": True,
     }
-    grid = {"G": range(1, 3 if toy else 11), "q": range(1, 2 if toy else 8)}
+    grid = {"G": range(1, 3 if toy else 9), "q": range(1, 2 if toy else 8)}
     options = check_options(**grid, **defaults)
     outline, trace = _trace(X, y, options)
     work = sum(seconds for seconds, _ in trace.values())

@@ -5,12 +5,14 @@ import json
 import platform
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_limits
 
 from cwfa_dask.layout import Array
 
@@ -80,6 +82,24 @@ def in_turns(repeats: int, **works: Callable[[], float]) -> dict[str, float]:
     """Median seconds of each. They take turns, so that a slow spell of the machine hits all."""
     rounds = [[work() for work in works.values()] for _ in range(repeats)]
     return dict(zip(works, np.median(rounds, axis=0).tolist(), strict=True))
+
+
+def second_core() -> float:
+    """What a second core gives to arithmetic that shares nothing: the most that we can hope for."""
+    square = np.random.default_rng(0).random((400, 400))
+
+    def products(threads: int) -> Callable[[], float]:
+        def measure() -> float:
+            with ThreadPoolExecutor(threads) as pool:
+                return timed(lambda: list(pool.map(lambda _: (square @ square)[0, 0], range(200))))[
+                    0
+                ]
+
+        return measure
+
+    with threadpool_limits(1):
+        seconds = in_turns(3, one=products(1), two=products(2))
+    return seconds["one"] / seconds["two"]
 
 
 def _machine() -> str:

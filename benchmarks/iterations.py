@@ -9,7 +9,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import mclust
-from benchmarks.common import PAPER, ROOT, Figures, NotRun, in_turns, overlapping, timed
+from benchmarks.common import (
+    PAPER,
+    ROOT,
+    Figures,
+    NotRun,
+    in_turns,
+    overlapping,
+    second_core,
+    timed,
+)
 from cwfa_dask import layout, search
 from cwfa_dask.fitting.partitions import first_partition
 from cwfa_dask.fitting.problem import prepare
@@ -23,7 +32,7 @@ _G, _Q = 5, 3
 
 
 def _ours(X: Array, y: Array, model: str, iterations: int = 20) -> Callable[[], float]:
-    """Seconds for each iteration of a run from k-means, with its start and its verdict charged too."""
+    """Seconds for each iteration of a run from k-means, charged with its start and verdict."""
     options = Options(
         (_G,), (_Q,), (model,), False, "error", 1, False, False, 0.0, iterations, 0, False
     )
@@ -98,8 +107,8 @@ def wide_iteration(toy: bool) -> Figures:
 
 
 def two_threads(toy: bool) -> Figures:
-    """A whole search of one cell: n=400,000, p=30, CCCC, G=5, q=3, 100 iterations."""
-    X, y = overlapping(5000 if toy else 400_000, 30, _G)
+    """A whole search of one cell: n=200,000, p=30, CCCC, G=5, q=3, 100 iterations."""
+    X, y = overlapping(5000 if toy else 200_000, 30, _G)
 
     def on(threads: int) -> Callable[[], float]:
         options = {"models": "CCCC", "tol": 0, "max_iter": 100, "n_threads": threads, **PAPER}
@@ -110,13 +119,15 @@ def two_threads(toy: bool) -> Figures:
         "one thread, s": seconds["one"],
         "two, s": seconds["two"],
         "speed-up": seconds["one"] / seconds["two"],
+        "speed-up of independent matrix products": second_core(),
     }
 
 
 _PEAK = """
 import sys, resource, cwfa_dask as cwfa
 from benchmarks.common import overlapping
-def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 cwfa.search(*overlapping(500, 30, 2), G=2, q=1)
 idle = peak()
 X, y = overlapping(int(sys.argv[1]), 30, 5)

@@ -13,7 +13,7 @@ from cwfa_dask._version import __version__
 from cwfa_dask.errors import DataWarning, InputError, SearchError
 
 if TYPE_CHECKING:
-    from cwfa_dask import plots
+    import cwfa_dask.plots as plots
     from cwfa_dask.cube.files import load, save
     from cwfa_dask.cube.fit import Fit
     from cwfa_dask.cube.merging import combine

@@ -13,7 +13,9 @@ def parameters(cube, model, G, q):
 
 
 def covariances(theta):
-    return np.array([L @ L.T + np.diag(psi) for L, psi in zip(theta["loadings"], theta["psi"], strict=True)])
+    return np.array(
+        [L @ L.T + np.diag(psi) for L, psi in zip(theta["loadings"], theta["psi"], strict=True)]
+    )
 
 
 def log_terms(theta, X, y=None):
@@ -21,7 +23,9 @@ def log_terms(theta, X, y=None):
     for g, covariance in enumerate(covariances(theta)):
         # SciPy takes a covariance on very unequal scales for singular, so standardise it.
         sd = np.sqrt(np.diag(covariance))
-        term = multivariate_normal(cov=covariance / np.outer(sd, sd)).logpdf((X - theta["mu"][g]) / sd)
+        term = multivariate_normal(cov=covariance / np.outer(sd, sd)).logpdf(
+            (X - theta["mu"][g]) / sd
+        )
         term = term + np.log(theta["proportion"][g]) - np.log(sd).sum()
         if y is not None:
             line = theta["intercept"][g] + X @ theta["slope"][g]
@@ -49,9 +53,16 @@ def factor_update(model, sizes, S, loadings, psi):
         loadings = cross @ np.linalg.inv(theta)
     else:
         weight = sizes[:, None] / psi
-        systems, sides = np.einsum("gj,gkl->jkl", weight, theta), np.einsum("gj,gjk->jk", weight, cross)
+        systems, sides = (
+            np.einsum("gj,gkl->jkl", weight, theta),
+            np.einsum("gj,gjk->jk", weight, cross),
+        )
         loadings = np.tile(np.linalg.solve(systems, sides[..., None])[..., 0], (G, 1, 1))
-    psi = np.einsum("gjj->gj", S) - 2 * (loadings * cross).sum(2) + (loadings @ theta * loadings).sum(2)
+    psi = (
+        np.einsum("gjj->gj", S)
+        - 2 * (loadings * cross).sum(2)
+        + (loadings @ theta * loadings).sum(2)
+    )
     if model[3] == "C":
         psi = np.broadcast_to(psi.mean(1, keepdims=True), psi.shape)
     if model[2] == "C":
@@ -73,7 +84,15 @@ def m_step(model, z, X, y, loadings, psi):
         loadings, psi = factor_update(model, sizes, S, loadings, psi)
         if np.abs(covariances({"loadings": loadings, "psi": psi}) - before).max() < 1e-10:
             break
-    values = sizes / sizes.sum(), beta[:, 0], sigma2, z.T @ X / sizes[:, None], beta[:, 1:], psi, loadings
+    values = (
+        sizes / sizes.sum(),
+        beta[:, 0],
+        sigma2,
+        z.T @ X / sizes[:, None],
+        beta[:, 1:],
+        psi,
+        loadings,
+    )
     return dict(zip(NAMES, values, strict=True))
 
 

@@ -36,11 +36,18 @@ def check_sound(cube, X, y, weights=None, labels=None):
     assert (usable == cube.bic.notnull()).all()
     assert (usable == (cube.reason == "")).all()
     assert (cube.proportion.notnull() == (usable & (cube.component < cube.G))).all()
-    for cell in cube[["loglik", "bic", "aic", "icl", "entropy", "n_params"]].to_dataframe(["model", "G", "q"]).dropna().itertuples():
+    for cell in (
+        cube[["loglik", "bic", "aic", "icl", "entropy", "n_params"]]
+        .to_dataframe(["model", "G", "q"])
+        .dropna()
+        .itertuples()
+    ):
         theta = naive.parameters(cube, *cell.Index)
         z, loglik = naive.e_step(theta, X, y, weights, labels)
         assert cell.loglik == pytest.approx(loglik, abs=1e-4), cell.Index
-        assert cell.bic == pytest.approx(2 * loglik - cell.n_params * np.log(weights.sum()), abs=1e-3)
+        assert cell.bic == pytest.approx(
+            2 * loglik - cell.n_params * np.log(weights.sum()), abs=1e-3
+        )
         assert cell.aic == pytest.approx(2 * loglik - 2 * cell.n_params, abs=1e-3)
         assert cell.icl == pytest.approx(cell.bic + 2 * weights @ np.log(z.max(1)), abs=1e-3)
         assert cell.entropy == pytest.approx(-weights @ xlogy(z, z).sum(1), abs=1e-3)

@@ -46,7 +46,11 @@ def real(name):
     else:
         table = pd.read_csv(shared(f"data/{name}.csv"))
     response, *others = REAL[name]
-    return table.drop(columns=[response, *others]), table[response], table[others[0]] if others else None
+    return (
+        table.drop(columns=[response, *others]),
+        table[response],
+        table[others[0]] if others else None,
+    )
 
 
 def mixture(n=200, p=5, G=2, q=1, gap=3.0, seed=0):
@@ -55,7 +59,9 @@ def mixture(n=200, p=5, G=2, q=1, gap=3.0, seed=0):
     groups = np.arange(n) % G
     loadings = rng.uniform(0.7, 1.3, (G, p, q)) * rng.choice([-1, 1], (p, q))
     X = rng.normal(size=(n, p)) * rng.uniform(0.8, 1.2, (G, p))[groups]
-    X += gap * rng.normal(size=(G, p))[groups] + np.einsum("npq,nq->np", loadings[groups], rng.normal(size=(n, q)))
+    X += gap * rng.normal(size=(G, p))[groups] + np.einsum(
+        "npq,nq->np", loadings[groups], rng.normal(size=(n, q))
+    )
     y = (X * rng.normal(size=(G, p))[groups]).sum(1) * 0.3 + rng.normal(size=n)
     return X, y, groups
 
@@ -69,14 +75,22 @@ def command(*args):
 
 
 def run_command(*args, **options):
-    done = subprocess.run(command(*args), capture_output=True, text=True, timeout=600, check=False, **options)
+    done = subprocess.run(
+        command(*args), capture_output=True, text=True, timeout=600, check=False, **options
+    )
     assert "Traceback" not in done.stderr, done.stderr
     return done
 
 
 def run_python(code, *args, **options):
     done = subprocess.run(
-        [sys.executable, "-c", code, *map(str, args)], capture_output=True, text=True, timeout=600, check=False, cwd=ROOT, **options
+        [sys.executable, "-c", code, *map(str, args)],
+        capture_output=True,
+        text=True,
+        timeout=600,
+        check=False,
+        cwd=ROOT,
+        **options,
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -94,4 +108,6 @@ def until(condition, seconds=240):
 def stored_tasks(store):
     """How often each task's result stands in a store."""
     contents = (path.read_bytes() for path in store.glob("records/[!.]*"))
-    return Counter((round, result.cell) for content in contents for round, result in records.decode(content))
+    return Counter(
+        (round, result.cell) for content in contents for round, result in records.decode(content)
+    )

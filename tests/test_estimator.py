@@ -22,7 +22,11 @@ EXPECTED_FAILURES = {
 
 
 @pytest.mark.filterwarnings("ignore::cwfa_dask.DataWarning")
-@parametrize_with_checks([cwfa.CWFA(G=(1, 2), q=1, n_starts=2)], expected_failed_checks=lambda _: EXPECTED_FAILURES, xfail_strict=True)
+@parametrize_with_checks(
+    [cwfa.CWFA(G=(1, 2), q=1, n_starts=2)],
+    expected_failed_checks=lambda _: EXPECTED_FAILURES,
+    xfail_strict=True,
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -32,7 +36,9 @@ def test_it_is_the_search_and_survives_clone_and_pickle(table, cube):
     model = clone(cwfa.CWFA(G=[1, 2, 3], q=[1, 2, 4])).fit(X, table.out)
     assert model.cube_.identical(cube)
     np.testing.assert_array_equal(model.labels_, cube.cwfa.best().labels)
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), cube.cwfa.best().predict(X))
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(model)).predict(X), cube.cwfa.best().predict(X)
+    )
     with pytest.raises(cwfa.InputError, match="different indexes"):
         model.fit(X, table.out[::-1])
 

@@ -10,7 +10,9 @@ def test_the_hierarchy_has_the_papers_levels_and_edges():
     assert levels == [0] + [1] * 4 + [2] * 6 + [3] * 4 + [4]
     for model in family.MODELS:
         assert set(family.parents(model)) == naive.parents(model)
-        assert set(family.ancestors(model)) == {m for m in family.MODELS if naive.is_ancestor(m, model)}
+        assert set(family.ancestors(model)) == {
+            m for m in family.MODELS if naive.is_ancestor(m, model)
+        }
         assert all(model in family.parents(child) for child in family.children(model))
 
 

@@ -20,7 +20,9 @@ def test_one_group_agrees_with_least_squares_theory():
     errors = np.sqrt(sigma2 * np.diag(np.linalg.inv(design.T @ design)))
     np.testing.assert_allclose(result.slope, beta[1:])
     np.testing.assert_allclose(np.append(result.intercept_se, result.slope_se), errors, rtol=0.12)
-    np.testing.assert_allclose(result.slope_upper - result.slope_lower, 2 * 1.96 * errors[1:], rtol=0.15)
+    np.testing.assert_allclose(
+        result.slope_upper - result.slope_lower, 2 * 1.96 * errors[1:], rtol=0.15
+    )
     np.testing.assert_allclose(result.mu_se, X.std(0) / np.sqrt(2000), rtol=0.1)
     assert result.sigma2_se == pytest.approx(sigma2 * np.sqrt(2 / 2000), rel=0.12)
 
@@ -30,7 +32,9 @@ def test_errors_are_those_of_aligned_groups_and_repeatable():
     fit = cwfa.search(X, y, G=3, q=1, models="UUUU").cwfa.best()
     result = cwfa.bootstrap(fit, 400)
     np.testing.assert_allclose(result.proportion_se, np.sqrt(2 / 9 / 600), rtol=0.15)
-    np.testing.assert_allclose(result.mu_se, np.sqrt(np.einsum("gjj->gj", fit.covariances) / 200), rtol=0.2)
+    np.testing.assert_allclose(
+        result.mu_se, np.sqrt(np.einsum("gjj->gj", fit.covariances) / 200), rtol=0.2
+    )
     assert result.n_collapsed == 0
     xr.testing.assert_identical(result, cwfa.bootstrap(fit, 400, n_threads=1))
 

@@ -10,6 +10,7 @@ from cwfa_dask.layout import Array, Rows
 
 _STEPS = 20
 _RESTARTS = 4
+_MEMO_BYTES = 2e7
 _LEARNING_BLOCKS = 80  # about 20,000 rows
 
 
@@ -30,10 +31,17 @@ def first_partition(problem: Problem, view: View, G: int) -> tuple[Array, str]:
     """The user's partition, or k-means on standardised (X, y): the same for every model and q."""
     if view.init is not None and problem.init_groups == G:
         return view.init, "init"
-    rng, known = Random(f"{problem.options.seed} {G}"), len(view.labelled)
-    restarts = _RESTARTS if max(known, 1) < G else 1
-    tries = (_kmeans(view.rows, 1 / view.rows.variances, G, known, rng) for _ in range(restarts))
-    return min(tries, key=lambda found: found[0])[2], "k-means"
+    if (groups := view.partitions.get(G)) is None:
+        rng, known = Random(f"{problem.options.seed} {G}"), len(view.labelled)
+        restarts = _RESTARTS if max(known, 1) < G else 1
+        tries = (
+            _kmeans(view.rows, 1 / view.rows.variances, G, known, rng) for _ in range(restarts)
+        )
+        groups = min(tries, key=lambda found: found[0])[2]
+        if len(view.partitions) * groups.nbytes > _MEMO_BYTES:
+            view.partitions.clear()
+        view.partitions[G] = groups
+    return groups, "k-means"
 
 
 def varied_kmeans(problem: Problem, G: int, kind: str, rng: Random) -> tuple[Array, int]:

@@ -63,6 +63,7 @@ class View:
     labelled: Array  # the weight labelled as each class
     fully_labelled: bool
     init: Array | None  # the user's partition, in blocks
+    partitions: dict[int, Array] = field(default_factory=dict)  # a memo of k-means, by G
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,8 @@ class _Run:
         self._release(step)
         if self.data is not None and self.data.status == "finished":
             # The scheduler may know of the loss before this client does.
-            holders = self.client.sync(self.client.scheduler.who_has, keys=[self.data.key])
+            scheduler: Any = self.client.scheduler
+            holders = self.client.sync(scheduler.who_has, keys=[self.data.key])
             self.data = self.data if any(holders.values()) else None
         if self.plan.under_way(step):
             self._submit(step)

@@ -24,7 +24,7 @@ def _check_certificate(target: str, is_file: bool) -> None:
     """Dask fails obscurely, and slowly, on a TLS address that it has no certificate for."""
     address = json.loads(Path(target).read_bytes())["address"] if is_file else target
     if address.startswith("tls://"):
-        security = Security()
+        security: Any = Security()
         for path in (security.tls_ca_file, security.tls_client_cert, security.tls_client_key):
             if path and "\n" not in path and not os.path.exists(path):
                 raise FileNotFoundError(f"there is no file {path}")

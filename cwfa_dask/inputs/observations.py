@@ -31,15 +31,11 @@ class Observations:
     def digests(self) -> dict[str, str]:
         """A hash of each part, by the name under which the user knows it."""
 
-        def digest(*arrays: Array | None) -> str:
+        def digest(*arrays: Array) -> str:
             state = hashlib.blake2b(digest_size=8)
-            for array in arrays:
-                # Adding zero makes a contiguous copy without -0.0; NaN has many bit patterns.
-                state.update(
-                    b""
-                    if array is None
-                    else np.nan_to_num(array + 0.0, copy=False, nan=np.inf).data
-                )
+            for array in map(np.ascontiguousarray, arrays):
+                gaps = np.isnan(array)  # which have many bit patterns
+                state.update((np.where(gaps, np.inf, array) if gaps.any() else array).data)
             return state.hexdigest()
 
         return {
@@ -47,7 +43,7 @@ class Observations:
             "y": digest(self.columns[-1]),
             "sample_weight": digest(self.weights),
             "labels": digest(self.labels),
-            "init": digest(self.init),
+            "init": "" if self.init is None else digest(self.init),
         }
 
 

@@ -1,6 +1,7 @@
 """Turn a grid into a DataFrame: row names to the index, and each column to numbers or text."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -31,18 +32,18 @@ def build_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
     mark = reading.decimal or grid.mark
     mark = mark or guess_mark((column for column in strings if column.type == pa.string()), ".")
 
-    converted = {}
-    for position in positions:
-        name, column = grid.names[position], grid.columns[position]
-        grid.columns[position] = None
-        if position in as_text:
-            converted[name] = _as_text(column)
-            continue
-        values = column
-        if column.type == pa.string():
-            values = parse_numbers(name, column, grid.lines, mark, reading)
-        converted[name] = _as_text(column) if values is None else _as_values(values)
-    frame = pd.DataFrame(converted, copy=False)
+    with ThreadPoolExecutor(2) as pool:  # copying into fresh memory is slow, and needs no GIL
+        converted = {}
+        for position in positions:
+            name, column = grid.names[position], grid.columns[position]
+            grid.columns[position] = None
+            values = None if position in as_text else column
+            if values is not None and column.type == pa.string():
+                values = parse_numbers(name, column, grid.lines, mark, reading)
+            converted[name] = (
+                pool.submit(_as_text, column) if values is None else pool.submit(_as_values, values)
+            )
+    frame = pd.DataFrame({name: done.result() for name, done in converted.items()}, copy=False)
     if index is not None:
         frame.index = index
     return frame

@@ -50,6 +50,11 @@ def _summary_label(grid: Grid, row: int) -> str | None:
     return None
 
 
+def _sum(values: np.ndarray) -> float:
+    total = values.sum()
+    return float(np.nansum(values) if np.isnan(total) else total)  # nansum copies
+
+
 def ends_with_sums(frame: pd.DataFrame) -> bool:
     """Whether the last row, labelled or not, adds up the others in most numeric columns."""
     if len(frame) < _MIN_ROWS:
@@ -58,7 +63,7 @@ def ends_with_sums(frame: pd.DataFrame) -> bool:
     columns = [values for values in columns if np.isfinite(values[-1])]
     with np.errstate(all="ignore"):
         sums = sum(
-            bool(np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-4, atol=0))
+            bool(np.isclose(_sum(values[:-1]), values[-1], rtol=1e-4, atol=0))
             and np.count_nonzero(values) >= _MIN_ROWS
             for values in columns
         )
