@@ -43,7 +43,8 @@ def voles_clustering(toy: bool) -> Figures:
     cube = cwfa.search(X, y, G=[2, 3] if toy else [2, 3, 4, 5], progress=False)
     fits = {"winner": cube.cwfa.best(), "the paper's cell": cube.cwfa.fit("CCCU", 3, 1)}
     return {
-        name: f"{fit!r}, log-likelihood {fit.loglik:.2f}, ARI {adjusted_rand_score(species, fit.labels):.2f}"
+        name: f"{fit!r}, log-likelihood {fit.loglik:.2f}, "
+        f"ARI {adjusted_rand_score(species, fit.labels):.2f}"
         for name, fit in fits.items()
     }
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics import adjusted_rand_score
 
 import cwfa_dask as cwfa
 from benchmarks.common import PAPER, Figures, real, run, shared
@@ -47,6 +48,26 @@ def one_group(toy: bool) -> Figures:
     return {"samples": samples, "select G=1": samples - len(false), "the others": false}
 
 
+def small_groups(toy: bool) -> Figures:
+    """How often a real small group, well apart in x, is found exactly enough (ARI above 0.9)."""
+    figures: Figures = {}
+    for n, size, p, samples in [
+        (300, 15, 5, 1 if toy else 10),
+        *[(100_000, 1000, 20, 3)] * (not toy),
+    ]:
+        found = 0
+        for seed in range(samples):
+            rng, small = np.random.default_rng(seed), np.arange(n) < size
+            X = rng.normal(size=(n, 1)) * rng.normal(size=p) + rng.normal(size=(n, p))
+            X += 3 * (np.arange(n) % 2 * ~small)[:, None] * rng.choice([-1, 1], p) / np.sqrt(p / 5)
+            X[small] += 10 * rng.choice([-1, 1], p) / np.sqrt(p)
+            y = np.where(small, X[:, 0] + 0.1 * rng.normal(size=n), X[:, 1] + rng.normal(size=n))
+            fit = cwfa.search(X, y, G=[2, 3, 4], q=1, seed=seed, progress=False).cwfa.best()
+            found += adjusted_rand_score(small, fit.labels == fit.proportion.argmin()) > 0.9
+        figures[f"{size:,} of {n:,} rows, p={p}"] = f"{found} of {samples}"
+    return figures
+
+
 def coverage(toy: bool) -> Figures:
     """95% bootstrap intervals for the slopes of Example 2, in 200 samples."""
     truth, covered = true_slopes("example2"), []
@@ -77,4 +98,4 @@ def prediction(toy: bool) -> Figures:
 
 
 if __name__ == "__main__":
-    run([best_known, one_group, coverage, prediction], __doc__)
+    run([best_known, one_group, small_groups, coverage, prediction], __doc__)

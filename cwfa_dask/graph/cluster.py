@@ -6,6 +6,7 @@ results that have arrived.
 """
 
 import contextlib
+import math
 import time
 import uuid
 from collections import Counter
@@ -22,6 +23,7 @@ from cwfa_dask.graph.plan import Step
 from cwfa_dask.graph.watch import Watch
 
 _POLL = 0.004
+_FIRST_RESULT_SECONDS = 10.0
 _MOST_KILLS = 3  # times that Dask may give up on one task before its cell is an error
 _MOST_RETRIES = 20  # of one step, with no result in between
 
@@ -105,15 +107,23 @@ class _Run:
             self._release(step)
 
     def run(self) -> None:
+        patience = _FIRST_RESULT_SECONDS
         while True:
             for step in self.plan.ready():
                 self._submit(step)
             if self.plan.finished:
                 return
+            since = time.monotonic()
             while not self.arrivals.has_ready():
+                if time.monotonic() - since > patience:
+                    self.watch.display.note(
+                        "No result yet. A new worker compiles for up to a minute..."
+                    )
+                    patience = math.inf
                 self.watch.idle()
                 self.workers.look()
                 time.sleep(_POLL)
+            patience = math.inf
             for future, outcome in self.arrivals.next_batch():
                 self._take(future, outcome)
 

@@ -86,5 +86,6 @@ def test_combining_keeps_each_cells_better_fit(table, cube):
 @pytest.mark.parametrize("imports", ["cwfa_dask, xarray", "xarray, cwfa_dask"])
 def test_the_accessor_is_there_in_either_order_of_import(cube, tmp_path, imports):
     cwfa.save(cube, tmp_path / "cube.nc")
-    code = f"import sys, {imports}; print(xarray.open_dataset(sys.argv[1]).cwfa.best(), 'numba' in sys.modules)"
+    code = f"import sys, {imports}; fit = xarray.open_dataset(sys.argv[1]).cwfa.best()"
+    code += "; print(fit, 'numba' in sys.modules)"
     assert run_python(code, tmp_path / "cube.nc") == f"{cube.cwfa.best()} False\n"

@@ -45,12 +45,9 @@ def test_a_small_tight_group_apart_in_x_is_found():
 
 
 def test_a_group_of_one_percent_is_found_through_the_subsample():
-    X, y, groups = mixture(n=100_000, G=2, gap=2.0)
-    X[:1000] += [6, -6, 0, 6, 0]
-    X[:1000] -= X[:1000][groups[:1000] == 1].mean(0) * (groups[:1000] == 1)[:, None]
-    X[:1000] = X[:1000][groups[:1000] == 0].repeat(2, 0) + np.random.default_rng(0).normal(
-        0, 0.3, (1000, 5)
-    )
+    X, y, _ = mixture(n=100_000, G=2, gap=2.0)
+    X[:1000], y[:1000], _ = mixture(n=1000, G=1, seed=1)
+    X[:1000] += [8, -8, 0, 8, 0]
     cube = cwfa.search(X, y, G=[2, 3], q=1, models="UUCU")
     fit = cube.cwfa.best()
     assert fit.G == 3

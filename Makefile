@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmark
+
+demo: .venv/.package
+	mkdir -p demo
+	$(BIN)/cwfa example wine -o demo/wine.csv
+	$(BIN)/cwfa search demo/wine.csv --response alcohol --truth target -o demo/wine.nc
+	$(BIN)/cwfa report demo/wine.nc -o demo/wine.html
+
+test: .venv/.tools
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/.tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+benchmark: .venv/.package
+	$(BIN)/python -m benchmarks.speed --output demo/speed
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.tools: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[test,lint]'
+	touch $@ .venv/.package

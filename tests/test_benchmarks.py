@@ -1,0 +1,16 @@
+"""The benchmarks run at toy size. Their times are not judged here."""
+
+import json
+
+import pytest
+
+from tests.support import run_python
+
+
+@pytest.mark.parametrize(("name", "count"), [("speed", 11), ("quality", 5), ("paper", 4)])
+def test_at_toy_size(name, count, tmp_path):
+    code = f"import runpy; runpy.run_module('benchmarks.{name}', run_name='__main__')"
+    run_python(code, "--toy", "--output", tmp_path)
+    figures = json.loads((tmp_path / "figures.json").read_text())
+    assert len(figures) == count + 1
+    assert all(figures.values())

@@ -1,0 +1,46 @@
+"""The manual's examples run, and its reference matches the code."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+import cwfa_dask as cwfa
+from cwfa_dask.cube.schema import DATA, VARIABLES
+from tests.support import ROOT, run_command
+
+
+def test_the_examples_run(tmp_path):
+    """Each page runs as one script, in a folder where the pages before it have run."""
+    assert run_command("example", "wine", "-o", "wine.csv", cwd=tmp_path).returncode == 0
+    for page in ("README.md", "docs/tutorial.md", "docs/cookbook.md", "docs/cluster.md"):
+        blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+        assert blocks
+        done = subprocess.run(
+            [sys.executable, "-c", "\n".join(blocks)],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        assert done.returncode == 0, f"{page}: {done.stderr}"
+    shown = re.findall(r"images/([\w-]+\.png)", (ROOT / "docs/tutorial.md").read_text())
+    assert sorted(shown) == sorted(path.name for path in tmp_path.glob("*.png"))
+
+
+def test_the_reference_lists_the_schema_and_the_public_names():
+    page = (ROOT / "docs/reference.md").read_text()
+    for name, variable in (VARIABLES | DATA).items():
+        assert f"| `{name}` | {', '.join(variable.dims)} | {variable.meaning} |" in page
+    for name in [*cwfa.__all__, *cwfa.plots.__all__]:
+        assert getattr(cwfa, name, None) or getattr(cwfa.plots, name)
+        assert f"`{name}" in page
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
