@@ -84,9 +84,9 @@ def load(flags: dict[str, Any]) -> Loaded:
     columns = {role: frame[name] for role, name in names.items()}
     for role in columns.keys() & {"labels", "truth"}:
         columns[role] = _classes(columns[role], unknown)
-    if "labels" in columns and columns["labels"].isna().all():
-        raise InputError(
-            f"The --labels column {names['labels']!r} holds no label. Leave the flag out."
-        )
+        if columns[role].isna().all():
+            raise InputError(
+                f"The --{role} column {names[role]!r} holds no class. Leave the flag out."
+            )
     truth = columns.pop("truth", None)
     return Loaded({"X": frame[covariates], "y": frame[response], **columns}, truth)

@@ -73,6 +73,7 @@ class Problem:
     explored: View  # the same object as `full` unless there is a subsample
     whitened: Rows | None  # the explored rows, if there are several starts
     floors: Array
+    lone_sigma2: float  # of one regression on all rows
     init_groups: int  # 0 without `init`
     version: str = __version__
     halt: Array = field(default_factory=lambda: np.zeros(1, np.uint8))  # set to end all runs
@@ -172,7 +173,7 @@ def prepare(data: Observations, options: Options) -> tuple[Problem, Outline]:
     with threadpool_limits(1, "blas"):
         spreads = np.sqrt(rows.variances)
         correlation = rows.scatter[:-1, :-1] / weights.sum() / np.outer(spreads, spreads)
-        check_rank(data.names, correlation)
+        unexplained = check_rank(data.names, correlation)
         if options.n_starts > 1:
             whitening = np.linalg.inv(np.linalg.cholesky(correlation)) / spreads
             values = whitening @ explored.rows.values
@@ -190,4 +191,4 @@ def prepare(data: Observations, options: Options) -> tuple[Problem, Outline]:
         digests=data.digests(),
         sampled=explored is not full,
     )
-    return Problem(options, full, explored, whitened, floors, init_groups), outline
+    return Problem(options, full, explored, whitened, floors, unexplained, init_groups), outline

@@ -16,6 +16,7 @@ from cwfa_dask.layout import LOADINGS, Array
 _PATIENCE = 10.0
 _ROWS_PER_SWEEP = 400  # a pass over these costs about as much as a sweep of the factor step
 _MOST_SWEEPS = 30
+_TOO_GOOD = 0.04  # of the σ² of one regression; on noise, BIC prefers slices below about 0.025
 _NO_PARTITION = np.zeros((0, 0), np.int32)
 _NO_KINDS = np.zeros(0, np.int64)
 
@@ -90,7 +91,7 @@ class Runner:
             params,
             self.model,
             limits,
-            options.keep_spurious,
+            0.0 if options.keep_spurious else _TOO_GOOD * self.problem.lone_sigma2,
             self._work,
             halt,
         )

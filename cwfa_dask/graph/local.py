@@ -1,6 +1,5 @@
 """Running a plan on threads in this process."""
 
-import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -34,12 +33,7 @@ def load_kernels(display: Display) -> None:
     from cwfa_dask.kernels.jit import load_all
 
     note = "Compiling the kernels for this machine. This happens once, and takes under a minute..."
-    timer = threading.Timer(2.0, display.note, [note])  # reading the cache is quicker
-    timer.start()
-    try:
-        load_all()
-    finally:
-        timer.cancel()
+    load_all(lambda: display.note(note))
 
 
 def compute(

@@ -44,8 +44,11 @@ def check_spread(name: str, values: Array, is_response: bool) -> None:
         )
 
 
-def check_rank(names: list[str], correlation: Array) -> None:
-    """Refuse the first column that the columns before it determine. The last is the response."""
+def check_rank(names: list[str], correlation: Array) -> float:
+    """Refuse the first column that the columns before it determine.
+
+    The last is the response. Returns the share of its variance that the covariates leave.
+    """
     factor = np.zeros_like(correlation)
     for j, name in enumerate(names):
         rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
@@ -62,6 +65,7 @@ def check_rank(names: list[str], correlation: Array) -> None:
         raise InputError(
             f"Column {name!r} is collinear: an exact linear function of {others}. {_LEAVE_OUT}"
         )
+    return float(factor[-1, -1] ** 2)
 
 
 def _suspicion(name: str, column: Array) -> str | None:

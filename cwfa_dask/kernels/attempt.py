@@ -39,19 +39,25 @@ class Start(NamedTuple):
 
 
 @inner
-def _spurious(params: Array, moments: Array, agreement: Array, labelled: Array, p: int) -> bool:
-    """Whether some component is a few rows that happen to lie near a plane."""
+def _spurious(
+    params: Array, moments: Array, agreement: Array, labelled: Array, too_good: float, p: int
+) -> bool:
+    """Whether a component, or most of the fit, is a few rows that happen to lie near a plane."""
     mean_sigma2 = 0.0
     for g in range(params.shape[0]):
         mean_sigma2 += params[g, SCALARS, SIZE] * params[g, SCALARS, VARIANCE]
-    found = False
+    found, in_slivers = False, 0.0
     for g in range(params.shape[0]):
         size = moments[g, SCALARS, SIZE]
-        tight = params[g, SCALARS, VARIANCE] < 0.1 * mean_sigma2
-        few = size < 2 * (p + 1) or (size < 5 * (p + 1) and agreement[g] < 0.9 * size)
-        rests_on_labels = g < labelled.size and labelled[g] >= min(size / 2, p + 2.0)
-        found |= tight and few and not rests_on_labels
-    return found
+        if g < labelled.size and labelled[g] >= min(size / 2, p + 2.0):
+            continue
+        overlaps = agreement[g] < 0.9 * size
+        few = size < 2 * (p + 1) or (overlaps and size < 5 * (p + 1))
+        found |= few and params[g, SCALARS, VARIANCE] < 0.1 * mean_sigma2
+        if overlaps and size < 3 * (p + 1):
+            in_slivers += params[g, SCALARS, SIZE]
+    # When all components are spurious at once, none stands out from their mean.
+    return found or (in_slivers > 0.5 and mean_sigma2 < too_good)
 
 
 _GROUPS = View(2, types.int32)
@@ -73,7 +79,7 @@ _GROUPS = View(2, types.int32)
     View(3),
     CONSTRAINTS,
     record(Limits, types.float64, types.int64, types.int64, types.float64, types.float64),
-    types.boolean,
+    types.float64,
     record(
         RunWork,
         PASS_WORK,
@@ -90,12 +96,13 @@ def attempt(
     params: Array,
     model: Constraints,
     limits: Limits,
-    keep_spurious: bool,
+    too_good: float,
     work: RunWork,
     halt: Array,
 ) -> tuple[float, int, int, int, float, float]:
     """Run AECM with Λ and Ψ starting from those in `params`, which receives the result.
 
+    `too_good` is the mean σ² below which thin groups are suspect; 0 lets all spurious fits pass.
     Returns ℓ, the ending, the iterations, and what `fingerprint` and `assign` return.
     """
     moments, labels = work.moments, start.partition if start.partition.size else rows.labels
@@ -125,7 +132,7 @@ def attempt(
         return loglik, ending, n_iter, 0, 0.0, 0.0
     tally = work.factors.tallies[0]
     entropy, certainty = assign(rows, params, work.groups, tally, work.rows)
-    judged = ending != ABANDONED and not keep_spurious
-    if judged and _spurious(params, moments, tally, labelled, rows.values.shape[1] - 1):
+    judged = ending != ABANDONED and too_good > 0.0
+    if judged and _spurious(params, moments, tally, labelled, too_good, rows.values.shape[1] - 1):
         ending = SPURIOUS
     return loglik, ending, n_iter, fingerprint(work.groups, rows.weights, tally), entropy, certainty

@@ -15,6 +15,7 @@ from typing import Any
 
 import numba
 from numba import types
+from numba.core import event
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.registry import cpu_target
 
@@ -111,7 +112,19 @@ def entry(*signature: Any) -> Callable[[Kernel], Kernel]:
     return decorate
 
 
-def load_all() -> None:
-    """Compile, or read from the cache, every entry kernel imported so far."""
-    for load in _loaders:
-        load()
+class _FirstCompilation(event.Listener):
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._notify = cache(notify)
+
+    def on_start(self, _: Any) -> None:
+        self._notify()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def load_all(compiling: Callable[[], None]) -> None:
+    """Load every entry kernel imported so far, calling `compiling` if the cache lacks one."""
+    with event.install_listener("numba:compile", _FirstCompilation(compiling)):
+        for load in _loaders:
+            load()

@@ -35,6 +35,20 @@ def test_a_spurious_group_wins_only_when_it_is_allowed():
     assert labelled.sigma2[1] < 1e-6
 
 
+def test_noise_cut_into_slices_is_no_answer():
+    X, y, _ = mixture(n=62, p=8, G=1)
+    assert cwfa.search(X, y, G=[1, 4, 5], q=1, keep_spurious=True).cwfa.best().G > 1
+    assert cwfa.search(X, y, G=[1, 4, 5], q=1).cwfa.best().G == 1
+
+
+def test_small_groups_apart_in_x_may_all_be_tight():
+    X, _, groups = mixture(n=45, G=3, gap=6.0)
+    y = X[np.arange(45), groups] + 0.01 * np.random.default_rng(0).normal(size=45)
+    assert (
+        adjusted_rand_score(groups, cwfa.search(X, y, G=[1, 2, 3, 4], q=1).cwfa.best().labels) == 1
+    )
+
+
 def test_a_small_tight_group_apart_in_x_is_found():
     X, y, _ = mixture(n=300, G=1)
     X[:18] += 8
