@@ -11,7 +11,7 @@ from typing import Any
 from distributed import Client, LocalCluster, get_task_stream
 
 import cwfa_dask as cwfa
-from benchmarks.common import PAPER, Figures, in_turns, overlapping, second_core, timed
+from benchmarks.common import PAPER, Figures, overlapping, second_core, timed
 from cwfa_dask.fitting.problem import Outline, prepare
 from cwfa_dask.fitting.results import Result
 from cwfa_dask.graph.local import DATA_KEY
@@ -35,14 +35,10 @@ def two_workers(toy: bool) -> Figures:
     """n=12,000, p=20, G 2-5, q 1-3, one start of 40 iterations: about 100 ms for a fit."""
     X, y = overlapping(500 if toy else 12_000, 20, 3)
     options = {"G": [2] if toy else [2, 3, 4, 5], "tol": 0, "max_iter": 40, **PAPER}
-    with _workers(1) as one, _workers(2) as two:
-        seconds = in_turns(
-            1 if toy else 2,
-            one=lambda: timed(lambda: cwfa.search(X, y, client=one, **options))[0],
-            two=lambda: timed(lambda: cwfa.search(X, y, client=two, **options))[0],
-        )
-        with get_task_stream(two) as stream:
-            wall, cube = timed(lambda: cwfa.search(X, y, client=two, **options))
+    with _workers(1) as one:
+        alone = timed(lambda: cwfa.search(X, y, client=one, **options))[0]
+    with _workers(2) as two, get_task_stream(two) as stream:
+        wall, cube = timed(lambda: cwfa.search(X, y, client=two, **options))
     busy = sum(
         s["stop"] - s["start"]
         for task in stream.data
@@ -50,9 +46,9 @@ def two_workers(toy: bool) -> Figures:
         if s["action"] == "compute"
     )
     return {
-        "one worker, s": seconds["one"],
-        "two, s": seconds["two"],
-        "speed-up": seconds["one"] / seconds["two"],
+        "one worker, s": alone,
+        "two, s": wall,
+        "speed-up": alone / wall,
         "speed-up of independent matrix products": second_core(),
         "a fit, ms": 1e3 * busy / cube.status.size,
         "share of two workers' time outside fits": 1 - busy / (2 * wall),

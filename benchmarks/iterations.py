@@ -124,10 +124,10 @@ def two_threads(toy: bool) -> Figures:
 
 
 _PEAK = """
-import sys, resource, cwfa_dask as cwfa
+import sys, cwfa_dask as cwfa
 from benchmarks.common import overlapping
-unit = 1 if sys.platform == "darwin" else 1024
-def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+def peak():  # unlike getrusage, this does not inherit the parent's peak
+    return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 cwfa.search(*overlapping(500, 30, 2), G=2, q=1)
 idle = peak()
 X, y = overlapping(int(sys.argv[1]), 30, 5)

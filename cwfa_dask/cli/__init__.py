@@ -1,5 +1,7 @@
 """The `cwfa` command. Commands import their libraries when they run, so that help is instant."""
 
+import atexit
+import gc
 import signal
 import sys
 import warnings
@@ -71,6 +73,9 @@ def main() -> None:
     warnings.showwarning = _show_warning
     if hasattr(sys.stdout, "reconfigure"):  # names in any script, on a terminal in any encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Collecting the libraries' objects, during import and again at exit, takes about a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     code, message = _run()
     if message:
         click.echo(message, err=True)

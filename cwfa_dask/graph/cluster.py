@@ -22,7 +22,7 @@ from cwfa_dask.graph.connection import Workers, check_connected
 from cwfa_dask.graph.plan import Step
 from cwfa_dask.graph.watch import Watch
 
-_POLL = 0.004
+_POLL = 0.2
 _FIRST_RESULT_SECONDS = 10.0
 _MOST_KILLS = 3  # times that Dask may give up on one task before its cell is an error
 _MOST_RETRIES = 20  # of one step, with no result in between
@@ -122,7 +122,8 @@ class _Run:
                     patience = math.inf
                 self.watch.idle()
                 self.workers.look()
-                time.sleep(_POLL)
+                with self.arrivals.thread_condition:
+                    self.arrivals.thread_condition.wait_for(self.arrivals.has_ready, _POLL)
             patience = math.inf
             for future, outcome in self.arrivals.next_batch():
                 self._take(future, outcome)
