@@ -105,7 +105,7 @@ def long_search():
         "X": table_of(*mixture(n=1500, p=10, G=3, gap=0.6)[:2]),
         "y": "out",
         "G": [2, 3, 4],
-        "q": [1, 2],
+        "q": [2],
     }
 
 

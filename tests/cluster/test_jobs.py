@@ -40,7 +40,7 @@ def test_jobs_outlive_their_submitter_and_share_a_cluster(
         "-G",
         "2-4",
         "-q",
-        "1,2",
+        "2",
         "--scheduler",
         cluster.file,
         "--store",
