@@ -86,6 +86,8 @@ def _fit(problem: Problem, work: Work, parents: tuple[Result, ...], threads: int
             moves.from_subsample(contest, previous.best, previous.n_reached)
         if contest.best is None:
             _first_start(contest, parents)
+        if problem.init_groups == work.cell.G:  # it may hold a group too small for the subsample
+            moves.from_first_partition(contest)
     else:
         for parent in parents:
             if parent.improved and parent.best and contest.is_new(parent.best.fingerprint):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cwfa_dask.errors import InputError
 from cwfa_dask.tables.cells import PADDING, is_word
-from cwfa_dask.tables.table import Table, listing, quote
+from cwfa_dask.tables.table import Reading, Table, listing, quote
 
 # What pandas, readr and R call a column of row names that they have read or stored.
 ROW_NAMES = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|row\.?names|__index_level_\d+__")
@@ -36,9 +36,11 @@ def find_name(name: str, columns: list[str]) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def text_positions(names: list[str], text: Iterable[str]) -> set[int]:
+def text_positions(names: list[str], reading: Reading) -> set[int]:
     """The columns to keep as written: row names, those with no name, and those asked for."""
-    asked = {find_name(name, names) for name in text}
+    asked = {find_name(name, names) for name in reading.text}
+    if reading.only is not None:
+        asked |= set(names) - {find_name(name, names) for name in reading.only}
     return {
         position
         for position, name in enumerate(names)

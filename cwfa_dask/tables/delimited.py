@@ -35,7 +35,7 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
 
     width = len(layout.names)
     body = [row for row in sample if row.line >= layout.first_line and len(row.cells) >= width]
-    as_text = text_positions(layout.names, reading.text)
+    as_text = text_positions(layout.names, reading)
     first_cells = {
         position: pa.chunked_array([[row.cells[position] for row in body]], pa.string())
         for position in range(width)

@@ -24,9 +24,7 @@ def build_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
     _check_names(grid.names)
     row_names, positions = _sort_columns(grid, reading)
     index = _index(grid.columns[row_names[0]]) if row_names else None
-    as_text = text_positions(grid.names, reading.text)
-    if reading.only is not None:
-        as_text = {*as_text, *set(positions) - set(text_positions(grid.names, reading.only))}
+    as_text = text_positions(grid.names, reading)
 
     strings = (grid.columns[i] for i in positions if i not in as_text)
     mark = reading.decimal or grid.mark

@@ -25,7 +25,7 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
     sample = list(islice(_rows(cells), SAMPLE_ROWS + (reading.header_line or 0)))
     layout = find_layout(sample, reading)
     grid = gather(_rows(cells), layout, reading)
-    as_text = text_positions(grid.names, reading.text)
+    as_text = text_positions(grid.names, reading)
     for position in set(range(len(grid.names))) - as_text:
         values = [cells[line - 1][position] for line in grid.lines.tolist()]
         if any(type(value) is float for value in values):

@@ -71,13 +71,15 @@ def test_a_group_of_one_percent_is_found_through_the_subsample():
     assert check_sound(cube, X, y) == 2
 
 
-def test_a_rare_labelled_class_survives_the_subsample():
+@pytest.mark.parametrize("given_as", ["labels", "init"])
+def test_a_rare_known_group_survives_the_subsample(given_as):
     X, y, _ = mixture(n=30_000, G=1)
     X[:12] += 9
     labels = np.where(np.arange(30_000) < 12, "rare", None)
     labels[100:120] = "common"
-    fit = cwfa.search(X, y, G=2, q=1, models="CCCU", labels=labels).cwfa.best()
-    assert (fit.labels == "rare").sum() == 12
+    known = {given_as: labels if given_as == "labels" else labels == "rare"}
+    fit = cwfa.search(X, y, G=2, q=1, models="CCCU", **known).cwfa.best()
+    assert np.flatnonzero(fit.labels == fit.labels[0]).tolist() == list(range(12))
 
 
 @pytest.mark.parametrize(
