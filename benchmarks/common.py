@@ -1,6 +1,7 @@
 """Data, clocks and the command line that the benchmarks share."""
 
 import argparse
+import inspect
 import json
 import platform
 import time
@@ -14,6 +15,10 @@ import pandas as pd
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
+from cwfa_dask import search
+from cwfa_dask.fitting.problem import Outline, Problem, prepare
+from cwfa_dask.inputs.observations import observe
+from cwfa_dask.inputs.options import check_options
 from cwfa_dask.layout import Array
 
 ROOT = Path(__file__).parents[1]
@@ -72,6 +77,13 @@ def overlapping(n: int, p: int, G: int, seed: int = 0) -> tuple[Array, Array]:
     return X, y
 
 
+def prepared(X: Any, y: Any, **options: Any) -> tuple[Problem, Outline]:
+    """What `search` would work on with these options."""
+    call = inspect.signature(search).bind(X, y, **options)
+    call.apply_defaults()
+    return prepare(observe(X, y, None, None, None, "error"), check_options(**call.arguments))
+
+
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     result = work()
@@ -88,17 +100,12 @@ def second_core() -> float:
     """What a second core gives to arithmetic that shares nothing: the most that we can hope for."""
     square = np.random.default_rng(0).random((400, 400))
 
-    def products(threads: int) -> Callable[[], float]:
-        def measure() -> float:
-            with ThreadPoolExecutor(threads) as pool:
-                return timed(lambda: list(pool.map(lambda _: (square @ square)[0, 0], range(200))))[
-                    0
-                ]
-
-        return measure
+    def products(threads: int) -> float:
+        with ThreadPoolExecutor(threads) as pool:
+            return timed(lambda: sum(pool.map(lambda _: (square @ square)[0, 0], range(200))))[0]
 
     with threadpool_limits(1):
-        seconds = in_turns(3, one=products(1), two=products(2))
+        seconds = in_turns(3, one=lambda: products(1), two=lambda: products(2))
     return seconds["one"] / seconds["two"]
 
 

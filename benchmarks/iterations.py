@@ -16,16 +16,14 @@ from benchmarks.common import (
     NotRun,
     in_turns,
     overlapping,
+    prepared,
     second_core,
     timed,
 )
 from cwfa_dask import layout, search
 from cwfa_dask.fitting.partitions import first_partition
-from cwfa_dask.fitting.problem import prepare
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runs import Runner, start_from
-from cwfa_dask.inputs.observations import observe
-from cwfa_dask.inputs.options import Options
 from cwfa_dask.layout import Array
 
 _G, _Q = 5, 3
@@ -33,15 +31,10 @@ _G, _Q = 5, 3
 
 def _ours(X: Array, y: Array, model: str, iterations: int = 20) -> Callable[[], float]:
     """Seconds for each iteration of a run from k-means, charged with its start and verdict."""
-    options = Options(
-        (_G,), (_Q,), (model,), False, "error", 1, False, False, 0.0, iterations, 0, False
-    )
-    problem, _ = prepare(observe(X, y, None, None, None, "error"), options)
+    problem, _ = prepared(X, y, G=_G, q=_Q, tol=0, max_iter=iterations, **PAPER)
     runner = Runner(problem, problem.full, Cell(model, _G, _Q), 1)
-    blank, groups = (
-        layout.blank_params(_G, _Q, X.shape[1]),
-        first_partition(problem, problem.full, _G)[0],
-    )
+    blank = layout.blank_params(_G, _Q, X.shape[1])
+    groups, _ = first_partition(problem, problem.full, _G, 1)
     start = start_from(blank, groups, kinds=np.array([layout.FROM_COVARIANCE]))
     runner.run(start, "")
 

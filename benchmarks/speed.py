@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import clusters, iterations, searches
+from benchmarks import clusters, iterations, scale_out, searches
 from benchmarks.common import Figures, run
 
 _PANELS = {
@@ -59,7 +59,7 @@ if __name__ == "__main__":
             searches.reading,
             clusters.two_workers,
             clusters.cell_overhead,
-            clusters.scale_out,
+            scale_out.scale_out,
         ],
         __doc__,
         _plot,

@@ -179,7 +179,7 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
     given = call.arguments
     checked, n_threads = check_options(**given), check_threads(given["n_threads"])
     data, _, outline = set_up(
-        X, y, given["labels"], given["sample_weight"], given["init"], checked, False
+        X, y, given["labels"], given["sample_weight"], given["init"], checked, 0
     )
     with connected(_required(client)) as client:
         opened = Store.for_search(store, outline, checked)

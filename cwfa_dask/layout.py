@@ -11,7 +11,7 @@ is always zero. One flat array for each kind keeps copying, extrapolating and se
     LOADINGS…  the columns of Λ
 """
 
-import math
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +57,7 @@ class PassWork(NamedTuple):
     woodbury: Array
     scratch: Array  # (threads, lines, B + PAD): what a thread needs for one block
     sums: Array  # (chunks, G · side + 1, side): raw scatter matrices, then ℓ
+    next_chunk: Array  # (1,) int64: the first that no thread has taken
 
 
 class FactorWork(NamedTuple):
@@ -94,13 +95,10 @@ def blank_params(G: int, q: int, p: int) -> Array:
 
 def _aligned(*shapes: tuple[int, int, int]) -> list[Array]:
     """Arrays of zeros that start on cache lines, given last axes of whole vectors."""
-    sizes = [math.prod(shape) for shape in shapes]
-    flat = np.zeros(sum(sizes) + PAD)
-    start, arrays = -(flat.ctypes.data // 8) % PAD, []
-    for shape, size in zip(shapes, sizes, strict=True):
-        arrays.append(flat[start : start + size].reshape(shape))
-        start += size
-    return arrays
+    *starts, end = accumulate((8 * a * b * c for a, b, c in shapes), initial=0)
+    memory = np.zeros(end + 8 * PAD, np.uint8)
+    memory = memory[-memory.ctypes.data % (8 * PAD) :]
+    return [np.ndarray(shape, float, memory, at) for shape, at in zip(shapes, starts, strict=True)]
 
 
 def run_work(rows: Rows, G: int, q: int, floors: Array, threads: int) -> RunWork:
@@ -124,4 +122,5 @@ def run_work(rows: Rows, G: int, q: int, floors: Array, threads: int) -> RunWork
     moments, past_params, past_moments = arrays[7:]
     factors = FactorWork(floors, np.zeros((4, G)), *arrays[4:7])
     groups = np.empty((n_blocks, n), np.int32)
-    return RunWork(PassWork(*arrays[:4]), factors, moments, past_params, past_moments, groups)
+    for_pass = PassWork._make([*arrays[:4], np.zeros(1, np.int64)])
+    return RunWork(for_pass, factors, moments, past_params, past_moments, groups)

@@ -20,7 +20,7 @@ from cwfa_dask.fitting.problem import Problem, prepare
 from cwfa_dask.fitting.replicates import refit
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.graph.display import Display
-from cwfa_dask.graph.local import DATA_KEY, compute, load_kernels
+from cwfa_dask.graph.local import DATA_KEY, compute, load_kernels, thread_pool
 from cwfa_dask.inputs.observations import Observations
 from cwfa_dask.inputs.options import check_options, whole_number
 from cwfa_dask.layout import LOADINGS, MEAN, PSI, SCALARS, SLOPE, VARIANCE, Array
@@ -68,7 +68,8 @@ def _graph(data_key: Any, n_boot: int, *args: Any) -> dict[Any, Any]:
 
 def _locally(problem: Problem, n_threads: int | None, *args: Any) -> Any:
     load_kernels(Display(None))
-    return compute(_graph(DATA_KEY, *args), problem, n_threads or CPU_COUNT)
+    with thread_pool(n_threads or CPU_COUNT, problem) as pool:
+        return compute(_graph(DATA_KEY, *args), problem, pool)
 
 
 def _on_cluster(problem: Problem, client: Any, *args: Any) -> Any:

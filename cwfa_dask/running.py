@@ -22,13 +22,16 @@ def check_threads(n_threads: Any) -> int | None:
 
 
 def set_up(
-    X: Any, y: Any, labels: Any, sample_weight: Any, init: Any, options: Options, is_local: bool
+    X: Any, y: Any, labels: Any, sample_weight: Any, init: Any, options: Options, cores: int
 ) -> tuple[Observations, Problem, Outline]:
-    """Every check of the input, cheapest first, and the data laid out for the kernels."""
+    """Every check of the input, cheapest first, and the data laid out for the kernels.
+
+    `cores` is how many will fit in this process: none, for a search on a cluster.
+    """
     data = observe(X, y, labels, sample_weight, init, options.missing)
     check_size(data)
-    check_memory(len(data.weights), data.p, options, CPU_COUNT if is_local else 0)
-    problem, outline = prepare(data, options)
+    check_memory(len(data.weights), data.p, options, cores)
+    problem, outline = prepare(data, options, cores or CPU_COUNT)
     warn_of_suspects(data)
     return data, problem, outline
 
@@ -46,7 +49,7 @@ def execute(
         return
     if client is None:
         load_kernels(display)
-        run_locally(problem, n_threads, Watch(plan, display, journal))
+        run_locally(problem, n_threads or CPU_COUNT, Watch(plan, display, journal))
     else:
         from cwfa_dask.graph.cluster import run_on_cluster
 

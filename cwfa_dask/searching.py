@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Any
 
 import xarray as xr
+from dask.system import CPU_COUNT
 
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.graph.display import Display
@@ -100,7 +101,8 @@ def search(
         keep_data=keep_data,
     )
     n_threads = check_threads(n_threads)
-    data, problem, outline = set_up(X, y, labels, sample_weight, init, options, client is None)
+    cores = (n_threads or CPU_COUNT) if client is None else 0
+    data, problem, outline = set_up(X, y, labels, sample_weight, init, options, cores)
     with connected(client) as client, Display(progress) as display:
         if store is None:
             plan, journal = Plan(outline, options, {}), None

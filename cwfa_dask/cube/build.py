@@ -5,63 +5,69 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cwfa_dask._version import __version__
 from cwfa_dask.cube.parameters import canonical, named
-from cwfa_dask.cube.schema import DATA, FORMAT_VERSION, VARIABLES
+from cwfa_dask.cube.schema import DATA, FORMAT_VERSION, VARIABLES, Variable
 from cwfa_dask.family import constraints, n_params, score
 from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.fitting.results import Cell, Result
 from cwfa_dask.graph.plan import Plan
 from cwfa_dask.inputs.observations import Observations
 from cwfa_dask.inputs.options import Options
-from cwfa_dask.layout import PSI
+from cwfa_dask.layout import PSI, Array
+
+
+def _variable(kind: Variable, values: Array) -> xr.Variable:
+    # Without the fast path, xarray spends a second on importing dask.array.
+    return xr.Variable(kind.dims, values, {"long_name": kind.meaning}, fastpath=True)
 
 
 def blank_cube(models: Any, G: Any, q: Any, covariates: list[str]) -> xr.Dataset:
     """Every cell pending. Filling this in place keeps integers and flags from becoming floats."""
     coords = {
-        "model": np.array(models, object),
-        "G": np.array(G),
-        "q": np.array(q),
-        "component": np.arange(max(G)),
-        "covariate": np.array(covariates, object),
-        "factor": np.arange(max(q)),
+        "model": pd.Index(models, object),
+        "G": pd.Index(G),
+        "q": pd.Index(q),
+        "component": pd.Index(np.arange(max(G))),
+        "covariate": pd.Index(covariates, object),
+        "factor": pd.Index(np.arange(max(q))),
     }
     variables = {
-        name: (
-            v.dims,
-            np.full([len(coords[dim]) for dim in v.dims], v.fill, v.dtype),
-            {"long_name": v.meaning},
-        )
+        name: _variable(v, np.full([len(coords[dim]) for dim in v.dims], v.fill, v.dtype))
         for name, v in VARIABLES.items()
     }
     counts = [n_params(*cell, len(covariates)) for cell in product(models, G, q)]
-    variables["n_params"][1].reshape(-1)[:] = counts
+    variables["n_params"].values.reshape(-1)[:] = counts
     return xr.Dataset(variables, coords)
 
 
-def _values(result: Result, outline: Outline) -> dict[str, Any]:
-    values: dict[str, Any] = {"status": result.status, "reason": result.reason}
-    if (run := result.usable) is None:
-        return values
-    p, model = outline.p, constraints(result.cell.model)
-    loglik, count = outline.in_data_units(run.loglik), n_params(*result.cell, p)
-    bic = score("bic", loglik, count, outline.n)
-    floors = np.array(outline.floors[p] if model.isotropic else outline.floors[:p])
-    return values | {
-        "loglik": loglik,
+def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
+    """The variables of usable cells of one (G, q), each with a first axis over the cells."""
+    p, runs = outline.p, [result.usable for result in results if result.usable]
+    _, shared_loadings, _, isotropic = np.array([constraints(r.cell.model) for r in results]).T
+    counts = [n_params(*result.cell, p) for result in results]
+    logliks = [outline.in_data_units(run.loglik) for run in runs]
+    bic, aic = (
+        np.array([score(criterion, *pair, outline.n) for pair in zip(logliks, counts, strict=True)])
+        for criterion in ("bic", "aic")
+    )
+    params = np.stack([run.params for run in runs])
+    floors = np.where(isotropic[:, None, None], outline.floors[p], outline.floors[:p])
+    return {
+        "loglik": logliks,
         "bic": bic,
-        "aic": score("aic", loglik, count, outline.n),
-        "icl": bic + 2 * run.certainty,
-        "entropy": max(run.entropy, 0.0),
-        "n_iter": run.n_iter,
-        "parent": run.parent,
-        "origin": run.origin,
-        "n_reached": result.n_reached,
-        "heywood": (run.params[:, PSI, :p] < 2 * floors).any(),
-        **named(canonical(run.params, len(outline.classes), model.shared_loadings, p), outline),
+        "aic": aic,
+        "icl": bic + [2 * run.certainty for run in runs],
+        "entropy": [max(run.entropy, 0.0) for run in runs],
+        "n_iter": [run.n_iter for run in runs],
+        "parent": [run.parent for run in runs],
+        "origin": [run.origin for run in runs],
+        "n_reached": [result.n_reached for result in results],
+        "heywood": (params[..., PSI, :p] < 2 * floors).any((1, 2)),
+        **named(canonical(params, len(outline.classes), shared_loadings, p), outline),
     }
 
 
@@ -72,20 +78,24 @@ def _data_coords(data: Observations) -> dict[str, Any]:
         "weight": data.weights,
         "label": data.labels,
     }
-    return {name: (v.dims, values[name], {"long_name": v.meaning}) for name, v in DATA.items()}
+    return {name: _variable(kind, values[name]) for name, kind in DATA.items()}
 
 
 def build_cube(
     outline: Outline, options: Options, plan: Plan, data: Observations | None
 ) -> xr.Dataset:
     cube = blank_cube(options.models, options.G, options.q, outline.names[:-1])
-    arrays = {name: cube[name].values for name in VARIABLES}
-    cells = map(Cell._make, product(options.models, options.G, options.q))
-    for index, cell in zip(np.ndindex(arrays["status"].shape), cells, strict=True):
-        reason = outline.why_skipped(*cell)
-        result = Result(cell, "skipped", reason) if reason else plan.latest.get(cell)
-        for name, value in ({} if result is None else _values(result, outline)).items():
-            arrays[name][(*index, *map(slice, getattr(value, "shape", ())))] = value
+    arrays = {name: cube.variables[name].values for name in VARIABLES}
+    for (j, G), (k, q) in product(enumerate(options.G), enumerate(options.q)):
+        usable = {}
+        for i, model in enumerate(options.models):
+            cell, reason = Cell(model, G, q), outline.why_skipped(model, G, q)
+            if result := Result(cell, "skipped", reason) if reason else plan.latest.get(cell):
+                arrays["status"][i, j, k], arrays["reason"][i, j, k] = result.status, result.reason
+                usable.update({i: result} if result.usable else {})
+        for name, values in _fitted(list(usable.values()), outline).items() if usable else ():
+            index: Any = list(usable), j, k, *map(slice, np.shape(values)[1:])
+            arrays[name][index] = values
     description = {
         "response": outline.names[-1],
         "covariates": outline.names[:-1],

@@ -44,20 +44,18 @@ class Fit:
         self.response: str = about["response"]
         self.covariates: list[str] = about["covariates"]
         self.groups = group_names([decode_class(name) for name in about["classes"]], self.G)
+        own = {"component": range(self.G), "covariate": self.covariates, "factor": range(self.q)}
         try:
-            own = {
-                "component": range(self.G),
-                "covariate": self.covariates,
-                "factor": range(self.q),
-            }
-            values = cell[list(PARAMETERS)].drop_vars("X", errors="ignore").sel(own)
-        except (KeyError, ValueError) as error:
+            places = {dim: [cell.indexes[dim].get_loc(key) for key in own[dim]] for dim in own}
+        except KeyError as error:
             raise InputError(
                 "A fit needs all of its components, covariates and factors. Select by model, G "
                 "and q only."
             ) from error
         for name in PARAMETERS:
-            setattr(self, name, values[name].transpose(*VARIABLES[name].dims[3:]).values.copy())
+            dims = VARIABLES[name].dims[3:]
+            values = cell.variables[name].transpose(*dims).values
+            setattr(self, name, values[np.ix_(*map(places.get, dims))])
         self.warnings = cautions(cell)
 
     def __repr__(self) -> str:

@@ -7,53 +7,45 @@ from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.layout import LOADINGS, MEAN, PSI, SCALARS, SIZE, SLOPE, VARIANCE, Array
 
 
-def canonical(params: Array, known: int, shared_loadings: bool, p: int) -> Array:
-    """The one form of a fit that could be written in many.
+def canonical(params: Array, known: int, shared_loadings: Array, p: int) -> Array:
+    """The one form of fits that could be written in many. The first axis runs over the fits.
 
     Known classes come first, then components by their mean response. Λ'Ψ⁻¹Λ is diagonal and
     falls along the diagonal, and each factor's largest entry in Ψ^(-1/2)Λ is positive. Shared
     loadings use the mean Ψ, so that they stay shared.
     """
-    params = params[
-        np.append(np.arange(known), known + np.argsort(params[known:, MEAN, p], kind="stable"))
-    ]
-    loadings, psi = params[:, LOADINGS:, :p], params[:, None, PSI, :p]
-    if shared_loadings:
-        loadings, psi = (
-            loadings[:1],
-            (params[:, SCALARS, SIZE, None, None] * psi).sum(0, keepdims=True),
-        )
-    rotation = np.linalg.svd(loadings / np.sqrt(psi), full_matrices=False)[0]
-    loadings = rotation.transpose(0, 2, 1) @ loadings
-    largest = np.abs(loadings / np.sqrt(psi)).argmax(2)[..., None]
-    params[:, LOADINGS:, :p] = loadings * np.where(
-        np.take_along_axis(loadings, largest, 2) < 0, -1, 1
-    )
+    keys = np.where(np.arange(params.shape[1]) < known, -np.inf, params[..., MEAN, p])
+    params = params[np.arange(len(params))[:, None], keys.argsort(kind="stable")]
+    loadings, psi = params[..., LOADINGS:, :p], params[..., None, PSI, :p]
+    mean_psi = (params[..., SCALARS, SIZE, None, None] * psi).sum(1, keepdims=True)
+    root = np.sqrt(np.where(shared_loadings[:, None, None, None], mean_psi, psi))
+    loadings = np.linalg.svd(loadings / root, full_matrices=False)[0].mT @ loadings
+    largest = np.take_along_axis(loadings, np.abs(loadings / root).argmax(-1)[..., None], -1)
+    params[..., LOADINGS:, :p] = np.where(largest < 0, -loadings, loadings)
+    params[shared_loadings, :, LOADINGS:] = params[shared_loadings, :1, LOADINGS:]
     return params
 
 
 def named(params: Array, outline: Outline) -> dict[str, Array]:
+    """Any axes before the components' are kept."""
     p, centres, scales = outline.p, np.array(outline.centres), np.array(outline.scales)
-    means = params[:, MEAN, : p + 1] * scales + centres
-    slope = params[:, SLOPE, :p] * (scales[p] / scales[:p])
+    means = params[..., MEAN, : p + 1] * scales + centres
+    slope = params[..., SLOPE, :p] * (scales[p] / scales[:p])
     return {
-        "proportion": params[:, SCALARS, SIZE],
-        "intercept": means[:, p] - (slope * means[:, :p]).sum(1),
-        "sigma2": params[:, SCALARS, VARIANCE] * scales[p] ** 2,
-        "mu": means[:, :p],
+        "proportion": params[..., SCALARS, SIZE],
+        "intercept": means[..., p] - (slope * means[..., :p]).sum(-1),
+        "sigma2": params[..., SCALARS, VARIANCE] * scales[p] ** 2,
+        "mu": means[..., :p],
         "slope": slope,
-        "psi": params[:, PSI, :p] * scales[:p] ** 2,
-        "loadings": (params[:, LOADINGS:, :p] * scales[:p]).transpose(0, 2, 1),
+        "psi": params[..., PSI, :p] * scales[:p] ** 2,
+        "loadings": (params[..., LOADINGS:, :p] * scales[:p]).mT,
     }
 
 
 def packed(values: dict[str, Array], outline: Outline) -> Array:
     """The inverse of `named`."""
-    (G, p, q), centres, scales = (
-        values["loadings"].shape,
-        np.array(outline.centres),
-        np.array(outline.scales),
-    )
+    G, p, q = values["loadings"].shape
+    centres, scales = np.array(outline.centres), np.array(outline.scales)
     params = layout.blank_params(G, q, p)
     mean_y = values["intercept"] + (values["slope"] * values["mu"]).sum(1)
     params[:, MEAN, : p + 1] = (np.column_stack([values["mu"], mean_y]) - centres) / scales
@@ -61,5 +53,5 @@ def packed(values: dict[str, Array], outline: Outline) -> Array:
     params[:, SCALARS, VARIANCE] = values["sigma2"] / scales[p] ** 2
     params[:, SLOPE, :p] = values["slope"] * (scales[:p] / scales[p])
     params[:, PSI, :p] = values["psi"] / scales[:p] ** 2
-    params[:, LOADINGS:, :p] = values["loadings"].transpose(0, 2, 1) / scales[:p]
+    params[:, LOADINGS:, :p] = values["loadings"].mT / scales[:p]
     return params

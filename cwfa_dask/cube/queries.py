@@ -79,11 +79,10 @@ class Queries:
 
     def _fit_at(self, position: Any) -> Fit:
         status = self._cube.variables["status"]
-        return Fit(
-            self._cube.isel(
-                dict(zip(status.dims, np.unravel_index(position, status.shape), strict=True))
-            )
-        )
+        index = dict(zip(status.dims, np.unravel_index(position, status.shape), strict=True))
+        # With the indexes in place, xarray would spend a second on importing dask.array.
+        indexed = [dim for dim in CELL if dim in index]
+        return Fit(self._cube.drop_indexes(indexed, errors="ignore").isel(index))
 
     def ranking(self, criterion: str = "bic") -> pd.DataFrame:
         """The usable cells, best first; ties go to fewer parameters.

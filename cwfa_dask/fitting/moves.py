@@ -23,15 +23,9 @@ _LEAST_SPLITS = 3
 _DROPS = 2
 
 
-def _room(contest: Contest) -> float:
-    """The mean size of a group, over the p + 2 rows that it must have."""
-    runner = contest.runner
-    return float(runner.view.rows.scatter[-1, -1]) / runner.cell.G / (runner.p + 2)
-
-
 def _least(contest: Contest) -> float:
     """A size for the smallest group of a new partition: a little more than it must have."""
-    return min(1.1 + 0.4 * contest.rng.random(), _room(contest)) * (contest.runner.p + 2)
+    return min(1.1 + 0.4 * contest.rng.random(), contest.runner.room) * (contest.runner.p + 2)
 
 
 def _enter(
@@ -60,7 +54,9 @@ def _blank(contest: Contest) -> Array:
 
 def from_first_partition(contest: Contest) -> None:
     runner = contest.runner
-    groups, origin = partitions.first_partition(runner.problem, runner.view, runner.cell.G)
+    groups, origin = partitions.first_partition(
+        runner.problem, runner.view, runner.cell.G, runner.threads
+    )
     kinds = _EIGEN[: 1 if runner.model.isotropic else 2]
     _enter(contest, start_from(_blank(contest), groups, kinds=kinds, sweeps=3), origin)
 
@@ -135,7 +131,7 @@ def perturb(contest: Contest) -> None:
     smaller the groups, the more optima there are, and the more tries a cell gets.
     """
     G, known = contest.runner.cell.G, len(contest.runner.view.labelled)
-    first, tries = contest.pick(len(_PERTURBATIONS)), int(min(max(30 / _room(contest), 3), 14))
+    first, tries = contest.pick(len(_PERTURBATIONS)), int(min(max(30 / contest.runner.room, 3), 14))
     for index in range(first, first + tries * contest.runner.partitions_vary):
         assert contest.best is not None
         params, kind = contest.best.params, _PERTURBATIONS[index % len(_PERTURBATIONS)]

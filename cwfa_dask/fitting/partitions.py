@@ -1,5 +1,7 @@
 """Partitions of the rows that owe nothing to a fit."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from random import Random
 
 import numpy as np
@@ -14,30 +16,32 @@ _MEMO_BYTES = 2e7
 _LEARNING_BLOCKS = 80  # about 20,000 rows
 
 
+def _draws(rng: Random, view: View, G: int) -> Array:
+    """A number to seed each centre that is not a known class's."""
+    return np.array([rng.random() for _ in range(len(view.labelled), G)])
+
+
 def _kmeans(
-    rows: Rows, metric: Array, G: int, known: int, rng: Random, steps: int = _STEPS
+    rows: Rows, metric: Array, G: int, draws: Array, steps: int = _STEPS
 ) -> tuple[float, int, Array]:
     n_blocks, d, n = rows.values.shape
-    groups, draws = (
-        np.zeros((n_blocks, n), np.int32),
-        np.array([rng.random() for _ in range(known, G)]),
-    )
+    groups = np.zeros((n_blocks, n), np.int32)
     centres, work = np.zeros((G + 1, max(G, d))), np.zeros((n_blocks + 1, n))
     loss, fingerprint = kmeans(rows, metric, draws, steps, _LEARNING_BLOCKS, groups, centres, work)
     return loss, fingerprint, groups
 
 
-def first_partition(problem: Problem, view: View, G: int) -> tuple[Array, str]:
+def first_partition(problem: Problem, view: View, G: int, threads: int) -> tuple[Array, str]:
     """The user's partition, or k-means on standardised (X, y): the same for every model and q."""
     if view.init is not None and problem.init_groups == G:
         return view.init, "init"
     if (groups := view.partitions.get(G)) is None:
-        rng, known = Random(f"{problem.options.seed} {G}"), len(view.labelled)
-        restarts = _RESTARTS if max(known, 1) < G else 1
-        tries = (
-            _kmeans(view.rows, 1 / view.rows.variances, G, known, rng) for _ in range(restarts)
-        )
-        groups = min(tries, key=lambda found: found[0])[2]
+        rng = Random(f"{problem.options.seed} {G}")
+        restarts = _RESTARTS if max(len(view.labelled), 1) < G else 1
+        draws = [_draws(rng, view, G) for _ in range(restarts)]
+        with ThreadPoolExecutor(threads) as pool:
+            tries = pool.map(partial(_kmeans, view.rows, 1 / view.rows.variances, G), draws)
+            groups = min(tries, key=lambda found: found[0])[2]
         if len(view.partitions) * groups.nbytes > _MEMO_BYTES:
             view.partitions.clear()
         view.partitions[G] = groups
@@ -46,7 +50,7 @@ def first_partition(problem: Problem, view: View, G: int) -> tuple[Array, str]:
 
 def varied_kmeans(problem: Problem, G: int, kind: str, rng: Random) -> tuple[Array, int]:
     """A partition and its fingerprint. `kind` says how distances are measured."""
-    rows, known = problem.explored.rows, len(problem.explored.labelled)
+    rows = problem.explored.rows
     if kind == "whitened" and problem.whitened is not None:
         rows = problem.whitened
     metric = 1 / rows.variances
@@ -54,7 +58,6 @@ def varied_kmeans(problem: Problem, G: int, kind: str, rng: Random) -> tuple[Arr
         metric *= [rng.random() ** 4 for _ in metric]
     elif kind == "unscaled":
         metric[:-1], metric[-1] = 1.0, 0.0
-    _, fingerprint, groups = _kmeans(
-        rows, metric, G, known, rng, 1 if kind == "one step" else _STEPS
-    )
+    draws, steps = _draws(rng, problem.explored, G), 1 if kind == "one step" else _STEPS
+    _, fingerprint, groups = _kmeans(rows, metric, G, draws, steps)
     return groups, fingerprint

@@ -1,6 +1,7 @@
 """Everything that a task needs to know: the one data node of the graph."""
 
 import math
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,7 @@ from cwfa_dask.inputs.options import Options
 from cwfa_dask.layout import PSI_FLOOR, Array, Rows
 
 _ISOTROPIC_PRECISION = 1e-13  # a smaller share of the trace is rounding error
+_MOST_THREADS = 4  # in preparing the data: each holds copies of a column
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class View:
     """Rows to fit on: all of them, or the subsample."""
 
     rows: Rows
+    weight: float  # of all its rows
     labelled: Array  # the weight labelled as each class
     fully_labelled: bool
     init: Array | None  # the user's partition, in blocks
@@ -95,20 +98,20 @@ def view(rows: Rows, known: int, init: Array | None = None) -> View:
     if rows.labels.size:
         labelled = np.bincount(rows.labels.ravel() + 1, rows.weights.ravel(), known + 1)[1:]
     fully = bool(rows.labels.size) and not rows.weights[rows.labels < 0].any()
-    return View(
-        rows, labelled, fully, None if init is None else blocks.in_blocks(init.astype(np.int32))
-    )
+    partition = None if init is None else blocks.in_blocks(init.astype(np.int32))
+    return View(rows, float(rows.weights.sum()), labelled, fully, partition)
 
 
 def _centred(
-    data: Observations, order: Array, weights: Array, standardize: bool
+    data: Observations, order: Array, weights: Array, standardize: bool, pool: Executor
 ) -> tuple[Rows, Array, Array]:
     d, share = data.p + 1, weights / weights.sum()
     n_blocks, length = blocks.block_shape(len(order))
     values, centres, spreads = np.empty((n_blocks, d, length)), np.empty(d), np.empty(d)
-    for j, (name, column) in enumerate(zip(data.names, data.columns, strict=True)):
-        column = column[order]
-        check_spread(name, column, j == data.p)
+
+    def centre(j: int) -> None:
+        column = data.columns[j][order]
+        check_spread(data.names[j], column, j == data.p)
         # Going by way of a value of the column cancels a large offset exactly.
         origin = column[0]
         column -= origin
@@ -116,6 +119,8 @@ def _centred(
         column -= mean
         centres[j], spreads[j] = origin + mean, np.sqrt((share * column * column).sum())
         values[:, j] = blocks.in_blocks(column)
+
+    list(pool.map(centre, range(d)))
     scales = spreads.copy()
     if not standardize:  # one scale for all covariates keeps isotropic noise isotropic
         scales[:-1] = spreads[:-1].max()
@@ -147,7 +152,7 @@ def psi_floors(variances: Array) -> Array:
     )
 
 
-def prepare(data: Observations, options: Options) -> tuple[Problem, Outline]:
+def prepare(data: Observations, options: Options, cores: int = 1) -> tuple[Problem, Outline]:
     """Lay the data out for the kernels, refusing what no model can fit."""
     p, known = data.p, len(data.classes)
     init_groups = 0 if data.init is None else int(data.init.max()) + 1
@@ -157,7 +162,9 @@ def prepare(data: Observations, options: Options) -> tuple[Problem, Outline]:
         )
     keys = [*data.columns[::-1], data.labels, *([] if data.init is None else [data.init])]
     order, weights = blocks.distinct_rows(keys, data.weights)
-    rows, centres, scales = _centred(data, order, weights, options.standardize)
+    with ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
+        digests = pool.submit(data.digests)
+        rows, centres, scales = _centred(data, order, weights, options.standardize, pool)
     init = None if data.init is None else data.init[order]
     if init is not None and known:
         init = _align(init, data.labels[order], weights, known)
@@ -188,7 +195,7 @@ def prepare(data: Observations, options: Options) -> tuple[Problem, Outline]:
         n=float(weights.sum()),
         classes=[encode_class(name) for name in data.classes],
         labelled=full.labelled.tolist(),
-        digests=data.digests(),
+        digests=digests.result(),
         sampled=explored is not full,
     )
     return Problem(options, full, explored, whitened, floors, unexplained, init_groups), outline

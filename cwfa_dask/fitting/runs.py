@@ -64,10 +64,12 @@ def _with_factors(params: Array, q: int) -> Array:
 
 class Runner:
     def __init__(self, problem: Problem, view: View, cell: Cell, threads: int) -> None:
-        self.problem, self.view, self.cell = problem, view, cell
+        self.problem, self.view, self.cell, self.threads = problem, view, cell, threads
         self.model, self.p = constraints(cell.model), len(problem.floors) - 1
         self.sweeps = min(max(view.rows.weights.size // _ROWS_PER_SWEEP, 1), _MOST_SWEEPS)
         self.partitions_vary = cell.G > 1 and not view.fully_labelled
+        # The mean size of a group, over the p + 2 rows that it must have.
+        self.room = view.weight / cell.G / (self.p + 2)
         self._work = layout.run_work(view.rows, cell.G, cell.q, problem.floors, threads)
 
     def regroup(self, params: Array, how: Regrouping) -> tuple[Array, int]:

@@ -5,7 +5,7 @@ import os
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -121,26 +121,22 @@ class Workers:
         if time.monotonic() - self._looked > _LOOK_SECONDS:
             self.check()
 
-    def _wait(self, idle: Callable[[], None]) -> None:
-        if self.check():
-            return
-        # An adaptive cluster starts workers only for tasks.
-        with_task = self.client.submit(int, key=f"cwfa-wait-{uuid.uuid4().hex}")
-        try:
-            while not self.check():
-                idle()
-                time.sleep(0.2)
-        finally:
-            with_task.release()
-
     def send(self, data: Any, idle: Callable[[], None] = lambda: None) -> Future:
         """Put the data on every worker, once there is one. Those that join later fetch it."""
-        for _ in range(_SENDINGS):
-            self._wait(idle)
-            key = f"cwfa-data-{uuid.uuid4().hex}"
-            with suppress(OSError, KeyError):  # a worker died on receiving it
-                future: Future = self.client.scatter({key: data}, broadcast=True)[key]
-                return future
+        with ExitStack() as stack:
+            for attempt in range(_SENDINGS):
+                if not self.check() or attempt:
+                    # An adaptive cluster starts a worker only for a task, and keeps it only while
+                    # it holds a result. Without one it may be retired before the data arrives.
+                    anchor = self.client.submit(int, key=f"cwfa-wait-{uuid.uuid4().hex}")
+                    stack.callback(anchor.release)
+                    while not self.check():
+                        idle()
+                        time.sleep(0.2)
+                key = f"cwfa-data-{uuid.uuid4().hex}"
+                with suppress(OSError, KeyError):  # a worker died on receiving it
+                    future: Future = self.client.scatter({key: data}, broadcast=True)[key]
+                    return future
         raise SearchError(
             "The data could not be sent to the workers. See their logs: do they have the memory "
             "for it?"

@@ -4,7 +4,8 @@ import math
 
 from cwfa_dask.kernels.jit import inlined, inner
 from cwfa_dask.kernels.linalg import copy, dot, set_product
-from cwfa_dask.kernels.simd import LANES, Vector, exp, fma, if_less, load, log, splat, store
+from cwfa_dask.kernels.simd import LANES, exp, if_less, load, log, splat, store
+from cwfa_dask.kernels.strips import Strip, add_multiple, add_squares, fill, load_strip, store_strip
 from cwfa_dask.kernels.woodbury import woodbury
 from cwfa_dask.layout import LOADINGS, MEAN, SCALARS, SIZE, SLOPE, VARIANCE, Array
 
@@ -18,7 +19,6 @@ CONSTANTS, ROOT, OFFSETS, PROJECTIONS = range(4)
 
 _ILL_CONDITIONED = 1e4  # a ratio of common variance to ψ
 _LOG_2PI = math.log(2 * math.pi)
-Strip = tuple[Vector, Vector, Vector, Vector]
 
 
 @inner
@@ -44,57 +44,14 @@ def prepare(params: Array, p: int, terms: Array, work: Array) -> None:
 
 
 @inlined
-def _load(rows: Array, j: int, i: int) -> Strip:
-    return (
-        load(rows, (j, i)),
-        load(rows, (j, i + LANES)),
-        load(rows, (j, i + 2 * LANES)),
-        load(rows, (j, i + 3 * LANES)),
-    )
-
-
-@inlined
-def _store(rows: Array, j: int, i: int, a: Strip) -> None:
-    store(rows, (j, i), a[0])
-    store(rows, (j, i + LANES), a[1])
-    store(rows, (j, i + 2 * LANES), a[2])
-    store(rows, (j, i + 3 * LANES), a[3])
-
-
-@inlined
-def _fill(value: float) -> Strip:
-    return splat(value), splat(value), splat(value), splat(value)
-
-
-@inlined
-def _add_scaled(a: Strip, scale: float, b: Strip) -> Strip:
-    return (
-        fma(scale, b[0], a[0]),
-        fma(scale, b[1], a[1]),
-        fma(scale, b[2], a[2]),
-        fma(scale, b[3], a[3]),
-    )
-
-
-@inlined
-def _add_squares(a: Strip, b: Strip) -> Strip:
-    return (
-        fma(b[0], b[0], a[0]),
-        fma(b[1], b[1], a[1]),
-        fma(b[2], b[2], a[2]),
-        fma(b[3], b[3], a[3]),
-    )
-
-
-@inlined
 def _project(block: Array, i: int, direction: Array, offset: float) -> Strip:
     """direction'x − offset. Two sums at once hide the latency of each."""
     p = block.shape[0] - 1
-    even, odd = _fill(-offset), _fill(0.0)
+    even, odd = fill(-offset), fill(0.0)
     for j in range(0, p, 2):  # past the last covariate, `direction` is zero
-        even = _add_scaled(even, direction[j], _load(block, j, i))
-        odd = _add_scaled(odd, direction[j + 1], _load(block, j + 1, i))
-    return _add_scaled(even, 1.0, odd)
+        even = add_multiple(even, direction[j], load_strip(block, j, i))
+        odd = add_multiple(odd, direction[j + 1], load_strip(block, j + 1, i))
+    return add_multiple(even, 1.0, odd)
 
 
 @inner
@@ -110,28 +67,30 @@ def log_densities(
     for i in range(0, n, 4 * LANES):
         for g in range(params.shape[0]):
             component, term = params[g], terms[g]
-            common = own = _fill(0.0)
+            common = own = fill(0.0)
             for k in range(q):
                 score = _project(block, i, term[PROJECTIONS + k], term[OFFSETS, k])
-                _store(scores, k, 0, score)
-                common = _add_squares(common, score)
-            error = _add_scaled(_fill(term[OFFSETS, q]), -1.0, _load(block, p, i))
+                store_strip(scores, k, 0, score)
+                common = add_squares(common, score)
+            error = add_multiple(fill(term[OFFSETS, q]), -1.0, load_strip(block, p, i))
             removed = q if term[CONSTANTS, 2] else 0
             for j in range(p):
-                x, root = _load(block, j, i), term[ROOT, j]
-                error = _add_scaled(error, component[SLOPE, j], x)
-                residual = _add_scaled(_fill(root * component[MEAN, j]), -root, x)
+                x, root = load_strip(block, j, i), term[ROOT, j]
+                error = add_multiple(error, component[SLOPE, j], x)
+                residual = add_multiple(fill(root * component[MEAN, j]), -root, x)
                 for k in range(removed):
-                    residual = _add_scaled(
-                        residual, term[PROJECTIONS + q + k, j], _load(scores, k, 0)
+                    residual = add_multiple(
+                        residual, term[PROJECTIONS + q + k, j], load_strip(scores, k, 0)
                     )
-                own = _add_squares(own, residual)
-            distance = _add_scaled(own, 1.0 if removed else -1.0, common)
-            density = _add_scaled(_fill(term[CONSTANTS, 0]), -0.5, distance)
-            _store(of_x, g, i, density)
-            density = _add_scaled(density, 1.0, _fill(term[CONSTANTS, 1]))
-            error = _add_squares(_fill(0.0), error)
-            _store(joint, g, i, _add_scaled(density, -0.5 / component[SCALARS, VARIANCE], error))
+                own = add_squares(own, residual)
+            distance = add_multiple(own, 1.0 if removed else -1.0, common)
+            density = add_multiple(fill(term[CONSTANTS, 0]), -0.5, distance)
+            store_strip(of_x, g, i, density)
+            density = add_multiple(density, 1.0, fill(term[CONSTANTS, 1]))
+            error = add_squares(fill(0.0), error)
+            store_strip(
+                joint, g, i, add_multiple(density, -0.5 / component[SCALARS, VARIANCE], error)
+            )
 
 
 @inner

@@ -1,7 +1,8 @@
 """The one pass over the rows: memberships, the log-likelihood and each component's moments.
 
 Blocks are grouped into chunks by their number alone. Each chunk has its own sums, and these are
-added in order, so the number of threads never changes a bit.
+added in order, so the number of threads never changes a bit. Threads take the next free chunk,
+so that a slow core does not hold up a fast one.
 """
 
 import numba
@@ -10,7 +11,9 @@ import numpy as np
 from cwfa_dask.kernels.density import log_densities, normalise, prepare, restrict
 from cwfa_dask.kernels.jit import inner, parallel
 from cwfa_dask.kernels.linalg import add_scaled, clear, copy, dot
-from cwfa_dask.kernels.simd import LANES, add_totals, fma, load, prefetch, splat, sqrt, store
+from cwfa_dask.kernels.simd import LANES, add_totals, load, prefetch, sqrt, store
+from cwfa_dask.kernels.strips import add_multiple, fill
+from cwfa_dask.kernels.views import take_ticket
 from cwfa_dask.layout import (
     COVARIANCE,
     CROSS,
@@ -42,45 +45,24 @@ def _add_scatter(lines: Array, d: int, n: int, scatter: Array, following: Array)
     ahead, last = 0, following.size - LANES
     for a in range(0, d, 4):
         for b in range(0, a + 1, 4):
-            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = splat(0.0)
-            s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = splat(0.0)
+            s0 = s1 = s2 = s3 = fill(0.0)
             for i in range(0, n, LANES):
                 ahead = min(ahead + LANES, last)
                 prefetch(following, ahead)
-                b0, b1 = load(lines, (b, i)), load(lines, (b + 1, i))
-                b2, b3 = load(lines, (b + 2, i)), load(lines, (b + 3, i))
-                x = load(lines, (a, i))
-                s00, s01, s02, s03 = (
-                    fma(x, b0, s00),
-                    fma(x, b1, s01),
-                    fma(x, b2, s02),
-                    fma(x, b3, s03),
+                others = (
+                    load(lines, (b, i)),
+                    load(lines, (b + 1, i)),
+                    load(lines, (b + 2, i)),
+                    load(lines, (b + 3, i)),
                 )
-                x = load(lines, (a + 1, i))
-                s10, s11, s12, s13 = (
-                    fma(x, b0, s10),
-                    fma(x, b1, s11),
-                    fma(x, b2, s12),
-                    fma(x, b3, s13),
-                )
-                x = load(lines, (a + 2, i))
-                s20, s21, s22, s23 = (
-                    fma(x, b0, s20),
-                    fma(x, b1, s21),
-                    fma(x, b2, s22),
-                    fma(x, b3, s23),
-                )
-                x = load(lines, (a + 3, i))
-                s30, s31, s32, s33 = (
-                    fma(x, b0, s30),
-                    fma(x, b1, s31),
-                    fma(x, b2, s32),
-                    fma(x, b3, s33),
-                )
-            add_totals(scatter, (a, b), s00, s01, s02, s03)
-            add_totals(scatter, (a + 1, b), s10, s11, s12, s13)
-            add_totals(scatter, (a + 2, b), s20, s21, s22, s23)
-            add_totals(scatter, (a + 3, b), s30, s31, s32, s33)
+                s0 = add_multiple(s0, load(lines, (a, i)), others)
+                s1 = add_multiple(s1, load(lines, (a + 1, i)), others)
+                s2 = add_multiple(s2, load(lines, (a + 2, i)), others)
+                s3 = add_multiple(s3, load(lines, (a + 3, i)), others)
+            add_totals(scatter, (a, b), s0)
+            add_totals(scatter, (a + 1, b), s1)
+            add_totals(scatter, (a + 2, b), s2)
+            add_totals(scatter, (a + 3, b), s3)
 
 
 @inner
@@ -91,7 +73,10 @@ def _sum_chunks(rows: Rows, params: Array, work: PassWork, left_out: int, thread
     scratch = work.scratch[thread]
     block, lines, rest = scratch[:d], scratch[d : d + side], scratch[d + side :]
     of_x, memberships, scores, log_sums = rest[:G], rest[G : 2 * G], rest[2 * G :], rest[2 * G + q]
-    for chunk in range(thread, chunks, work.scratch.shape[0]):
+    for _ in range(chunks):
+        chunk = take_ticket(work.next_chunk)
+        if chunk >= chunks:
+            break
         sums = work.sums[chunk]
         clear(sums)
         for b in range(chunk * n_blocks // chunks, (chunk + 1) * n_blocks // chunks):
@@ -188,6 +173,7 @@ def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
     if not rows.scatter.size:
         left_out = -1
     while True:
+        work.next_chunk[0] = 0
         if threads > 1:
             _sum_in_parallel(rows, params, work, left_out)
         else:

@@ -33,7 +33,7 @@ def record(kind: Any, *members: Any) -> Any:
 
 
 ROWS = record(layout.Rows, View(3), View(2), View(2, types.int32), View(1), View(2))
-PASS_WORK = record(layout.PassWork, *[View(3)] * 4)
+PASS_WORK = record(layout.PassWork, *[View(3)] * 4, View(1, types.int64))
 CONSTRAINTS = record(Constraints, *[types.boolean] * 4)
 
 

@@ -10,18 +10,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from cwfa_dask.kernels.jit import inlined
-from cwfa_dask.kernels.views import locate
+from cwfa_dask.kernels.views import intrinsic, locate
 
 LANES = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
-
-# Calls to an intrinsic lack its first argument, which a type checker cannot know.
-intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 Vector = Any  # for annotations: the type exists in compiled code only
 
@@ -195,7 +192,7 @@ def total(typing: Any, a: Any) -> Any:
 
 
 @intrinsic
-def add_totals(typing: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def add_totals(typing: Any, array: Any, index: Any, vectors: Any) -> Any:
     """Add the totals of four vectors to the four numbers that start at `array[index]`."""
 
     def interleave(builder: Any, a: Any, b: Any, run: int) -> Any:
@@ -204,14 +201,14 @@ def add_totals(typing: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: A
         return builder.fadd(_shuffle(builder, a, b, picks), _shuffle(builder, a, b, partners))
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pairs = interleave(builder, args[2], args[3], 1), interleave(builder, args[4], args[5], 1)
-        sums = interleave(builder, *pairs, 2)
+        a, b, c, d = cgutils.unpack_tuple(builder, args[2])
+        sums = interleave(builder, interleave(builder, a, b, 1), interleave(builder, c, d, 1), 2)
         while sums.type.count > 4:
             sums = _halve(builder, sums)
         where = _address(context, builder, signature, args, sums.type)
         builder.store(builder.fadd(builder.load(where, align=8), sums), where, align=8)
 
-    return types.void(array, index, a, b, c, d), generate
+    return types.void(array, index, vectors), generate
 
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10

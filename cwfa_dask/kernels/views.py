@@ -7,10 +7,11 @@ with Numba's own type these cost more than the arithmetic, at run time and in co
 
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
@@ -128,6 +129,20 @@ def _setitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data, _ = locate(context, builder, args[0], index, args[1])
     builder.store(context.cast(builder, args[2], value, view.dtype), data)
     return context.get_dummy_value()
+
+
+# Calls to an intrinsic lack its first argument, which a type checker cannot know.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
+
+
+@intrinsic
+def take_ticket(typing: Any, counter: Any) -> Any:
+    """Add one to `counter[0]`, atomically, and return what it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", _parts(builder, args[0])[0], _INDEX(1), "monotonic")
+
+    return types.int64(counter), generate
 
 
 @infer_getattr

@@ -73,7 +73,7 @@ def test_an_adaptive_cluster_scales_up_from_nothing(table, cube):
     with LocalCluster(
         n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
-        cluster.adapt(minimum=0, maximum=2)
+        cluster.adapt(minimum=0, maximum=2, interval="100ms", wait_count=1)  # quick to retire
         xr.testing.assert_identical(cwfa.search(table, "out", **GRID, client=cluster), cube)
 
 

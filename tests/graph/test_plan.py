@@ -1,4 +1,6 @@
 import random
+import threading
+from dataclasses import replace
 
 import pytest
 import xarray as xr
@@ -8,8 +10,10 @@ import cwfa_dask as cwfa
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.family import MODELS
 from cwfa_dask.fitting.problem import prepare
-from cwfa_dask.graph.local import DATA_KEY, compute, split_budget
+from cwfa_dask.graph.display import Display
+from cwfa_dask.graph.local import DATA_KEY, compute, run_locally, split_budget, thread_pool
 from cwfa_dask.graph.plan import Plan, Step
+from cwfa_dask.graph.watch import Watch
 from cwfa_dask.inputs.observations import observe
 from cwfa_dask.inputs.options import Options
 from tests import naive
@@ -22,6 +26,11 @@ OPTIONS = Options((1, 2, 3), (1, 2), MODELS, False, "error", 10, True, False, 0.
 @pytest.fixture
 def prepared():
     return prepare(observe(X, y, None, None, None, "error"), OPTIONS)
+
+
+def results(graph, problem):
+    with thread_pool(1, problem) as pool:
+        return compute(graph, problem, pool)
 
 
 def test_the_graph_is_the_hierarchy(prepared):
@@ -46,7 +55,7 @@ def test_the_order_of_steps_changes_nothing(prepared):
     waiting, shares = plan.ready(), []
     while waiting:
         step = waiting.pop(rng.randrange(len(waiting)))
-        for result in compute(plan.graph(step, "token", DATA_KEY, 1), problem, 1):
+        for result in results(plan.graph(step, "token", DATA_KEY, 1), problem):
             plan.record(step.round, result)
         waiting += plan.ready()
         shares.append(plan.progress)
@@ -61,10 +70,10 @@ def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
     plan = Plan(outline, OPTIONS, {})
     graph = plan.graph(Step(0, 2, 1), "token", DATA_KEY, 1)
     root, child = list(graph)[:2]
-    sound = compute({root: graph[root]}, problem, 1)[0]
+    sound = results({root: graph[root]}, problem)[0]
     broken = sound._replace(best=sound.best._replace(params=sound.best.params[0]))
     graph[child] = graph[child].substitute({root: DataNode(root, broken)})
-    for result in compute(graph, problem, 1):
+    for result in results(graph, problem):
         plan.record(0, result)
     cells = build_cube(outline, OPTIONS, plan, None).sel(G=2, q=1)
     assert cells.status.values.tolist() == ["converged", "error"] + ["converged"] * 14
@@ -72,8 +81,31 @@ def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
 
 
 def test_rows_get_the_cores_that_cells_cannot_fill():
-    one, many = [Step(0, 3, 1)], [Step(0, G, 1) for G in range(2, 12)]
-    assert split_budget(8, one, 4000) == (1, 8)
-    assert split_budget(8, one, 4) == (8, 1)
-    assert split_budget(8, many, 4000) == (8, 1)
-    assert split_budget(8, many[:2], 4000) == (2, 4)
+    assert split_budget(8, stacks=1, blocks=4000) == (1, 8)
+    assert split_budget(8, stacks=1, blocks=4) == (8, 1)
+    assert split_budget(8, stacks=10, blocks=4000) == (8, 1)
+    assert split_budget(8, stacks=2, blocks=4000) == (2, 4)
+
+
+def test_a_slow_stack_holds_up_only_its_neighbours():
+    """The first task of G=5 goes on until a refinement of G=1, 2 or 3 has arrived."""
+    options = replace(OPTIONS, G=(1, 2, 3, 4, 5), q=(1,))
+    problem, outline = prepare(observe(X, y, None, None, None, "error"), options)
+    refined, waits = threading.Event(), []
+
+    class Partitions(dict):
+        def get(self, G):
+            if G == 5:
+                waits.append(refined.wait(120))
+
+    class Listener(Watch):
+        def arrived(self, round, result):
+            super().arrived(round, result)
+            if round:
+                refined.set()
+
+    held = replace(problem.full, partitions=Partitions())
+    plan = Plan(outline, options, {})
+    run_locally(replace(problem, explored=held), 2, Listener(plan, Display(False), None))
+    assert plan.finished
+    assert set(waits) == {True}
