@@ -1,6 +1,7 @@
 """Real worker processes, and the overhead of a cell."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -57,23 +58,27 @@ def _on_one_thread(X: Any, y: Any, **options: Any) -> Timing:
 
 
 def two_workers(toy: bool) -> Figures:
-    """n=10,000, p=20, G 2-5, q 1-3, one start of 40 iterations: about 100 ms for a fit."""
-    X, y = overlapping(500 if toy else 10_000, 20, 3)
+    """G 2-5, q 1-3, p=20, one start of 40 iterations: short fits (n=10,000) and long (50,000)."""
+    sizes = {"short": 500} if toy else {"short": 10_000, "long": 50_000}
+    data = {name: overlapping(n, 20, 3) for name, n in sizes.items()}
     options = {"G": [2] if toy else [2, 3, 4, 5], "tol": 0, "max_iter": 40, **PAPER}
-    with workers(1) as one, workers(2) as two:
-        rounds = [
-            (on_cluster(one, X, y, **options), on_cluster(two, X, y, **options))
-            for _ in range(1 if toy else 3)
-        ]
-    alone, wall, busy = np.median([(a.wall, b.wall, b.in_tasks) for a, b in rounds], axis=0)
-    return {
-        "one worker, s": alone,
-        "two, s": wall,
-        "speed-up": alone / wall,
-        "speed-up of independent matrix products": second_core(),
-        "a fit, ms": 1e3 * busy / rounds[0][0].cube.status.size,
-        "share of two workers' time outside fits": 1 - busy / (2 * wall),
-    }
+    timings = defaultdict(list)
+    for count in (1, 2) if toy else (1, 2, 2, 1):  # in turns, against the machine's drift
+        with workers(count) as client:
+            for name, (X, y) in data.items():
+                timings[name, count].append(on_cluster(client, X, y, **options))
+    figures = {"speed-up of independent matrix products": second_core()}
+    for name in sizes:
+        alone = np.mean([run.wall for run in timings[name, 1]])
+        wall, busy = np.mean([(run.wall, run.in_tasks) for run in timings[name, 2]], axis=0)
+        figures |= {
+            f"{name}: one worker, s": alone,
+            f"{name}: two, s": wall,
+            f"{name}: speed-up": alone / wall,
+            f"{name}: a fit, ms": 1e3 * busy / timings[name, 2][0].cube.status.size,
+            f"{name}: share of two workers' time outside fits": 1 - busy / (2 * wall),
+        }
+    return figures
 
 
 def cell_overhead(toy: bool) -> Figures:

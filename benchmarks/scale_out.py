@@ -10,7 +10,7 @@ from benchmarks.common import Figures, overlapping, prepared, timed
 from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.fitting.results import Result
 from cwfa_dask.graph.local import DATA_KEY
-from cwfa_dask.graph.plan import Plan
+from cwfa_dask.graph.plan import Plan, Step
 from cwfa_dask.inputs.options import Options
 
 
@@ -51,7 +51,7 @@ def replay(
     def release(key: Any) -> None:
         if not waits[key]:
             _, _, G, q, round = key
-            heapq.heappush(runnable, (round, -G, -q, key))
+            heapq.heappush(runnable, (-Step(round, G, q).priority, key))
 
     while not plan.finished:
         for step in [] if barrier and (running or runnable) else plan.ready():

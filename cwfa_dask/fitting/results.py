@@ -56,3 +56,8 @@ class Work:
     stage: str  # "start", "refine", or "finish" on all rows after a subsample
     previous: Result | None  # the cell after the round before
     offers: tuple[tuple[Cell, Solution], ...]  # neighbours that improved in the round before
+    parents: tuple[Result, ...] = ()  # those that need no task in this round
+
+    def __dask_tokenize__(self) -> tuple[Cell, int]:
+        """Keys are unique to a submission. Hashing all the parameters would only cost time."""
+        return self.cell, self.round

@@ -1,5 +1,6 @@
 """The function behind every task of the graph: one cell, one round."""
 
+from cwfa_dask import family
 from cwfa_dask._version import __version__
 from cwfa_dask.errors import SearchError
 from cwfa_dask.fitting import moves
@@ -102,13 +103,15 @@ def _fit(problem: Problem, work: Work, parents: tuple[Result, ...], threads: int
     return contest.result(_best_ancestor(parents), chains)
 
 
-def fit_cell(problem: Problem, work: Work, threads: int, *parents: Result) -> Result:
+def fit_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Result:
     """Pure: the result depends on the arguments alone, and not on `threads`."""
     if problem.version != __version__:
         raise SearchError(
             f"A worker has cwfa-dask {__version__}, not {problem.version}. Install the same "
             "version everywhere."
         )
+    by_model = {parent.cell.model: parent for parent in work.parents + fresh}
+    parents = tuple(by_model[model] for model in family.parents(work.cell.model))
     if work.previous is not None and work.previous.status == "error":
         return work.previous._replace(ancestor=_best_ancestor(parents))
     try:

@@ -1,11 +1,13 @@
 """Running a plan on a Dask cluster.
 
-Steps are submitted as they become ready and released as they end. The data is scattered once;
-if every copy of it dies, it is scattered again and the steps under way start over from the
-results that have arrived.
+Steps are submitted as they become ready and released as they end, but only as many at a time as
+keep the workers busy: a whole large grid at once stalls the scheduler until its connections time
+out. The data is scattered once; if every copy of it dies, it is scattered again and the steps
+under way start over from the results that have arrived.
 """
 
 import contextlib
+import heapq
 import math
 import time
 import uuid
@@ -23,6 +25,7 @@ from cwfa_dask.graph.plan import Step
 from cwfa_dask.graph.watch import Watch
 
 _POLL = 0.2
+_BURST = 32  # steps submitted without hearing from the scheduler, and the least backlog
 _FIRST_RESULT_SECONDS = 10.0
 _MOST_KILLS = 3  # times that Dask may give up on one task before its cell is an error
 _MOST_RETRIES = 20  # of one step, with no result in between
@@ -39,6 +42,7 @@ class _Run:
         self.threads, self.watch = threads, watch
         self.workers = Workers(client, watch.display)
         self.data: Future | None = None
+        self.waiting: list[tuple[float, Step]] = []  # a heap of those not yet submitted
         self.futures: dict[Step, list[Future]] = {}
         self.steps: dict[Any, Step] = {}  # by the keys of those futures
         self.arrivals = as_completed(with_results=True, raise_errors=False, loop=client.loop)
@@ -49,10 +53,10 @@ class _Run:
         if self.data is None or self.data.status != "finished":
             self.data = self.workers.send(self.problem, self.watch.idle)
         graph = self.plan.graph(step, uuid.uuid4().hex, self.data.key, self.threads)
-        # Earlier rounds first, and of those the longest.
-        priority = step.G / 1000 - step.round
         try:
-            self.futures[step] = self.client.get(graph, list(graph), sync=False, priority=priority)
+            self.futures[step] = self.client.get(
+                graph, list(graph), sync=False, priority=step.priority
+            )
         except CancelledError:  # the data was lost just now
             self._recover(step, None)
             return
@@ -106,27 +110,35 @@ class _Run:
         if not self.plan.under_way(step):
             self._release(step)
 
+    def _top_up(self) -> None:
+        for step in self.plan.ready():
+            heapq.heappush(self.waiting, (-step.priority, step))
+        submitted = 0
+        while self.waiting and len(self.futures) < _BURST + 2 * self.workers.threads:
+            self._submit(heapq.heappop(self.waiting)[1])
+            submitted += 1
+            if submitted % _BURST == 0:
+                self.workers.check()
+
     def run(self) -> None:
-        patience = _FIRST_RESULT_SECONDS
+        self._top_up()  # which waits for the first worker
+        impatient = time.monotonic() + _FIRST_RESULT_SECONDS
         while True:
-            for step in self.plan.ready():
-                self._submit(step)
+            self._top_up()
             if self.plan.finished:
                 return
-            since = time.monotonic()
-            while not self.arrivals.has_ready():
-                if time.monotonic() - since > patience:
-                    self.watch.display.note(
-                        "No result yet. A new worker compiles for up to a minute..."
-                    )
-                    patience = math.inf
-                self.watch.idle()
-                self.workers.look()
-                with self.arrivals.thread_condition:
-                    self.arrivals.thread_condition.wait_for(self.arrivals.has_ready, _POLL)
-            patience = math.inf
-            for future, outcome in self.arrivals.next_batch():
+            with self.arrivals.thread_condition:
+                arrived = self.arrivals.thread_condition.wait_for(self.arrivals.has_ready, _POLL)
+            for future, outcome in self.arrivals.next_batch() if arrived else ():
                 self._take(future, outcome)
+                impatient = math.inf
+            if time.monotonic() > impatient:
+                self.watch.display.note(
+                    "No result yet. A new worker compiles for up to a minute..."
+                )
+                impatient = math.inf
+            self.watch.idle()
+            self.workers.look()
 
     def clean_up(self) -> None:
         if self.futures and self.data is not None and self.client.status == "running":

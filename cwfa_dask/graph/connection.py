@@ -99,6 +99,7 @@ class Workers:
 
     def __init__(self, client: Client, display: Display) -> None:
         self.client, self.display = client, display
+        self.threads = 0  # of all workers, at the last look
         self._checked: set[str] = set()
         self._looked = time.monotonic()
         # The scheduler unpickles graphs, so it needs the package too.
@@ -107,8 +108,9 @@ class Workers:
     def check(self) -> int:
         """Check the workers that are new, and return how many there are in all."""
         check_connected(self.client)
-        present = set(self.client.nthreads())
-        if new := sorted(present - self._checked):
+        present = self.client.nthreads()
+        self.threads = sum(present.values())
+        if new := sorted(present.keys() - self._checked):
             found = self.client.run(_version_probe(), workers=new, on_error="ignore")
             for address, version in found.items():
                 _require_version(f"The worker at {address}", version)

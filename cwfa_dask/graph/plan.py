@@ -8,6 +8,7 @@ computes depends on those results alone, never on the order in which they arrive
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from dask.task_spec import Task, TaskRef
@@ -15,7 +16,7 @@ from dask.task_spec import Task, TaskRef
 from cwfa_dask.family import children, parents, with_ancestors
 from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.fitting.results import Cell, Result, Work
-from cwfa_dask.inputs.options import Options
+from cwfa_dask.inputs.options import MAX_GRID_VALUE, Options
 
 # Part of the store's format: stored rounds are replayed by number.
 MAX_REFINEMENTS = 12
@@ -28,6 +29,11 @@ class Step(NamedTuple):
     round: int
     G: int
     q: int
+
+    @property
+    def priority(self) -> float:
+        """Higher for earlier rounds, and of those for the longer."""
+        return (self.G + self.q / (MAX_GRID_VALUE + 1)) / (MAX_GRID_VALUE + 1) - self.round
 
 
 class Plan:
@@ -130,10 +136,10 @@ class Plan:
                 self._ready += [step] if step in self._todo else []
 
     def ready(self) -> list[Step]:
-        """The steps that have become ready since the last call, longest first."""
+        """The steps that have become ready since the last call, by priority."""
         self._advance()
         steps, self._ready = self._ready, []
-        return sorted(steps, key=lambda step: (step.round, -step.G, -step.q))
+        return sorted(steps, key=lambda step: -step.priority)
 
     def under_way(self, step: Step) -> bool:
         return step in self._todo
@@ -163,9 +169,9 @@ class Plan:
                 keys[model],
                 fit_cell,
                 TaskRef(data_key),
-                work,
+                replace(work, parents=tuple(known[p] for p in parents(model) if p not in todo)),
                 threads,
-                *(TaskRef(keys[p]) if p in todo else known[p] for p in parents(model)),
+                *(TaskRef(keys[p]) for p in parents(model) if p in todo),
             )
             for model, work in todo.items()
         }
