@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Tests start many processes, which are slow to import without cached bytecode.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint benchmark
 
 demo: .venv/.package
@@ -10,7 +13,7 @@ demo: .venv/.package
 	$(BIN)/cwfa report demo/wine.nc -o demo/wine.html
 
 test: .venv/.tools
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
 lint: .venv/.tools
 	$(BIN)/ruff check

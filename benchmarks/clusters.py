@@ -67,7 +67,7 @@ def two_workers(toy: bool) -> Figures:
         with workers(count) as client:
             for name, (X, y) in data.items():
                 timings[name, count].append(on_cluster(client, X, y, **options))
-    figures = {"speed-up of independent matrix products": second_core()}
+    figures = {"speed-up of independent matrix products": second_core(toy)}
     for name in sizes:
         alone = np.mean([run.wall for run in timings[name, 1]])
         wall, busy = np.mean([(run.wall, run.in_tasks) for run in timings[name, 2]], axis=0)

@@ -16,7 +16,9 @@ from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from cwfa_dask import search
-from cwfa_dask.fitting.problem import Outline, Problem, prepare
+from cwfa_dask.examples import wine
+from cwfa_dask.fitting.preparation import prepare
+from cwfa_dask.fitting.problem import Outline, Problem
 from cwfa_dask.inputs.observations import observe
 from cwfa_dask.inputs.options import check_options
 from cwfa_dask.layout import Array
@@ -29,13 +31,16 @@ Figures = dict[str, Any]
 Benchmark = Callable[[bool], Figures]  # the argument asks for toy size
 
 # The response, the known groups, and columns to ignore.
-_COLUMNS = {
+COLUMNS = {
     "f_voles": ["Age", "Species"],
     "microtus": ["Length", "Group"],
     "wine27": ["Alcohol", "Type"],
     "olive": ["Oleic", "Region", "Area"],
     "banknote": ["Diagonal", "Status"],
     "thyroid": ["T4", "Diagnosis"],
+    "coffee": ["Caffine", "Variety", "Country"],
+    "wdbc": ["Texture_mean", "Diagnosis", "ID"],
+    "boston": ["medv"],
     "wine": ["alcohol", "target"],
 }
 
@@ -50,14 +55,12 @@ def shared(name: str) -> Path:
     return SHARED / name
 
 
-def real(name: str) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
-    from cwfa_dask.examples import wine
-
-    table, columns = (
-        wine() if name == "wine" else pd.read_csv(shared(f"data/{name}.csv")),
-        _COLUMNS[name],
-    )
-    return table.drop(columns=columns), table[columns[0]], table[columns[1]]
+def real(name: str) -> tuple[pd.DataFrame, pd.Series, Any]:
+    """X, y and the known groups of a real data set."""
+    table = wine() if name == "wine" else pd.read_csv(shared(f"data/{name}.csv"))
+    response, *others = COLUMNS[name]
+    truth = table[others[0]] if others else None
+    return table.drop(columns=COLUMNS[name]), table[response], truth
 
 
 def overlapping(n: int, p: int, G: int, seed: int = 0) -> tuple[Array, Array]:
@@ -66,10 +69,8 @@ def overlapping(n: int, p: int, G: int, seed: int = 0) -> tuple[Array, Array]:
     X, y, groups = rng.standard_normal((n, p)), rng.standard_normal(n), rng.integers(G, size=n)
     common = rng.normal(0, 0.6, (2, p))
     for g in range(G):
-        mean, loadings = (
-            rng.normal(0, 1.8 / np.sqrt(p), p),
-            common + rng.normal(0, 0.8 / np.sqrt(p), (2, p)),
-        )
+        mean = rng.normal(0, 1.8 / np.sqrt(p), p)
+        loadings = common + rng.normal(0, 0.8 / np.sqrt(p), (2, p))
         noise, slope = rng.uniform(0.85, 1.15, p), rng.normal(0, 0.5 / np.sqrt(p), p)
         for rows in np.array_split(np.flatnonzero(groups == g), n // 20_000 + 1):
             X[rows] = mean + X[rows] * noise + rng.standard_normal((len(rows), 2)) @ loadings
@@ -96,9 +97,9 @@ def in_turns(repeats: int, **works: Callable[[], float]) -> dict[str, float]:
     return dict(zip(works, np.median(rounds, axis=0).tolist(), strict=True))
 
 
-def second_core() -> float:
+def second_core(toy: bool) -> float:
     """What a second core gives to arithmetic that shares nothing: the most that we can hope for."""
-    square = np.random.default_rng(0).random((400, 400))
+    square = np.random.default_rng(0).random((40, 40) if toy else (400, 400))
 
     def products(threads: int) -> float:
         with ThreadPoolExecutor(threads) as pool:

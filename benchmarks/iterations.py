@@ -112,7 +112,7 @@ def two_threads(toy: bool) -> Figures:
         "one thread, s": seconds["one"],
         "two, s": seconds["two"],
         "speed-up": seconds["one"] / seconds["two"],
-        "speed-up of independent matrix products": second_core(),
+        "speed-up of independent matrix products": second_core(toy),
     }
 
 
@@ -131,10 +131,9 @@ print((peak() - idle) / (X.nbytes + y.nbytes))
 
 def more_rows(toy: bool) -> Figures:
     """From 100,000 to 1,000,000 rows of 30 covariates."""
-    n = 2000 if toy else 100_000
-    done = subprocess.run(
-        [sys.executable, "-c", _PEAK, str(10 * n)], capture_output=True, check=True, cwd=ROOT
-    )
+    n = 500 if toy else 100_000
+    call = [sys.executable, "-c", _PEAK, str(10 * n)]
+    done = subprocess.run(call, capture_output=True, check=True, cwd=ROOT)
     few, many = (_ours(*overlapping(size, 30, _G), "UUUU", 10) for size in (n, 10 * n))
     seconds = in_turns(5, few=lambda: float(np.mean([few() for _ in range(4)])), many=many)
     return {

@@ -1,5 +1,7 @@
 """Measure how good the default search's answers are."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import LinearRegression
@@ -10,16 +12,19 @@ from benchmarks.common import PAPER, Figures, real, run, shared
 from cwfa_dask.examples import simulate, true_slopes
 
 
+def _grid(toy: bool) -> dict[str, Any]:
+    return {"progress": False} | ({"G": [1, 2], "q": 1} if toy else {})
+
+
 def best_known(toy: bool) -> Figures:
     """Share of cells with G ≥ 2 within 1 of the best known log-likelihood or above, in 3 seeds."""
     reference = pd.read_csv(shared("reference/best_known.csv"))
     figures: Figures = {}
-    for name, known in list(reference.set_index(["model", "G", "q"]).groupby("data"))[
-        : 1 if toy else None
-    ]:
+    by_data = list(reference.set_index(["model", "G", "q"]).groupby("data"))
+    for name, known in by_data[:1] if toy else by_data:
         X, y, _ = real(str(name))
         runs = [PAPER, *({"seed": seed} for seed in range(1 if toy else 3))]
-        cubes = [cwfa.search(X, y, progress=False, **options) for options in runs]
+        cubes = [cwfa.search(X, y, **_grid(toy), **options) for options in runs]
         gaps = [
             (cube.loglik.to_series().reindex(known.index) - known.loglik).drop(1, level="G")
             for cube in cubes
@@ -37,12 +42,10 @@ def one_group(toy: bool) -> Figures:
         rng = np.random.default_rng(seed)
         n, p = round(60 * 10 ** rng.random()), int(rng.integers(3, 11))
         q = int(rng.integers(1, 2 if p < 5 else 3))
-        X = rng.normal(size=(n, q)) @ rng.normal(size=(q, p)) + rng.normal(
-            size=(n, p)
-        ) * rng.uniform(0.5, 1.5, p)
-        fit = cwfa.search(
-            X, X @ rng.normal(size=p) + rng.normal(size=n), seed=seed, progress=False
-        ).cwfa.best()
+        X = rng.normal(size=(n, q)) @ rng.normal(size=(q, p))
+        X += rng.normal(size=(n, p)) * rng.uniform(0.5, 1.5, p)
+        y = X @ rng.normal(size=p) + rng.normal(size=n)
+        fit = cwfa.search(X, y, seed=seed, **_grid(toy)).cwfa.best()
         if fit.G > 1:
             false.append(f"n={n}, p={p}: {fit!r}, smallest group {fit.proportion.min() * n:.0f}")
     return {"samples": samples, "select G=1": samples - len(false), "the others": false}

@@ -6,12 +6,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from benchmarks.clusters import on_cluster, workers
-from benchmarks.common import Figures, overlapping, prepared, timed
+from benchmarks.common import PAPER, Figures, overlapping, prepared, timed
 from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.fitting.results import Result
 from cwfa_dask.graph.local import DATA_KEY
 from cwfa_dask.graph.plan import Plan, Step
 from cwfa_dask.inputs.options import Options
+
+_WORKERS = (16, 128, 1024)
 
 
 class Trace(NamedTuple):
@@ -73,28 +75,43 @@ def replay(
     return now
 
 
+def _efficiencies(name: str, trace: Trace, serial: float) -> Figures:
+    work = sum(trace.seconds.values())
+    figures: Figures = {
+        f"{name}: tasks": len(trace.seconds),
+        f"{name}: their time, s": work,
+        f"{name}: their longest chain, s": replay(trace, len(trace.seconds), 0.0),
+    }
+    # "× 100" is the same graph, as if each task took that much longer.
+    for label, cost, barrier in (
+        ("as measured", serial, False),
+        ("tasks × 100", serial / 100, False),
+        ("tasks × 100, with barriers", serial / 100, True),
+    ):
+        shares = (work / count / replay(trace, count, cost, barrier=barrier) for count in _WORKERS)
+        figures[f"{name}, {label}"] = ", ".join(f"{share:.0%}" for share in shares)
+    return figures
+
+
 def scale_out(toy: bool) -> Figures:
-    """A simulation: a default search (n=400, p=13, G 1-12, q 1-8) replayed on many workers."""
-    X, y = overlapping(200 if toy else 400, 13, 4)
-    grid = {"G": range(1, 3 if toy else 13), "q": range(1, 2 if toy else 9)}
-    trace = record(X, y, **grid)
-    tasks, work = len(trace.seconds), sum(trace.seconds.values())
+    """A simulation of the efficiency on 16, 128 and 1,024 workers.
+
+    A default search of 960 cells (n=600, p=10), and one of 10,080 cells with one start of one
+    iteration (n=1,100, p=15). The first also runs on two real workers, as a check.
+    """
+    X, y = overlapping(200 if toy else 600, 10, 4)
+    grid = {"G": [1, 2], "q": 1} if toy else {"G": range(1, 11), "q": range(1, 7)}
+    default = record(X, y, **grid)
     with workers(2) as client:
         real = on_cluster(client, X, y, **grid)
-    serial = real.in_this_process / tasks
-    figures: Figures = {
-        "tasks": tasks,
-        "their time, s": work,
+    serial = real.in_this_process / len(default.seconds)
+    grid = grid if toy else {"G": range(1, 64), "q": range(1, 11)}
+    large = record(*overlapping(1100, 15, 2), **grid, max_iter=1, **PAPER)
+    return {
         "scheduler and client, ms for a task": 1e3 * serial,
         "two workers, measured, s": real.wall,
-        "two workers, time in tasks, s": real.in_tasks,
         # Here the scheduler and the client take their time from the workers' cores.
-        "two workers, simulated, s": replay(trace, 2, 0.0, serial),
-        "the longest chain of tasks, s": replay(trace, tasks, 0.0),
+        "two workers, simulated, s": replay(default, 2, 0.0, on_worker=serial),
+        **_efficiencies("default", default, serial),
+        **_efficiencies("large", large, serial),
     }
-    for longer in (1, 100):  # the same graph, as if each task took that much longer
-        for count in (16, 128, 1024):
-            name = f"efficiency on {count:,} workers, tasks × {longer}"
-            for label, barrier in ((name, False), (f"{name}, with barriers", True)):
-                figures[label] = work / count / replay(trace, count, serial / longer, 0.0, barrier)
-    return figures

@@ -47,7 +47,7 @@ def grid(toy: bool) -> Figures:
 def many_rows(toy: bool) -> Figures:
     """n=100,000, p=10, the default grid: default options beside one start."""
     X, y = overlapping(7000 if toy else 100_000, 10, 3)
-    options = {"G": 2, "q": 1} if toy else {}
+    options = {"G": 2, "q": 1, "models": "CCCU"} if toy else {}
     figures = _search("one start", 1, X, y, **options, **PAPER) | _search(
         "default", 1, X, y, **options
     )

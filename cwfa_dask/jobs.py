@@ -13,7 +13,7 @@ import xarray as xr
 
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.errors import InputError, SearchError
-from cwfa_dask.fitting.problem import prepare
+from cwfa_dask.fitting.preparation import prepare
 from cwfa_dask.graph.display import Display
 from cwfa_dask.inputs.options import check_options
 from cwfa_dask.running import check_threads, connected, execute, set_up

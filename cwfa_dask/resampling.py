@@ -16,7 +16,8 @@ from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.parameters import named, packed
 from cwfa_dask.cube.schema import PARAMETERS, VARIABLES, data_of
 from cwfa_dask.errors import DataWarning, InputError, SearchError
-from cwfa_dask.fitting.problem import Problem, prepare
+from cwfa_dask.fitting.preparation import prepare
+from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.replicates import refit
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.graph.display import Display
@@ -105,10 +106,8 @@ def bootstrap(
     """
     if not isinstance(fit, Fit):
         raise InputError("bootstrap needs a fit, such as cube.cwfa.best().")
-    n_boot, seed = (
-        whole_number("n_boot", n_boot, 2, 1_000_000),
-        whole_number("seed", seed, 0, 2**63 - 1),
-    )
+    n_boot = whole_number("n_boot", n_boot, 2, 1_000_000)
+    seed = whole_number("seed", seed, 0, 2**63 - 1)
     n_threads = check_threads(n_threads)
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
@@ -143,25 +142,15 @@ def bootstrap(
             DataWarning,
             stacklevel=2,
         )
-    replicates = [
-        named(aligned(params, start, len(classes), outline.p), outline) for params in fits
-    ]
-    variables = {}
+    fits = [aligned(params, start, len(classes), outline.p) for params in fits]
+    replicates = named(np.stack(fits), outline)
+    tails, variables = [(1 - level) / 2, (1 + level) / 2], {}
     for name in _REPORTED:
-        dims, draws = (
-            VARIABLES[name].dims[3:],
-            np.stack([replicate[name] for replicate in replicates]),
-        )
-        lower, upper = np.quantile(
-            draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull"
-        )
-        parts = {
-            "": getattr(fit, name),
-            "_se": draws.std(0, ddof=1),
-            "_lower": lower,
-            "_upper": upper,
-        }
-        variables.update({name + suffix: (dims, values) for suffix, values in parts.items()})
+        dims, draws = VARIABLES[name].dims[3:], replicates[name]
+        lower, upper = np.quantile(draws, tails, axis=0, method="weibull")
+        variables[name] = dims, getattr(fit, name)
+        variables[f"{name}_se"] = dims, draws.std(0, ddof=1)
+        variables[f"{name}_lower"], variables[f"{name}_upper"] = (dims, lower), (dims, upper)
     coords = {
         "component": np.arange(fit.G),
         "group": ("component", [str(g) for g in fit.groups]),

@@ -5,7 +5,8 @@ from typing import Any
 
 from dask.system import CPU_COUNT
 
-from cwfa_dask.fitting.problem import Outline, Problem, prepare
+from cwfa_dask.fitting.preparation import prepare
+from cwfa_dask.fitting.problem import Outline, Problem
 from cwfa_dask.graph.display import Display
 from cwfa_dask.graph.local import load_kernels, run_locally
 from cwfa_dask.graph.plan import Plan

@@ -10,25 +10,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import common
 from cwfa_dask.store import records
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
+PATIENCE = 240  # seconds; enough for a cold compilation on a busy machine
 PAPER = {"n_starts": 1, "refine": False}
-
-# The response, the known groups, and columns to ignore.
-REAL = {
-    "f_voles": ("Age", "Species"),
-    "microtus": ("Length", "Group"),
-    "wine27": ("Alcohol", "Type"),
-    "olive": ("Oleic", "Region", "Area"),
-    "coffee": ("Caffine", "Variety", "Country"),
-    "banknote": ("Diagonal", "Status"),
-    "thyroid": ("T4", "Diagnosis"),
-    "wdbc": ("Texture_mean", "Diagnosis", "ID"),
-    "boston": ("medv",),
-    "wine": ("alcohol", "target"),
-}
 
 
 def shared(path):
@@ -39,18 +27,9 @@ def shared(path):
 
 def real(name):
     """X, y and the known groups of a real data set."""
-    if name == "wine":
-        from sklearn.datasets import load_wine
-
-        table = load_wine(as_frame=True).frame
-    else:
-        table = pd.read_csv(shared(f"data/{name}.csv"))
-    response, *others = REAL[name]
-    return (
-        table.drop(columns=[response, *others]),
-        table[response],
-        table[others[0]] if others else None,
-    )
+    if name != "wine":
+        shared("data")
+    return common.real(name)
 
 
 def mixture(n=200, p=5, G=2, q=1, gap=3.0, seed=0):
@@ -96,9 +75,9 @@ def run_python(code, *args, **options):
     return done.stdout
 
 
-def until(condition, seconds=240):
+def until(condition):
     """Wait for a condition and return its value. The limit only keeps a fault from hanging."""
-    deadline = time.monotonic() + seconds
+    deadline = time.monotonic() + PATIENCE
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.05)

@@ -47,8 +47,7 @@ def with_predictions(fit: Fit, table: Table, x_only: bool, missing: str) -> pd.D
     answers = pd.concat(parts).reindex(range(len(frame))).set_axis(table.frame.index)
     click.echo(
         f"{fit.model}, G={fit.G}, q={fit.q}: classified {with_y.sum():,} rows with {fit.response} "
-        "and "
-        f"{without_y.sum():,} without; {(~complete).sum():,} incomplete rows are left empty.",
+        f"and {without_y.sum():,} without; {(~complete).sum():,} incomplete rows are left empty.",
         err=True,
     )
     answers.columns = pd.Index([unused_name(name, frame.columns) for name in answers.columns])

@@ -19,6 +19,16 @@ class Parameters(Protocol):
     loadings: Array
 
 
+def variances(fit: Parameters) -> Array:
+    """Of each covariate in each group, (G, p)."""
+    return fit.psi + (fit.loadings**2).sum(2)
+
+
+def spreads(fit: Parameters) -> Array:
+    """Each covariate's standard deviation within groups."""
+    return np.sqrt(fit.proportion @ variances(fit))
+
+
 def regression(fit: Parameters, g: int, X: Array) -> Array:
     return fit.intercept[g] + X @ fit.slope[g]
 
@@ -59,8 +69,8 @@ def posterior(terms: Array) -> Array:
     return shares / shares.sum(1, keepdims=True)
 
 
-def varimax(loadings: Array, spreads: Array) -> Array:
-    """Rotate by Kaiser's plane rotations; order and sign the factors in units of `spreads`."""
+def varimax(loadings: Array, units: Array) -> Array:
+    """Rotate by Kaiser's plane rotations; order and sign the factors in these units."""
     lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
     unit = loadings / np.where(lengths > 0, lengths, 1.0)
     for _ in range(1000):
@@ -73,6 +83,6 @@ def varimax(loadings: Array, spreads: Array) -> Array:
         if turned < 1e-10:
             break
     rotated = unit * lengths
-    standard = rotated / spreads[:, None]
+    standard = rotated / units[:, None]
     signs = np.where(standard.max(0) >= -standard.min(0), 1, -1)
     return (rotated * signs)[:, np.argsort(-(standard**2).sum(0))]

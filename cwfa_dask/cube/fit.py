@@ -12,10 +12,11 @@ from cwfa_dask.cube.schema import PARAMETERS, VARIABLES, check_cube, data_of, op
 from cwfa_dask.cube.summary import Summary, cautions, summarise
 from cwfa_dask.errors import InputError
 from cwfa_dask.inputs.classes import decode_class, group_names
-from cwfa_dask.inputs.columns import as_floats, as_frame, is_named, listing, per_row, unused_name
+from cwfa_dask.inputs.columns import as_floats, as_frame, is_named, per_row, unused_name
 from cwfa_dask.inputs.observations import incomplete_rows
 from cwfa_dask.inputs.options import whole_number
 from cwfa_dask.layout import Array
+from cwfa_dask.messages import quoted
 
 
 class Fit:
@@ -68,13 +69,11 @@ class Fit:
     @property
     def covariances(self) -> Array:
         """ΛΛ' + Ψ for each group, (G, p, p)."""
-        return self.loadings @ self.loadings.transpose(0, 2, 1) + self.psi[:, None] * np.eye(
-            len(self.covariates)
-        )
+        return self.loadings @ self.loadings.mT + self.psi[:, None] * np.eye(len(self.covariates))
 
     def varimax(self) -> Array:
         """The loadings after varimax rotation with Kaiser's normalisation, (G, p, q)."""
-        spreads = np.sqrt(self.proportion @ (self.psi + (self.loadings**2).sum(2)))
+        spreads = densities.spreads(self)
         return np.stack([densities.varimax(loadings, spreads) for loadings in self.loadings])
 
     def _training(self) -> tuple[Array, Array, Array, Array]:
@@ -86,9 +85,8 @@ class Fit:
                 "to classify or predict_proba."
             )
         X = cell.X.sel(covariate=self.covariates).transpose(..., "covariate").values
-        return np.atleast_2d(X), *(
-            np.atleast_1d(cell[name].values) for name in ("y", "weight", "label")
-        )  # type: ignore[return-value]
+        y, weight, label = (np.atleast_1d(cell[name].values) for name in ("y", "weight", "label"))
+        return np.atleast_2d(X), y, weight, label
 
     @cached_property
     def memberships(self) -> Array:
@@ -112,12 +110,11 @@ class Fit:
         frame, p = as_frame(X), len(self.covariates)
         absent = [name for name in self.covariates if name not in frame.columns]
         if absent and is_named(X) and self.covariates != [f"x{j + 1}" for j in range(p)]:
-            raise InputError(f"X lacks the column(s) {listing(absent)}, which the fit needs.")
+            raise InputError(f"X lacks the column(s) {quoted(absent)}, which the fit needs.")
         by_name = is_named(X) and not absent
         if not by_name and frame.shape[1] != p:
             raise InputError(
-                f"X has {frame.shape[1]} columns, and the fit needs {p}: "
-                f"{listing(self.covariates)}."
+                f"X has {frame.shape[1]} columns, and the fit needs {p}: {quoted(self.covariates)}."
             )
         names = list(self.covariates if by_name else frame.columns)
         columns = [as_floats(name, frame[name]) for name in names]

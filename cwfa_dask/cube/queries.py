@@ -31,8 +31,7 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
     if extra := set(status.dims) & {"component", "covariate", "factor", "obs"}:
         raise InputError(
             f"This selection masks cells by {', '.join(sorted(map(str, extra)))}. Reduce the "
-            "condition to "
-            "one value for each cell first, for instance with .min('component')."
+            "condition to one value for each cell first, for instance with .min('component')."
         )
     table = pd.DataFrame(
         {

@@ -46,8 +46,7 @@ def _dial(target: str) -> Client:
     except Exception as error:
         raise SearchError(
             f"Cannot reach the scheduler at {target}: {error}. Check that it runs, and its "
-            "address. "
-            "A tls:// scheduler also needs a client certificate in Dask's configuration."
+            "address. A tls:// scheduler also needs a client certificate in Dask's configuration."
         ) from error
 
 

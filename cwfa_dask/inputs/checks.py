@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 
 from cwfa_dask.errors import DataWarning, InputError
-from cwfa_dask.inputs.columns import listing
 from cwfa_dask.inputs.observations import Observations
 from cwfa_dask.layout import Array
+from cwfa_dask.messages import quoted
 
 _COLLINEAR = 1e-10  # the share of a column's variance that the others leave
 _FEW_VALUES = 5
@@ -56,7 +56,7 @@ def check_rank(names: list[str], correlation: Array) -> float:
             factor[j:, j] = rest / np.sqrt(rest[0])
             continue
         weights = np.abs(np.linalg.solve(factor[:j, :j].T, factor[j, :j]))
-        others = listing([names[k] for k in np.flatnonzero(weights > 1e-4 * weights.max())])
+        others = quoted([names[k] for k in np.flatnonzero(weights > 1e-4 * weights.max())])
         if j == len(names) - 1:
             raise InputError(
                 f"The response {name!r} is an exact linear function of {others}, which leaves no "

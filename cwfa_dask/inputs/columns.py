@@ -1,6 +1,5 @@
 """Arrays, Series and DataFrames as named columns of floats. The caller's data is never changed."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,7 @@ import pandas as pd
 
 from cwfa_dask.errors import InputError
 from cwfa_dask.layout import Array
-
-
-def listing(names: Sequence[Any], most: int = 6) -> str:
-    shown = ", ".join(repr(name) for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+from cwfa_dask.messages import quoted
 
 
 def _as_array(name: str, values: Any) -> Array:
@@ -56,7 +51,7 @@ def as_frame(X: Any) -> pd.DataFrame:
     frame.columns = pd.Index([str(name) for name in X.columns])
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
-        raise InputError(f"X has more than one column named {listing(repeated)}. Rename them.")
+        raise InputError(f"X has more than one column named {quoted(repeated)}. Rename them.")
     return frame
 
 
@@ -83,7 +78,7 @@ def per_row(name: str, values: Any, frame: pd.DataFrame, indexed: bool) -> pd.Se
     if isinstance(values, str):
         if values not in frame.columns:
             raise InputError(
-                f"{name}={values!r} is not a column of X, which has {listing(frame.columns, 12)}."
+                f"{name}={values!r} is not a column of X, which has {quoted(frame.columns, 12)}."
             )
         return frame[values]
     series = as_series(name, values)
@@ -121,7 +116,7 @@ def as_floats(name: str, series: pd.Series) -> Array:
     except (TypeError, ValueError):
         text = values[pd.to_numeric(values.map(str), errors="coerce").isna() & values.notna()]
         raise InputError(
-            f"Column {name!r} holds text, such as {listing(list(text.map(str).unique()), 3)}. "
+            f"Column {name!r} holds text, such as {quoted(list(text.map(str).unique()), 3)}. "
             "Correct those values, code the column as numbers, or leave it out."
         ) from None
 

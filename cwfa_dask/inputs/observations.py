@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cwfa_dask.errors import InputError
-from cwfa_dask.inputs.columns import as_floats, as_frame, listing, per_row
+from cwfa_dask.inputs.columns import as_floats, as_frame, per_row
 from cwfa_dask.layout import Array
+from cwfa_dask.messages import quoted
 
 UNKNOWN = -1
 
@@ -93,7 +94,7 @@ def _where(flags: Array, index: pd.Index) -> str:
     unit = "line" if index.name == "line" else "row"
     count = int(flags.sum())
     more = f" and {count - len(places):,} more" if count > len(places) else ""
-    return f"{unit}{'s' if count > 1 else ''} {listing(places)}{more}"
+    return f"{unit}{'s' if count > 1 else ''} {quoted(places)}{more}"
 
 
 def incomplete_rows(names: list[str], columns: list[Array], index: pd.Index, missing: str) -> Array:
@@ -148,7 +149,7 @@ def observe(
         empty = [
             name for name, column in zip(names, columns, strict=True) if np.isnan(column).all()
         ]
-        advice = f"Leave out the empty {listing(empty)}." if empty else "Leave out sparse columns."
+        advice = f"Leave out the empty {quoted(empty)}." if empty else "Leave out sparse columns."
         raise InputError(f"Every row has a missing value. {advice}")
     weights = (
         1.0 - incomplete if sample_weight is None else _weights(series["sample_weight"], incomplete)

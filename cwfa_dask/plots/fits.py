@@ -7,25 +7,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from cwfa_dask.cube import densities
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.errors import InputError
 from cwfa_dask.family import constraints
-from cwfa_dask.inputs.columns import listing
 from cwfa_dask.layout import Array
+from cwfa_dask.messages import quoted
 from cwfa_dask.plots.style import axes_or_new, colour, legend_beside, literal, marker, new_figure
 
 MATRIX_COVARIATES = 4
 _MOST_COVARIATES = 30
 _POINTS_IN_GROUP = 1000
-
-
-def _variances(fit: Fit) -> Array:
-    return fit.psi + (fit.loadings**2).sum(2)
-
-
-def _spreads(fit: Fit) -> Array:
-    """Each covariate's standard deviation within groups."""
-    return np.sqrt(fit.proportion @ _variances(fit))
 
 
 def _leading(sizes: Array, most: int) -> Array:
@@ -42,10 +34,10 @@ def _name_rows(ax: Axes, fit: Fit, rows: Array) -> None:
 def _matrix_columns(fit: Fit, covariates: Sequence[str] | None) -> list[int]:
     if covariates is None:
         between = fit.proportion @ (fit.mu - fit.proportion @ fit.mu) ** 2
-        return _leading(between / _spreads(fit) ** 2, MATRIX_COVARIATES).tolist()
+        return _leading(between / densities.spreads(fit) ** 2, MATRIX_COVARIATES).tolist()
     if unknown := [name for name in covariates if name not in fit.covariates]:
         raise InputError(
-            f"The fit has no covariate {listing(unknown)}. It has {listing(fit.covariates, 12)}."
+            f"The fit has no covariate {quoted(unknown)}. It has {quoted(fit.covariates, 12)}."
         )
     return [fit.covariates.index(name) for name in covariates]
 
@@ -58,10 +50,8 @@ def scatter_matrix(fit: Fit, covariates: Sequence[str] | None = None, axes: Any 
     """
     X, y, _, _ = fit._training()
     columns = _matrix_columns(fit, covariates)
-    values, names = (
-        np.column_stack([y, X[:, columns]]),
-        [fit.response, *(fit.covariates[j] for j in columns)],
-    )
+    values = np.column_stack([y, X[:, columns]])
+    names = [fit.response, *(fit.covariates[j] for j in columns)]
     k, labels, rng = len(names), fit.labels, np.random.default_rng(0)
     axes = (
         new_figure(1.7 * k + 0.5, 1.7 * k).subplots(k, k, squeeze=False)
@@ -107,7 +97,7 @@ def coefficients(fit: Fit, intervals: xr.Dataset | None = None, ax: Axes | None 
 
     `intervals` is the result of `bootstrap` for this fit.
     """
-    spreads = _spreads(fit)
+    spreads = densities.spreads(fit)
     effects = fit.slope * spreads
     rows = _leading(np.abs(effects).max(0), _MOST_COVARIATES)
     ax = axes_or_new(ax, 9, 1.5 + 0.32 * len(rows))
@@ -136,9 +126,9 @@ def loadings(fit: Fit, varimax: bool = False, ax: Axes | None = None) -> Axes:
     values = fit.varimax() if varimax else fit.loadings
     shared = constraints(fit.model).shared_loadings
     values = (
-        values[:1] / _spreads(fit)[:, None]
+        values[:1] / densities.spreads(fit)[:, None]
         if shared
-        else values / np.sqrt(_variances(fit))[..., None]
+        else values / np.sqrt(densities.variances(fit))[..., None]
     )
     rows = _leading(np.abs(values).max((0, 2)), _MOST_COVARIATES)
     table = np.hstack(list(values[:, rows]))

@@ -8,8 +8,9 @@ from collections.abc import Iterable
 import pandas as pd
 
 from cwfa_dask.errors import InputError
+from cwfa_dask.messages import listing
 from cwfa_dask.tables.cells import PADDING, is_word
-from cwfa_dask.tables.table import Reading, Table, listing, quote
+from cwfa_dask.tables.table import Reading, Table, quote
 
 # What pandas, readr and R call a column of row names that they have read or stored.
 ROW_NAMES = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|row\.?names|__index_level_\d+__")

@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cwfa_dask.errors import InputError
+from cwfa_dask.messages import listing
 from cwfa_dask.tables.cells import LOOKALIKES, MISSING, MISSING_TEXT, NUMBER, OTHER_MARK, PADDING
-from cwfa_dask.tables.table import Reading, listing, quote
+from cwfa_dask.tables.table import Reading, quote
 
 Mask = NDArray[np.bool_]
 

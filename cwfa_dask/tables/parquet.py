@@ -6,8 +6,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cwfa_dask.errors import InputError
+from cwfa_dask.messages import listing
 from cwfa_dask.tables.cells import clean_name
-from cwfa_dask.tables.table import Grid, Reading, listing, quote
+from cwfa_dask.tables.table import Grid, Reading, quote
 
 
 def read_parquet(data: bytes, reading: Reading) -> tuple[Grid, pd.Index | None]:

@@ -16,7 +16,8 @@ import psutil
 import pyarrow as pa
 
 from cwfa_dask.errors import InputError
-from cwfa_dask.tables.table import listing, quote
+from cwfa_dask.messages import listing
+from cwfa_dask.tables.table import quote
 
 Format = Literal["text", "workbook", "parquet"]
 

@@ -1,6 +1,5 @@
 """What the reader is asked, what it passes between its stages, and what it returns."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
+
+from cwfa_dask.messages import listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +65,6 @@ def quote(value: object) -> str:
     """Show a cell in a message: short, and with control characters made visible."""
     text = str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listing(items: Iterable[object], limit: int = 8) -> str:
-    """Join the first few items with commas, and count the rest."""
-    texts = [str(item) for item in items]
-    rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
-    return ", ".join(texts[:limit]) + rest
 
 
 def name_lines(lines: list[int]) -> str:

@@ -10,11 +10,12 @@ from typing import Any
 import pyarrow as pa
 
 from cwfa_dask.errors import InputError
+from cwfa_dask.messages import listing
 from cwfa_dask.tables.cells import is_blank, is_number
 from cwfa_dask.tables.columns import find_name, text_positions
 from cwfa_dask.tables.layout import SAMPLE_ROWS, find_layout
 from cwfa_dask.tables.rows import gather
-from cwfa_dask.tables.table import Grid, Reading, Row, listing, quote
+from cwfa_dask.tables.table import Grid, Reading, Row, quote
 
 Cells = list[list[Any]]
 

@@ -13,9 +13,10 @@ import xarray as xr
 from sklearn.metrics import adjusted_rand_score
 
 import cwfa_dask as cwfa
+from benchmarks.common import COLUMNS
 from cwfa_dask.cli import main
 from cwfa_dask.cli.agreement import adjusted_rand
-from tests.support import REAL, run_command, run_python, shared
+from tests.support import run_command, run_python, shared
 
 SMALL = ["--response", "out", "-G", "3", "-q", "1", "--models", "ccuu,UUUU"]
 
@@ -53,9 +54,9 @@ def test_the_voles():
     assert "Rows: 86" in done.stderr
 
 
-@pytest.mark.parametrize("name", sorted(set(REAL) - {"wine"}))
+@pytest.mark.parametrize("name", sorted(set(COLUMNS) - {"wine"}))
 def test_every_real_file_gives_an_answer(cli, name):
-    response, *others = REAL[name]
+    response, *others = COLUMNS[name]
     ignored = [flag for column in others for flag in ("--ignore", column)]
     done = cli(
         "search",

@@ -3,18 +3,20 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from distributed import Client
 
 import cwfa_dask as cwfa
-from tests.support import ROOT, mixture, table_of, until
+from tests.support import ROOT, until
 
 
 class Cluster:
     def __init__(self, folder):
         folder.mkdir()
         self.folder, self.file, self.workers = folder, folder / "scheduler.json", {}
+        self._background = ThreadPoolExecutor()
         self.scheduler = self._start("scheduler", "--port", "0", name="scheduler")
         until(self.file.exists)
         self.client = Client(scheduler_file=self.file, set_as_default=False)
@@ -52,9 +54,17 @@ class Cluster:
                 name,
                 "--local-directory",
                 self.folder,
+                "--preload",
+                ROOT / "tests/cluster/gate.py",
             ]
             self.workers[name] = self._start("worker", *arguments, name=name, **options)
         until(lambda: len(self.client.nthreads()) >= expected)
+
+    def start_search(self, *args, **options):
+        return self._background.submit(cwfa.search, *args, **options, client=self.address)
+
+    def open_gate(self):
+        (self.folder / "gate").unlink()
 
     def kill(self, *names):
         for name in names:
@@ -69,7 +79,7 @@ class Cluster:
         """The workers that hold or run tasks of this name."""
 
         def find(scheduler):
-            tasks = [task for task in scheduler.tasks.values() if str(task.key).startswith(prefix)]
+            tasks = [task for task in scheduler.tasks.values() if task.prefix.name == prefix]
             return {
                 w.name for task in tasks for w in [*(task.who_has or ()), task.processing_on] if w
             }
@@ -81,6 +91,7 @@ class Cluster:
         for process in [*self.workers.values(), self.scheduler]:
             process.kill()
             process.wait()
+        self._background.shutdown()
 
 
 @pytest.fixture
@@ -88,8 +99,10 @@ def new_cluster(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     clusters = []
 
-    def start(workers):
+    def start(workers, gated=False):
         clusters.append(Cluster(tmp_path / f"cluster{len(clusters)}"))
+        if gated:
+            (clusters[-1].folder / "gate").touch()
         clusters[-1].add(workers)
         return clusters[-1]
 
@@ -99,16 +112,11 @@ def new_cluster(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def long_search():
-    """Arguments of a search that lasts some seconds."""
-    return {
-        "X": table_of(*mixture(n=1500, p=10, G=3, gap=0.6)[:2]),
-        "y": "out",
-        "G": [2, 3, 4],
-        "q": [2],
-    }
+def search(table):
+    """The arguments of a default search with some rounds of refinement."""
+    return {"X": table, "y": "out", "G": [2, 3, 4], "q": 1}
 
 
 @pytest.fixture(scope="session")
-def undisturbed(long_search):
-    return cwfa.search(**long_search)
+def undisturbed(search):
+    return cwfa.search(**search)

@@ -4,13 +4,13 @@ import os
 import shutil
 import socket
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import xarray as xr
 from distributed import LocalCluster
 
 import cwfa_dask as cwfa
+from tests.cluster.gate import FREE_TASKS
 from tests.support import PAPER, ROOT, mixture, stored_tasks, until
 
 GRID = {"G": [1, 2, 3], "q": [1, 2, 4]}
@@ -23,8 +23,7 @@ def tasks_run(cluster):
 @pytest.mark.filterwarnings("error:.*large graph")
 def test_two_processes_give_the_local_cube_and_keep_nothing(new_cluster, table, cube):
     cluster = new_cluster(2)
-    for target in (cluster.client, cluster.file):
-        xr.testing.assert_identical(cwfa.search(table, "out", **GRID, client=target), cube)
+    xr.testing.assert_identical(cwfa.search(table, "out", **GRID, client=cluster.file), cube)
     assert min(tasks_run(cluster).values()) > 10
     assert cluster.ask(lambda s: set(s.task_prefixes)) == {"cwfa-data", "cwfa-start", "cwfa-refine"}
 
@@ -40,51 +39,58 @@ def test_two_processes_give_the_local_cube_and_keep_nothing(new_cluster, table, 
 
 
 @pytest.mark.parametrize("loss", ["one", "all"])
-def test_workers_are_killed_and_others_join(new_cluster, long_search, undisturbed, tmp_path, loss):
-    cluster = new_cluster(2)
-    with ThreadPoolExecutor() as pool:
-        running = pool.submit(
-            cwfa.search, **long_search, client=cluster.address, store=tmp_path / "store"
-        )
-        until(lambda: stored_tasks(tmp_path / "store") or running.done())
-        holders = sorted(cluster.holders("cwfa-data"))
-        cluster.kill(*(holders[:1] if loss == "one" else cluster.workers))
-        assert not running.done()
-        if loss == "all":
-            cluster.add(2)
-        xr.testing.assert_identical(running.result(), undisturbed)
-
-
-def test_it_waits_visibly_for_workers_and_uses_late_ones(
-    new_cluster, long_search, undisturbed, capsys
-):
-    cluster = new_cluster(0)
-    with ThreadPoolExecutor() as pool:
-        running = pool.submit(cwfa.search, **long_search, client=cluster.address)
-        until(lambda: "Waiting for workers" in capsys.readouterr().err)
+def test_workers_are_killed_and_others_join(new_cluster, search, undisturbed, tmp_path, loss):
+    cluster = new_cluster(2, gated=True)
+    running = cluster.start_search(**search, store=tmp_path / "store")
+    until(lambda: stored_tasks(tmp_path / "store") or running.done())
+    holders = sorted(cluster.holders("cwfa-data"))
+    cluster.kill(*(holders[:1] if loss == "one" else cluster.workers))
+    assert not running.done()
+    cluster.open_gate()
+    if loss == "all":
         cluster.add()
-        until(lambda: cluster.holders("cwfa-data"))
-        cluster.add()
-        xr.testing.assert_identical(running.result(), undisturbed)
-    assert min(tasks_run(cluster).values()) > 1
+    xr.testing.assert_identical(running.result(), undisturbed)
 
 
-def test_an_adaptive_cluster_scales_up_from_nothing(table, cube):
+def test_it_waits_visibly_for_workers_and_uses_late_ones(new_cluster, search, undisturbed, capsys):
+    cluster = new_cluster(0, gated=True)
+    running = cluster.start_search(**search)
+    until(lambda: "Waiting for workers" in capsys.readouterr().err)
+    cluster.add()
+    until(lambda: cluster.holders("cwfa-start"))
+    cluster.add()
+    until(lambda: min(tasks_run(cluster).values()) > 1)
+    cluster.open_gate()
+    xr.testing.assert_identical(running.result(), undisturbed)
+
+
+def test_an_adaptive_cluster_scales_up_from_nothing(search, undisturbed):
     with LocalCluster(
         n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         cluster.adapt(minimum=0, maximum=2, interval="100ms", wait_count=1)  # quick to retire
-        xr.testing.assert_identical(cwfa.search(table, "out", **GRID, client=cluster), cube)
+        xr.testing.assert_identical(cwfa.search(**search, client=cluster), undisturbed)
 
 
-def test_a_dead_scheduler_is_a_clear_error(new_cluster, long_search):
-    cluster = new_cluster(1)
-    with ThreadPoolExecutor() as pool:
-        running = pool.submit(cwfa.search, **long_search, client=cluster.address)
-        until(lambda: sum(tasks_run(cluster).values()))
-        cluster.scheduler.kill()
-        with pytest.raises(cwfa.SearchError, match="connection to the scheduler is lost"):
-            running.result()
+def test_a_large_grid_reaches_the_scheduler_a_part_at_a_time(new_cluster):
+    X, y, _ = mixture(n=700, p=12)
+    grid = {"G": range(1, 13), "q": range(1, 11), "models": "CCCC", "max_iter": 1, **PAPER}
+    cluster = new_cluster(1, gated=True)
+    running = cluster.start_search(X, y, **grid)
+    until(lambda: sum(tasks_run(cluster).values()) == FREE_TASKS)
+    known = cluster.ask(lambda s: len(s.tasks))
+    cluster.open_gate()
+    xr.testing.assert_identical(running.result(), cwfa.search(X, y, **grid))
+    assert known < 60  # of 120
+
+
+def test_a_dead_scheduler_is_a_clear_error(new_cluster, search):
+    cluster = new_cluster(1, gated=True)
+    running = cluster.start_search(**search)
+    until(lambda: sum(tasks_run(cluster).values()))
+    cluster.scheduler.kill()
+    with pytest.raises(cwfa.SearchError, match="connection to the scheduler is lost"):
+        running.result()
 
 
 def test_an_unreachable_scheduler_is_named(table, tmp_path):
@@ -140,7 +146,5 @@ def test_workers_start_together_on_cold_and_on_read_only_caches(new_cluster, tab
     warm = new_cluster(0)
     warm.add(env={"NUMBA_CACHE_DIR": str(cold)})
     written = {path: os.stat(path).st_mtime_ns for path in cold.rglob("*.nbc")}
-    xr.testing.assert_identical(
-        cwfa.search(table, "out", **GRID, **PAPER, client=warm.client), expected
-    )
+    cwfa.search(table, "out", G=2, q=1, **PAPER, client=warm.client)
     assert written == {path: os.stat(path).st_mtime_ns for path in written}

@@ -16,8 +16,8 @@ def store(tmp_path):
     return tmp_path / "store"
 
 
-def under_way(cluster, long_search, store):
-    job = cwfa.submit(**long_search, client=cluster.address, store=store)
+def under_way(cluster, search, store):
+    job = cwfa.submit(**search, client=cluster.address, store=store)
     until(lambda: stored_tasks(store) and job.status().best)
     return job
 
@@ -30,44 +30,36 @@ def check_finishes(job, undisturbed, store):
 
 
 def test_jobs_outlive_their_submitter_and_share_a_cluster(
-    new_cluster, long_search, undisturbed, table, cube, store, tmp_path
+    new_cluster, search, undisturbed, store, tmp_path
 ):
-    cluster = new_cluster(2)
-    long_search["X"].to_csv(tmp_path / "data.csv", index=False)
-    flags = [
-        "--response",
-        "out",
-        "-G",
-        "2-4",
-        "-q",
-        "2",
-        "--scheduler",
-        cluster.file,
-        "--store",
-        "store",
-    ]
-    assert run_command("submit", "data.csv", *flags, cwd=tmp_path).returncode == 0
-    second = cwfa.submit(
-        table, "out", G=[1, 2, 3], q=[1, 2, 4], client=cluster.client, store=tmp_path / "second"
-    )
+    cluster = new_cluster(2, gated=True)
+    search["X"].to_csv(tmp_path / "data.csv", index=False)
+    flags = ["--response", "out", "-G", "2-4", "-q", "1", "--store", "store"]
+    submitted = run_command("submit", "data.csv", *flags, "--scheduler", cluster.file, cwd=tmp_path)
+    assert submitted.returncode == 0
+    other = search | {"G": 2, "seed": 1}
+    second = cwfa.submit(**other, client=cluster.client, store=tmp_path / "second")
+    assert cwfa.Job(store).status().state in ("queued", "running")
+    cluster.open_gate()
     assert run_command("wait", store).returncode == 0
     assert json.loads(run_command("status", store, "--json").stdout)["state"] == "done"
     assert "Leading models" in run_command("fetch", store, "-o", tmp_path / "cube.nc").stdout
     xr.testing.assert_identical(cwfa.load(tmp_path / "cube.nc"), undisturbed)
-    check_finishes(second, cube, tmp_path / "second")
+    check_finishes(second, cwfa.search(**other), tmp_path / "second")
     until(lambda: cluster.ask(lambda s: not s.tasks))
 
 
 @pytest.mark.parametrize("loss", ["driver", "driver, gently", "all"])
-def test_a_job_survives_its_workers(new_cluster, long_search, undisturbed, store, loss):
-    cluster = new_cluster(2)
-    job = under_way(cluster, long_search, store)
+def test_a_job_survives_its_workers(new_cluster, search, undisturbed, store, loss):
+    cluster = new_cluster(2, gated=True)
+    job = under_way(cluster, search, store)
     (driver,) = cluster.holders("cwfa-job")
     if loss == "driver, gently":
         cluster.workers[driver].terminate()
     else:
         cluster.kill(*(cluster.workers if loss == "all" else [driver]))
     assert job.status().state == "running"
+    cluster.open_gate()
     if loss == "all":
         cluster.add()
     with dask.config.set({"cwfa.stalled-after": 300}):
@@ -76,16 +68,14 @@ def test_a_job_survives_its_workers(new_cluster, long_search, undisturbed, store
 
 
 def test_the_scheduler_dies_and_a_new_cluster_does_only_the_rest(
-    new_cluster, long_search, undisturbed, store
+    new_cluster, search, undisturbed, store
 ):
-    first = new_cluster(1)
-    job = under_way(first, long_search, store)
+    first = new_cluster(1, gated=True)
+    job = under_way(first, search, store)
     status = job.status()
-    assert (status.state, 0 < status.progress < 1, status.seconds_left > 0) == (
-        "running",
-        True,
-        True,
-    )
+    assert status.state == "running"
+    assert 0 < status.progress < 1
+    assert status.seconds_left > 0
     first.scheduler.kill()
     with (
         dask.config.set({"cwfa.stalled-after": 4}),
@@ -101,10 +91,12 @@ def test_the_scheduler_dies_and_a_new_cluster_does_only_the_rest(
     assert executed == len(stored_tasks(store)) - kept + 1  # and the driver
 
 
-def test_cancel_and_resume(new_cluster, long_search, undisturbed, store):
-    cluster = new_cluster(1)
-    job = under_way(cluster, long_search, store)
+def test_cancel_and_resume(new_cluster, search, undisturbed, store):
+    cluster = new_cluster(1, gated=True)
+    job = under_way(cluster, search, store)
     job.cancel()
+    until(lambda: not cluster.holders("cwfa-start"))
+    cluster.open_gate()
     until(lambda: cluster.ask(lambda s: not s.tasks))
     assert job.status().state == "cancelled"
     assert run_command("wait", store).returncode == 1
@@ -113,15 +105,15 @@ def test_cancel_and_resume(new_cluster, long_search, undisturbed, store):
     check_finishes(job.resume(cluster.client), undisturbed, store)
 
 
-def test_a_job_can_be_queued_before_there_are_workers(new_cluster, table, cube, store):
+def test_a_job_can_be_queued_before_there_are_workers(new_cluster, search, undisturbed, store):
     cluster = new_cluster(0)
-    job = cwfa.submit(table, "out", G=[1, 2, 3], q=[1, 2, 4], client=cluster.address, store=store)
+    job = cwfa.submit(**search, client=cluster.address, store=store)
     assert job.status().state == "queued"
     assert job.result(partial=True).status.isin(["pending", "skipped"]).all()
     with pytest.raises(TimeoutError):
         job.wait(0)
     cluster.add()
-    check_finishes(job, cube, store)
+    check_finishes(job, undisturbed, store)
 
 
 def test_workers_must_reach_the_store(new_cluster, table, store):

@@ -2,28 +2,17 @@
 
 import contextlib
 import os
+import shlex
 import signal
 import socket
 import subprocess
 import sysconfig
-import time
 
 import psutil
 
-PATIENCE = 240  # seconds; enough for a cold compilation on a busy machine
-SEARCH = [
-    "--response",
-    "y",
-    "--ignore",
-    "group",
-    "-G",
-    "1-2",
-    "-q",
-    "1",
-    "--n-starts",
-    "2",
-    "--no-refine",
-]
+from tests.support import PATIENCE, until
+
+SEARCH = shlex.split("--response y --ignore group -G 1-2 -q 1 --n-starts 2 --no-refine")
 
 
 def environment(extra=()):
@@ -39,14 +28,6 @@ def run(*command, env=(), cwd=None, expect=0):
     )
     assert done.returncode == expect, done.stdout + done.stderr
     return done
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.1)
-    return found
 
 
 def listening_hosts(pid):
@@ -90,7 +71,7 @@ class Cluster(contextlib.ExitStack):
         self.callback(self._end, process)
         self.pids.append(process.pid)
         ready = {"scheduler": "Scheduler at:", "worker": "Registered to:"}[role]
-        wait_until(lambda: ready in log.read_text() or process.poll() is not None)
+        until(lambda: ready in log.read_text() or process.poll() is not None)
         assert process.poll() is None, log.read_text()
 
     @staticmethod

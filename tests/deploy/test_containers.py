@@ -11,8 +11,9 @@ from distributed import Client, Security
 from xarray.testing import assert_identical
 
 import cwfa_dask as cwfa
-from tests.deploy.processes import PATIENCE, SEARCH, Cluster, listening_hosts, run
+from tests.deploy.processes import SEARCH, Cluster, listening_hosts, run
 from tests.deploy.recipes import DEPLOY, kubernetes_containers
+from tests.support import PATIENCE
 
 # For what is Dask's or our client's doing, and the same under every recipe.
 one_recipe = pytest.mark.parametrize("recipe_cluster", ["compose"], indirect=True)

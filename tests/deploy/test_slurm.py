@@ -7,8 +7,9 @@ import pytest
 from xarray.testing import assert_identical
 
 import cwfa_dask as cwfa
-from tests.deploy.processes import SEARCH, listening_hosts, run, wait_until
+from tests.deploy.processes import SEARCH, listening_hosts, run
 from tests.deploy.recipes import DEPLOY
+from tests.support import until
 
 
 class Batch:
@@ -48,11 +49,11 @@ class Batch:
                     return worker
             return None
 
-        return wait_until(find)
+        return until(find)
 
     def finish(self, job):
         """Wait for a job and its workers to leave the queue, and return its exit code."""
-        wait_until(lambda: not self.jobs())
+        until(lambda: not self.jobs())
         return int(re.search(r" ExitCode=(\d+)", run("scontrol", "show", "job", job).stdout)[1])
 
 
@@ -85,7 +86,7 @@ def test_cancelled_search_resumes_and_outlives_its_only_worker(batch, table, loc
     run("scontrol", "suspend", worker)
     assert listening_hosts(first_process(job)) == {"127.0.0.1"}
     assert listening_hosts(first_process(worker)) == {"127.0.0.1"}
-    wait_until((batch.folder / "store/attempts").exists)
+    until((batch.folder / "store/attempts").exists)
     run("scancel", job)
     batch.finish(job)
     assert not (batch.folder / "cube.nc").exists()

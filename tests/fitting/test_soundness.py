@@ -7,10 +7,11 @@ import pytest
 import xarray as xr
 
 import cwfa_dask as cwfa
+from benchmarks.common import COLUMNS
 from cwfa_dask.family import MODELS
 from tests import naive
 from tests.soundness import check_sound
-from tests.support import PAPER, REAL, mixture, real
+from tests.support import PAPER, mixture, real
 
 
 @pytest.mark.parametrize("options", [{}, PAPER, {"standardize": True}])
@@ -22,7 +23,7 @@ def test_simulated_data(options):
 
 
 @pytest.mark.filterwarnings("ignore::cwfa_dask.DataWarning")
-@pytest.mark.parametrize("name", REAL)
+@pytest.mark.parametrize("name", COLUMNS)
 def test_real_data(name):
     X, y, _ = real(name)
     cube = cwfa.search(X, y, G=[1, 2, 4], q=[1, 3])

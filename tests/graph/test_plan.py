@@ -9,7 +9,7 @@ from dask.task_spec import DataNode
 import cwfa_dask as cwfa
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.family import MODELS
-from cwfa_dask.fitting.problem import prepare
+from cwfa_dask.fitting.preparation import prepare
 from cwfa_dask.graph.display import Display
 from cwfa_dask.graph.local import DATA_KEY, compute, run_locally, split_budget, thread_pool
 from cwfa_dask.graph.plan import Plan, Step

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cwfa_dask import layout
 from cwfa_dask.cube.parameters import named
 from cwfa_dask.family import MODELS
-from cwfa_dask.fitting.problem import prepare
+from cwfa_dask.fitting.preparation import prepare
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runs import Runner, start_from
 from cwfa_dask.inputs.observations import observe
