@@ -1,5 +1,6 @@
 """Real worker processes, and the overhead of a cell."""
 
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,39 +10,48 @@ from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, get_task_stream
+from distributed.deploy.subprocess import SubprocessCluster
 
 import cwfa_dask as cwfa
 from benchmarks.common import PAPER, Figures, overlapping, second_core, timed
 from cwfa_dask.fitting import task
+from cwfa_dask.layout import Array
 
 
 @contextmanager
 def workers(n: int) -> Iterator[Client]:
-    local: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    """A scheduler and n one-thread workers, each in a process of its own."""
+    page = {"dashboard_address": "127.0.0.1:0"}
+    settings = {"host": "127.0.0.1", "worker_kwargs": page, "silence_logs": logging.ERROR, **page}
     with (
-        LocalCluster(n_workers=n, threads_per_worker=1, **local) as cluster,
+        SubprocessCluster(n_workers=n, threads_per_worker=1, **settings) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        client.wait_for_workers(n)
         cwfa.search(*overlapping(500, 5, 2), G=2, client=client, **PAPER)  # loads the kernels
         yield client
 
 
 class Timing(NamedTuple):
     cube: xr.Dataset
+    tasks: int
     wall: float
     in_tasks: float  # summed over the workers
-    in_this_process: float  # of CPU: the client and the scheduler
+    serial: float = 0.0  # CPU seconds of the scheduler or the client, whichever has more
 
 
 def on_cluster(client: Client, X: Any, y: Any, **options: Any) -> Timing:
+    def clocks() -> Array:
+        return np.array([time.process_time(), client.run_on_scheduler(time.process_time)])
+
     with get_task_stream(client) as stream:
-        before = time.process_time()
+        before = clocks()
         wall, cube = timed(lambda: cwfa.search(X, y, client=client, **options))
-        spent = time.process_time() - before
+        serial = float((clocks() - before).max())
     spans = [span for record in stream.data for span in record["startstops"]]
-    busy = sum(span["stop"] - span["start"] for span in spans if span["action"] == "compute")
-    return Timing(cube, wall, busy, spent)
+    seconds = [span["stop"] - span["start"] for span in spans if span["action"] == "compute"]
+    return Timing(cube, len(seconds), wall, sum(seconds), serial)
 
 
 def _on_one_thread(X: Any, y: Any, **options: Any) -> Timing:
@@ -54,12 +64,12 @@ def _on_one_thread(X: Any, y: Any, **options: Any) -> Timing:
 
     with patch.object(task, "fit_cell", clocked):
         wall, cube = timed(lambda: cwfa.search(X, y, n_threads=1, **options))
-    return Timing(cube, wall, sum(seconds), wall)
+    return Timing(cube, len(seconds), wall, sum(seconds))
 
 
 def two_workers(toy: bool) -> Figures:
-    """G 2-5, q 1-3, p=20, one start of 40 iterations: short fits (n=10,000) and long (50,000)."""
-    sizes = {"short": 500} if toy else {"short": 10_000, "long": 50_000}
+    """G 2-5, q 1-3, p=20, one start of 40 iterations: short fits (n=10,000) and long (40,000)."""
+    sizes = {"short": 500} if toy else {"short": 10_000, "long": 40_000}
     data = {name: overlapping(n, 20, 3) for name, n in sizes.items()}
     options = {"G": [2] if toy else [2, 3, 4, 5], "tol": 0, "max_iter": 40, **PAPER}
     timings = defaultdict(list)
@@ -92,5 +102,5 @@ def cell_overhead(toy: bool) -> Figures:
         timings += [("two workers", 2, on_cluster(client, X, y, G=G, **options)) for G in grids]
     return {
         f"{cube.status.size:,} cells on {place}": 1e3 * (slots * wall - busy) / cube.status.size
-        for place, slots, (cube, wall, busy, _) in timings
+        for place, slots, (cube, _, wall, busy, _) in timings
     }

@@ -136,7 +136,7 @@ def run(
     figures: Figures = {"machine": _machine()}
     print(figures["machine"])
     for name in arguments.only:
-        print(f"\n{name}: {by_name[name].__doc__}", flush=True)
+        print(f"\n{name}: {inspect.getdoc(by_name[name])}", flush=True)
         try:
             figures[name] = by_name[name](arguments.toy)
         except NotRun as reason:

@@ -103,15 +103,18 @@ def scale_out(toy: bool) -> Figures:
     grid = {"G": [1, 2], "q": 1} if toy else {"G": range(1, 11), "q": range(1, 7)}
     default = record(X, y, **grid)
     with workers(2) as client:
+        # Dask's costs come from another search, of tiny tasks, so that the check is a real one.
+        tiny = on_cluster(client, X[:200], y[:200], **(grid | {"G": grid["G"][:5]}), max_iter=2)
         real = on_cluster(client, X, y, **grid)
-    serial = real.in_this_process / len(default.seconds)
+    serial, overhead = tiny.serial / tiny.tasks, (2 * tiny.wall - tiny.in_tasks) / tiny.tasks
     grid = grid if toy else {"G": range(1, 64), "q": range(1, 11)}
     large = record(*overlapping(1100, 15, 2), **grid, max_iter=1, **PAPER)
     return {
-        "scheduler and client, ms for a task": 1e3 * serial,
+        "serial cost of a task, ms": 1e3 * serial,
+        "all of Dask's cost of a task, ms": 1e3 * overhead,
         "two workers, measured, s": real.wall,
         # Here the scheduler and the client take their time from the workers' cores.
-        "two workers, simulated, s": replay(default, 2, 0.0, on_worker=serial),
+        "two workers, simulated, s": replay(default, 2, 0.0, on_worker=overhead),
         **_efficiencies("default", default, serial),
         **_efficiencies("large", large, serial),
     }
