@@ -47,9 +47,10 @@ def render(cube: xr.Dataset, criterion: str) -> str:
         "Loadings": _picture(lambda ax: plots.loadings(fit, ax=ax), 1.6 + 0.26 * rows),
         "The leading cells": _picture(lambda ax: plots.group_factor(cube, criterion, ax=ax), 4.5),
         "All cells": _picture(
-            lambda ax: plots.criterion_grid(cube, criterion, ax), 1.8 + 0.22 * cells.model.nunique()
+            lambda ax: plots.criterion_grid(cube, criterion, ax=ax),
+            1.8 + 0.22 * cells.model.nunique(),
         ),
-        "The hierarchy": _picture(lambda ax: plots.hierarchy(cube, fit.G, fit.q, ax), 5.5),
+        "The hierarchy": _picture(lambda ax: plots.hierarchy(cube, fit.G, fit.q, ax=ax), 5.5),
     }
     template = files("cwfa_dask").joinpath("report.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True).render(

@@ -28,14 +28,31 @@ def _selection(path: str, given: dict[str, Any]) -> Any:
 @_cube
 @flags.selection
 @click.option("--varimax", is_flag=True, help="Rotate the loadings.")
+@click.option(
+    "--sample", type=click.IntRange(1), metavar="ROWS", help="Print simulated rows as CSV instead."
+)
+@click.option("--seed", default=0, help="Seed of the simulation.")
 @flags.as_json
-def show(cube: str, criterion: str, varimax: bool, as_json: bool, **given: Any) -> None:
+def show(
+    cube: str,
+    criterion: str,
+    varimax: bool,
+    sample: int | None,
+    seed: int,
+    as_json: bool,
+    **given: Any,
+) -> None:
     """Print the ranking and the best fit of CUBE, or of the selected cells."""
     from cwfa_dask.cli.printing import print_answer
+    from cwfa_dask.tables import write_csv
 
-    print_answer(
-        _selection(cube, given), criterion, as_json, loadings="varimax" if varimax else "plain"
-    )
+    if sample is not None and as_json:
+        raise InputError("--sample prints CSV. Leave out --json.")
+    selection = _selection(cube, given)
+    if sample is None:
+        print_answer(selection, criterion, as_json, loadings="varimax" if varimax else "plain")
+    else:
+        write_csv(selection.cwfa.best(criterion).sample(sample, seed), "-", index=False)
 
 
 @click.command()

@@ -31,7 +31,7 @@ def _as_json(
     best = {name: getattr(fit, name) for name in scalars} | {
         "groups": list(map(encode_class, fit.groups))
     }
-    best |= {name: getattr(fit, name).tolist() for name in PARAMETERS}
+    best |= {name: getattr(fit, name).tolist() for name in (*PARAMETERS, "covariances")}
     if varimax:
         best["loadings"] = fit.varimax().tolist()
     reasons = cells[~cells.status.isin(USABLE)].groupby(["status", "reason"]).size()

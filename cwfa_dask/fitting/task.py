@@ -110,6 +110,8 @@ def fit_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Resu
             f"A worker has cwfa-dask {__version__}, not {problem.version}. Install the same "
             "version everywhere."
         )
+    if problem.halt[0]:
+        raise Halted
     by_model = {parent.cell.model: parent for parent in work.parents + fresh}
     parents = tuple(by_model[model] for model in family.parents(work.cell.model))
     if work.previous is not None and work.previous.status == "error":

@@ -19,7 +19,7 @@ _MOST_NUMERALS = 100
 
 
 def group_factor(
-    cube: xr.Dataset, criterion: str = "bic", top: int | None = 50, ax: Axes | None = None
+    cube: xr.Dataset, criterion: str = "bic", top: int | None = 50, *, ax: Axes | None = None
 ) -> Axes:
     """The paper's plot: the `top` cells in rising order, numbered by G and marked by q."""
     ranking = cube.cwfa.ranking(criterion)
@@ -67,7 +67,7 @@ def group_factor(
     return ax
 
 
-def criterion_grid(cube: xr.Dataset, criterion: str = "bic", ax: Axes | None = None) -> Axes:
+def criterion_grid(cube: xr.Dataset, criterion: str = "bic", *, ax: Axes | None = None) -> Axes:
     """How far each cell is from the best, over model × G × q. Unusable cells are hatched."""
     ranking, cells = cube.cwfa.ranking(criterion), cell_table(cube)
     models = [name for name in family.MODELS if name in set(cells.model)]
@@ -130,7 +130,7 @@ def _label(cell: Any) -> str:
 
 
 def hierarchy(
-    cube: xr.Dataset, G: int | None = None, q: int | None = None, ax: Axes | None = None
+    cube: xr.Dataset, G: int | None = None, q: int | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Each model's log-likelihood at one G and q (by default the best fit's), and its start."""
     cells = cell_table(cube)

@@ -42,7 +42,7 @@ def _matrix_columns(fit: Fit, covariates: Sequence[str] | None) -> list[int]:
     return [fit.covariates.index(name) for name in covariates]
 
 
-def scatter_matrix(fit: Fit, covariates: Sequence[str] | None = None, axes: Any = None) -> Any:
+def scatter_matrix(fit: Fit, covariates: Sequence[str] | None = None, *, axes: Any = None) -> Any:
     """The response and the covariates by group; by default the four that separate groups most.
 
     `axes` is a square array with a row for the response and for each covariate. At most 1,000
@@ -92,7 +92,7 @@ def scatter_matrix(fit: Fit, covariates: Sequence[str] | None = None, axes: Any 
     return axes
 
 
-def coefficients(fit: Fit, intervals: xr.Dataset | None = None, ax: Axes | None = None) -> Axes:
+def coefficients(fit: Fit, intervals: xr.Dataset | None = None, *, ax: Axes | None = None) -> Axes:
     """Each group's slopes, for one standard deviation of the covariate within groups.
 
     `intervals` is the result of `bootstrap` for this fit.
@@ -121,7 +121,7 @@ def coefficients(fit: Fit, intervals: xr.Dataset | None = None, ax: Axes | None 
     return ax
 
 
-def loadings(fit: Fit, varimax: bool = False, ax: Axes | None = None) -> Axes:
+def loadings(fit: Fit, varimax: bool = False, *, ax: Axes | None = None) -> Axes:
     """The loadings in standard deviations of the covariates, for each group unless shared."""
     values = fit.varimax() if varimax else fit.loadings
     shared = constraints(fit.model).shared_loadings

@@ -1,5 +1,6 @@
 """The commands, run in this process but through the real entry point."""
 
+import io
 import json
 import signal
 import sys
@@ -189,11 +190,20 @@ def test_show_and_report(cli, cube, tmp_path):
         fit.model,
         fit.varimax().tolist(),
     )
+    assert answer["best"]["covariances"] == fit.covariances.tolist()
     text = cli("show", "cube.nc").out
     assert "24 skipped: too many factors" in text
     assert "Loadings" in text
     assert cli("report", "cube.nc", "-o", "page.html").code == 0
     assert f"<h3>{cube.cwfa.best().model}, G=3" in (tmp_path / "page.html").read_text()
+
+
+def test_show_simulates(cli, cube):
+    cwfa.save(cube, "cube.nc")
+    rows = pd.read_csv(io.StringIO(cli("show", "cube.nc", "-G", 2, "--sample", 9, "--seed", 4).out))
+    pd.testing.assert_frame_equal(rows, cube.sel(G=2).cwfa.best().sample(9, seed=4))
+    assert cli("show", "cube.nc", "--sample", 0).code == 2
+    assert cli("show", "cube.nc", "--sample", 9, "--json").code == 2
 
 
 def test_predictions_keep_the_rows_and_write_no_formulas(cli, cube, table):

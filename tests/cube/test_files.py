@@ -44,7 +44,7 @@ def test_a_failed_save_leaves_the_old_cube(cube, tmp_path, name):
 
 def test_foreign_and_newer_files_are_refused(cube, tmp_path):
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc")
-    cube.assign_attrs(cwfa_format=99).to_netcdf(tmp_path / "newer.nc")
+    cube.assign_attrs(cwfa_format=99).to_netcdf(tmp_path / "newer.nc", engine="h5netcdf")
     (tmp_path / "text.nc").write_text("a,b")
     (tmp_path / "work.zarr").mkdir()
     (tmp_path / "work.zarr/notes").touch()
