@@ -1,10 +1,12 @@
 """Real worker processes, and the overhead of a cell."""
 
 import logging
+import os
 import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
@@ -18,13 +20,22 @@ from benchmarks.common import PAPER, Figures, overlapping, second_core, timed
 from cwfa_dask.fitting import task
 from cwfa_dask.layout import Array
 
+# Dask's monitors take about a fifth of a core, which two busy cores do not have to spare.
+_QUIET = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+}
+
 
 @contextmanager
-def workers(n: int) -> Iterator[Client]:
+def workers(n: int, quiet: bool = False) -> Iterator[Client]:
     """A scheduler and n one-thread workers, each in a process of its own."""
     page = {"dashboard_address": "127.0.0.1:0"}
     settings = {"host": "127.0.0.1", "worker_kwargs": page, "silence_logs": logging.ERROR, **page}
     with (
+        patch.dict(os.environ, _QUIET if quiet else {}),
         SubprocessCluster(n_workers=n, threads_per_worker=1, **settings) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -68,17 +79,18 @@ def _on_one_thread(X: Any, y: Any, **options: Any) -> Timing:
 
 
 def two_workers(toy: bool) -> Figures:
-    """G 2-5, q 1-3, p=20, one start of 40 iterations: short fits (n=10,000) and long (40,000)."""
-    sizes = {"short": 500} if toy else {"short": 10_000, "long": 40_000}
-    data = {name: overlapping(n, 20, 3) for name, n in sizes.items()}
-    options = {"G": [2] if toy else [2, 3, 4, 5], "tol": 0, "max_iter": 40, **PAPER}
+    """G 2-5, q 1-2, p=20, one start of 40 iterations, with Dask's default and quiet monitors."""
+    data = [overlapping(n, 20, 3) for n in ([500] if toy else [10_000, 40_000])]
+    options = {"G": [2] if toy else [2, 3, 4, 5], "q": [1, 2], "tol": 0, "max_iter": 40, **PAPER}
     timings = defaultdict(list)
-    for count in (1, 2) if toy else (1, 2, 2, 1):  # in turns, against the machine's drift
-        with workers(count) as client:
-            for name, (X, y) in data.items():
+    # In turns, against the machine's drift.
+    for quiet, count in product([True] if toy else [False, True], [1, 2] if toy else [1, 2, 2, 1]):
+        with workers(count, quiet) as client:
+            for X, y in data:
+                name = f"n={len(y):,}, {'quiet' if quiet else 'default'}"
                 timings[name, count].append(on_cluster(client, X, y, **options))
     figures = {"speed-up of independent matrix products": second_core(toy)}
-    for name in sizes:
+    for name in dict.fromkeys(name for name, _ in timings):
         alone = np.mean([run.wall for run in timings[name, 1]])
         wall, busy = np.mean([(run.wall, run.in_tasks) for run in timings[name, 2]], axis=0)
         figures |= {
@@ -95,7 +107,7 @@ def cell_overhead(toy: bool) -> Figures:
     """Milliseconds outside the fits for each cell of a grid of 10,080, and of a tenth of it."""
     X, y = overlapping(1100, 15, 2)
     options = {"q": 1 if toy else range(1, 11), "max_iter": 1, **PAPER}
-    grids = ([2], [2, 3]) if toy else (range(5, 64, 10), range(1, 64))
+    grids = ([2], [2, 3]) if toy else (range(3, 64, 10), range(1, 64))
     cwfa.search(X, y, G=1, q=1)
     timings = [("one thread", 1, _on_one_thread(X, y, G=G, **options)) for G in grids]
     with workers(2) as client:
