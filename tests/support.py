@@ -4,7 +4,6 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,8 @@ import pytest
 from benchmarks import common
 from cwfa_dask.store import records
 
-ROOT = Path(__file__).parents[1]
-SHARED = ROOT.parent / "shared"
+ROOT, SHARED, PAPER = common.ROOT, common.SHARED, common.PAPER
 PATIENCE = 240  # seconds; enough for a cold compilation on a busy machine
-PAPER = {"n_starts": 1, "refine": False}
 
 
 def shared(path):

@@ -90,10 +90,15 @@ def build_cube(
         usable = {}
         for i, model in enumerate(options.models):
             cell, reason = Cell(model, G, q), outline.why_skipped(model, G, q)
-            if result := Result(cell, "skipped", reason) if reason else plan.latest.get(cell):
-                arrays["status"][i, j, k], arrays["reason"][i, j, k] = result.status, result.reason
-                usable.update({i: result} if result.usable else {})
-        for name, values in _fitted(list(usable.values()), outline).items() if usable else ():
+            result = Result(cell, "skipped", reason) if reason else plan.latest.get(cell)
+            if result is None:
+                continue
+            arrays["status"][i, j, k], arrays["reason"][i, j, k] = result.status, result.reason
+            if result.usable:
+                usable[i] = result
+        if not usable:
+            continue
+        for name, values in _fitted(list(usable.values()), outline).items():
             index: Any = list(usable), j, k, *map(slice, np.shape(values)[1:])
             arrays[name][index] = values
     description = {

@@ -1,9 +1,9 @@
 """Running a plan on a Dask cluster.
 
 Steps are submitted as they become ready and released as they end, but only as many at a time as
-keep the workers busy: a whole large grid at once stalls the scheduler until its connections time
-out. The data is scattered once; if every copy of it dies, it is scattered again and the steps
-under way start over from the results that have arrived.
+keep the workers busy: with ten thousand tasks at once, the scheduler can lose its connections.
+The data is scattered once; if every copy of it dies, it is scattered again and the steps under
+way start over from the results that have arrived.
 """
 
 import contextlib
@@ -129,10 +129,11 @@ class _Run:
                 return
             with self.arrivals.thread_condition:
                 arrived = self.arrivals.thread_condition.wait_for(self.arrivals.has_ready, _POLL)
-            for future, outcome in self.arrivals.next_batch() if arrived else ():
-                self._take(future, outcome)
+            if arrived:
                 impatient = math.inf
-            if time.monotonic() > impatient:
+                for future, outcome in self.arrivals.next_batch():
+                    self._take(future, outcome)
+            elif time.monotonic() > impatient:
                 self.watch.display.note(
                     "No result yet. A new worker compiles for up to a minute..."
                 )

@@ -23,7 +23,8 @@ def tasks_run(cluster):
 @pytest.mark.filterwarnings("error:.*large graph")
 def test_two_processes_give_the_local_cube_and_keep_nothing(new_cluster, table, cube):
     cluster = new_cluster(2)
-    xr.testing.assert_identical(cwfa.search(table, "out", **GRID, client=cluster.file), cube)
+    for target in (cluster.client, cluster.file):
+        xr.testing.assert_identical(cwfa.search(table, "out", **GRID, client=target), cube)
     assert min(tasks_run(cluster).values()) > 10
     assert cluster.ask(lambda s: set(s.task_prefixes)) == {"cwfa-data", "cwfa-start", "cwfa-refine"}
 
@@ -146,5 +147,7 @@ def test_workers_start_together_on_cold_and_on_read_only_caches(new_cluster, tab
     warm = new_cluster(0)
     warm.add(env={"NUMBA_CACHE_DIR": str(cold)})
     written = {path: os.stat(path).st_mtime_ns for path in cold.rglob("*.nbc")}
-    cwfa.search(table, "out", G=2, q=1, **PAPER, client=warm.client)
+    xr.testing.assert_identical(
+        cwfa.search(table, "out", **GRID, **PAPER, client=warm.client), expected
+    )
     assert written == {path: os.stat(path).st_mtime_ns for path in written}
