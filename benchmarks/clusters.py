@@ -18,7 +18,7 @@ from distributed.deploy.subprocess import SubprocessCluster
 import cwfa_dask as cwfa
 from benchmarks.common import PAPER, Figures, overlapping, second_core, timed
 from cwfa_dask.fitting import task
-from cwfa_dask.layout import Array
+from cwfa_dask.support.arrays import Array
 
 # Dask's monitors take about a fifth of a core, which two busy cores do not have to spare.
 _QUIET = {

@@ -16,12 +16,12 @@ from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from cwfa_dask import search
-from cwfa_dask.examples import wine
-from cwfa_dask.fitting.preparation import prepare
+from cwfa_dask.data.examples import wine
+from cwfa_dask.data.observations import observe
+from cwfa_dask.data.preparation import prepare
 from cwfa_dask.fitting.problem import Outline, Problem
-from cwfa_dask.inputs.observations import observe
-from cwfa_dask.inputs.options import check_options
-from cwfa_dask.layout import Array
+from cwfa_dask.model.options import check_options
+from cwfa_dask.support.arrays import Array
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

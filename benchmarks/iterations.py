@@ -20,11 +20,12 @@ from benchmarks.common import (
     second_core,
     timed,
 )
-from cwfa_dask import layout, search
+from cwfa_dask import search
 from cwfa_dask.fitting.partitions import first_partition
 from cwfa_dask.fitting.results import Cell
-from cwfa_dask.fitting.runs import Runner, start_from
-from cwfa_dask.layout import Array
+from cwfa_dask.fitting.runner import Runner, start_from
+from cwfa_dask.kernels import layout
+from cwfa_dask.support.arrays import Array
 
 _G, _Q = 5, 3
 

@@ -8,7 +8,7 @@ import tempfile
 import numpy as np
 
 from benchmarks.common import NotRun
-from cwfa_dask.layout import Array
+from cwfa_dask.support.arrays import Array
 
 _PREAMBLE = """
 if (!suppressMessages(require(mclust))) quit(status = 3)

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import cwfa_dask as cwfa
 from benchmarks.common import Figures, real, run
-from cwfa_dask.examples import simulate
+from cwfa_dask.data.examples import simulate
 
 
 def _name(fit: Any) -> str:

@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import cwfa_dask as cwfa
 from benchmarks.common import PAPER, Figures, real, run, shared
-from cwfa_dask.examples import simulate, true_slopes
+from cwfa_dask.data.examples import simulate, true_slopes
 
 
 def _grid(toy: bool) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from benchmarks.clusters import on_cluster, workers
 from benchmarks.common import PAPER, Figures, overlapping, prepared, timed
+from cwfa_dask.execution.local import DATA_KEY
+from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.fitting.results import Result
-from cwfa_dask.graph.local import DATA_KEY
-from cwfa_dask.graph.plan import Plan, Step
-from cwfa_dask.inputs.options import Options
+from cwfa_dask.model.options import Options
 
 _WORKERS = (16, 128, 1024)
 

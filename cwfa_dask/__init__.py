@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 import wrapt
 
 from cwfa_dask._version import __version__
-from cwfa_dask.errors import DataWarning, InputError, SearchError
+from cwfa_dask.support.errors import DataWarning, InputError, SearchError
 
 if TYPE_CHECKING:
     import cwfa_dask.plots as plots
-    from cwfa_dask.cube.files import load, save
+    from cwfa_dask.api.bootstrap import bootstrap
+    from cwfa_dask.api.estimator import CWFA
+    from cwfa_dask.api.jobs import Job, submit
+    from cwfa_dask.api.search import search
     from cwfa_dask.cube.fit import Fit
     from cwfa_dask.cube.merging import combine
-    from cwfa_dask.estimator import CWFA
-    from cwfa_dask.jobs import Job, submit
-    from cwfa_dask.resampling import bootstrap
-    from cwfa_dask.searching import search
-    from cwfa_dask.tables import read_table
+    from cwfa_dask.cube.saving import load, save
+    from cwfa_dask.data.tables import read_table
 
 __all__ = [
     "CWFA",
@@ -42,16 +42,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "CWFA": "estimator",
+    "CWFA": "api.estimator",
     "Fit": "cube.fit",
-    "Job": "jobs",
-    "bootstrap": "resampling",
+    "Job": "api.jobs",
+    "bootstrap": "api.bootstrap",
     "combine": "cube.merging",
-    "load": "cube.files",
-    "read_table": "tables",
-    "save": "cube.files",
-    "search": "searching",
-    "submit": "jobs",
+    "load": "cube.saving",
+    "read_table": "data.tables",
+    "save": "cube.saving",
+    "search": "api.search",
+    "submit": "api.jobs",
 }
 
 

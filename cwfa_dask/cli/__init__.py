@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from cwfa_dask._version import __version__
-from cwfa_dask.cli import cubes, jobs, searches
-from cwfa_dask.errors import InputError, SearchError
+from cwfa_dask.cli import cube_commands, job_commands, predict_command, table_commands
+from cwfa_dask.support.errors import InputError, SearchError
 
 
 @click.group(
@@ -31,17 +31,17 @@ def cwfa() -> None:
 
 
 for _command in (
-    searches.search,
-    searches.submit,
-    searches.example,
-    cubes.show,
-    cubes.predict,
-    cubes.report,
-    jobs.status,
-    jobs.wait,
-    jobs.cancel,
-    jobs.resume,
-    jobs.fetch,
+    table_commands.search,
+    table_commands.submit,
+    table_commands.example,
+    cube_commands.show,
+    predict_command.predict,
+    cube_commands.report,
+    job_commands.status,
+    job_commands.wait,
+    job_commands.cancel,
+    job_commands.resume,
+    job_commands.fetch,
 ):
     cwfa.add_command(_command)
 

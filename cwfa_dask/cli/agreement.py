@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from cwfa_dask.layout import Array
+from cwfa_dask.support.arrays import Array
 
 
 def adjusted_rand(counts: pd.DataFrame) -> float:

@@ -1,25 +1,16 @@
 """Flags that several commands share."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-Decorator = Callable[[Any], Any]
-
-
-def _all_of(*decorators: Decorator) -> Decorator:
-    def apply(command: Any) -> Any:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return apply
+from cwfa_dask.cli.decorators import Decorator, all_of
+from cwfa_dask.cli.reading_flags import reading
 
 
 def _grid(_: Any, flag: click.Parameter, text: str | None) -> list[int] | None:
-    from cwfa_dask.inputs.options import MAX_GRID_VALUE
+    from cwfa_dask.model.options import MAX_GRID_VALUE
 
     if text is None:
         return None
@@ -42,7 +33,7 @@ def _names(_: Any, __: Any, given: tuple[str, ...]) -> list[str] | None:
 
 
 def _cells(G: str | None, q: str | None) -> Decorator:
-    return _all_of(
+    return all_of(
         click.option(
             "-G",
             "G",
@@ -83,16 +74,7 @@ missing = click.option(
     default="error",
     help="What to do with rows that have a missing value.",
 )
-selection = _all_of(_cells(None, None), criterion)
-
-READING = ("sheet", "sep", "decimal", "encoding", "header_line")
-reading = _all_of(
-    click.option("--sheet", help="A workbook's sheet, by name or by number from 1."),
-    click.option("--sep", help="The separator, if it cannot be detected."),
-    click.option("--decimal", help="The decimal mark, if it cannot be detected."),
-    click.option("--encoding", help="The text encoding, if it cannot be detected."),
-    click.option("--header-line", type=int, help="The line of the column names, from 1."),
-)
+selection = all_of(_cells(None, None), criterion)
 
 
 def cluster(required: bool) -> Decorator:
@@ -104,7 +86,7 @@ def cluster(required: bool) -> Decorator:
     )
 
 
-searching = _all_of(
+searching = all_of(
     click.argument("file"),
     click.option(
         "--response", required=True, metavar="COL", help="The column to regress on the others."

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import click
 import pandas as pd
 
-from cwfa_dask.cli.flags import READING
-from cwfa_dask.errors import DataWarning, InputError
-from cwfa_dask.tables import Table, load_table, match_column, split_columns
+from cwfa_dask.cli.reading_flags import READING
+from cwfa_dask.data.tables import Table, load_table, match_column, split_columns
+from cwfa_dask.support.errors import DataWarning, InputError
 
 _LIKELY_UNKNOWN = {"unknown", "unlabelled", "unlabeled", "unclassified"}
 

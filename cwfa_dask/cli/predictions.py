@@ -6,10 +6,10 @@ import pandas as pd
 
 from cwfa_dask.cli.loading import by_line
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.errors import InputError
-from cwfa_dask.inputs.columns import as_floats, unused_name
-from cwfa_dask.inputs.observations import incomplete_rows
-from cwfa_dask.tables import Table, match_column
+from cwfa_dask.data.inputs import as_floats, unused_name
+from cwfa_dask.data.observations import incomplete_rows
+from cwfa_dask.data.tables import Table, match_column
+from cwfa_dask.support.errors import InputError
 
 
 def _answers(fit: Fit, X: np.ndarray, y: np.ndarray | None) -> pd.DataFrame:

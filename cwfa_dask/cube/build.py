@@ -9,15 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from cwfa_dask._version import __version__
-from cwfa_dask.cube.parameters import canonical, named
 from cwfa_dask.cube.schema import DATA, FORMAT_VERSION, VARIABLES, Variable
-from cwfa_dask.family import constraints, n_params, score
+from cwfa_dask.data.observations import Observations
+from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.fitting.results import Cell, Result
-from cwfa_dask.graph.plan import Plan
-from cwfa_dask.inputs.observations import Observations
-from cwfa_dask.inputs.options import Options
-from cwfa_dask.layout import PSI, Array
+from cwfa_dask.kernels.codec import canonical, named
+from cwfa_dask.kernels.layout import PSI
+from cwfa_dask.model.family import constraints, n_params, score
+from cwfa_dask.model.options import Options
+from cwfa_dask.support.arrays import Array
 
 
 def _variable(kind: Variable, values: Array) -> xr.Variable:

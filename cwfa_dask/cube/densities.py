@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cwfa_dask.layout import Array
+from cwfa_dask.support.arrays import Array
 
 _ROWS_AT_ONCE = 1 << 14
 

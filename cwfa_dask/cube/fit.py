@@ -8,15 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from cwfa_dask.cube import densities
+from cwfa_dask.cube.description import Summary, cautions, summarise
 from cwfa_dask.cube.schema import PARAMETERS, VARIABLES, check_cube, data_of, options_of
-from cwfa_dask.cube.summary import Summary, cautions, summarise
-from cwfa_dask.errors import InputError
-from cwfa_dask.inputs.classes import decode_class, group_names
-from cwfa_dask.inputs.columns import as_floats, as_frame, is_named, per_row, unused_name
-from cwfa_dask.inputs.observations import incomplete_rows
-from cwfa_dask.inputs.options import whole_number
-from cwfa_dask.layout import Array
-from cwfa_dask.messages import quoted
+from cwfa_dask.data.classes import decode_class, group_names
+from cwfa_dask.data.inputs import as_floats, as_frame, is_named, per_row, unused_name
+from cwfa_dask.data.observations import incomplete_rows
+from cwfa_dask.model.options import whole_number
+from cwfa_dask.support.arrays import Array
+from cwfa_dask.support.errors import InputError
+from cwfa_dask.support.messages import quoted
 
 
 class Fit:

@@ -8,8 +8,8 @@ import xarray as xr
 from cwfa_dask.cube.build import blank_cube
 from cwfa_dask.cube.queries import cell_table
 from cwfa_dask.cube.schema import CELL, DATA, USABLE, VARIABLES, check_cube, data_of, options_of
-from cwfa_dask.errors import InputError
-from cwfa_dask.family import MODELS
+from cwfa_dask.model.family import MODELS
+from cwfa_dask.support.errors import InputError
 
 
 def _basis(cube: xr.Dataset) -> dict[str, object]:

@@ -8,8 +8,8 @@ import xarray as xr
 
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube
-from cwfa_dask.errors import InputError
-from cwfa_dask.family import MODELS
+from cwfa_dask.model.family import MODELS
+from cwfa_dask.support.errors import InputError
 
 CRITERIA = ("bic", "icl", "aic")
 _SCALARS = [name for name, variable in VARIABLES.items() if variable.dims == CELL]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from cwfa_dask.errors import InputError
+from cwfa_dask.support.errors import InputError
 
 FORMAT_VERSION = 1
 

@@ -1,1 +1,1 @@
-"""Fitting one cell: its data, its starts, its runs and the contest between them."""
+"""One cell's contest of runs, and the plan of rounds over all cells."""

@@ -3,9 +3,9 @@
 import math
 from random import Random
 
-from cwfa_dask import layout
 from cwfa_dask.fitting.results import Result, Solution
-from cwfa_dask.fitting.runs import Runner, collapse_reason
+from cwfa_dask.fitting.runner import Runner, collapse_reason
+from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.attempt import Start
 
 

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from cwfa_dask import layout
-from cwfa_dask.family import parents
 from cwfa_dask.fitting import partitions
 from cwfa_dask.fitting.contest import Contest
 from cwfa_dask.fitting.results import Cell, Solution
-from cwfa_dask.fitting.runs import start_from
+from cwfa_dask.fitting.runner import start_from
+from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.attempt import Start
-from cwfa_dask.kernels.regroup import Regrouping
-from cwfa_dask.layout import SCALARS, SIZE, Array
+from cwfa_dask.kernels.layout import SCALARS, SIZE
+from cwfa_dask.kernels.starts.regroup import Regrouping
+from cwfa_dask.model.family import parents
+from cwfa_dask.support.arrays import Array
 
 _INHERITED = np.array([layout.AS_GIVEN, layout.FROM_COVARIANCE])
 _BORROWED = np.array([layout.FROM_PSI])

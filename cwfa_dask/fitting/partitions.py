@@ -7,8 +7,9 @@ from random import Random
 import numpy as np
 
 from cwfa_dask.fitting.problem import Problem, View
-from cwfa_dask.kernels.kmeans import kmeans
-from cwfa_dask.layout import Array, Rows
+from cwfa_dask.kernels.layout import Rows
+from cwfa_dask.kernels.starts.kmeans import kmeans
+from cwfa_dask.support.arrays import Array
 
 _STEPS = 20
 _RESTARTS = 4

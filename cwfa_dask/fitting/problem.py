@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from cwfa_dask._version import __version__
-from cwfa_dask.family import identifiable
-from cwfa_dask.fitting import rows as blocks
-from cwfa_dask.inputs.options import Options
-from cwfa_dask.layout import Array, Rows
+from cwfa_dask.data import blocks
+from cwfa_dask.kernels.layout import Rows
+from cwfa_dask.model.family import identifiable
+from cwfa_dask.model.options import Options
+from cwfa_dask.support.arrays import Array
 
 
 @dataclass(frozen=True)

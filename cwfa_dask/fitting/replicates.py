@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cwfa_dask import layout
 from cwfa_dask.fitting.problem import Problem, view
 from cwfa_dask.fitting.results import Cell
-from cwfa_dask.fitting.runs import Runner, start_from
-from cwfa_dask.layout import Array
+from cwfa_dask.fitting.runner import Runner, start_from
+from cwfa_dask.kernels import layout
+from cwfa_dask.support.arrays import Array
 
 
 def refit(

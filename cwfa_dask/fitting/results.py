@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cwfa_dask.layout import Array
+from cwfa_dask.support.arrays import Array
 
 
 class Cell(NamedTuple):

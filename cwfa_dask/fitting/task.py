@@ -1,14 +1,14 @@
 """The function behind every task of the graph: one cell, one round."""
 
-from cwfa_dask import family
 from cwfa_dask._version import __version__
-from cwfa_dask.errors import SearchError
 from cwfa_dask.fitting import moves
 from cwfa_dask.fitting.contest import Contest
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Cell, Result, Solution, Work
-from cwfa_dask.fitting.runs import Halted, Runner
-from cwfa_dask.fitting.threads import kernel_threads
+from cwfa_dask.fitting.runner import Halted, Runner
+from cwfa_dask.kernels.runtime.threads import kernel_threads
+from cwfa_dask.model import family
+from cwfa_dask.support.errors import SearchError
 
 Source = tuple[str, Solution]  # a model and one of its solutions
 

@@ -1,1 +1,1 @@
-"""Compiled AECM. Kernels know arrays and flags; `cwfa_dask.layout` describes the arrays."""
+"""Compiled AECM. Kernels know arrays and flags; `cwfa_dask.kernels.layout` describes the arrays."""

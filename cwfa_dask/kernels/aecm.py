@@ -3,13 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cwfa_dask.family import Constraints
-from cwfa_dask.kernels.estep import e_step
-from cwfa_dask.kernels.factors import factor_step
-from cwfa_dask.kernels.jit import inner
-from cwfa_dask.kernels.linalg import add_scaled, copy, set_scaled
-from cwfa_dask.kernels.regression import regression_step, too_small
-from cwfa_dask.layout import (
+from cwfa_dask.kernels.layout import (
     ABANDONED,
     CONVERGED,
     COVARIANCE,
@@ -21,10 +15,16 @@ from cwfa_dask.layout import (
     SIZE,
     TOO_SMALL,
     VARIANCE,
-    Array,
     Rows,
     RunWork,
 )
+from cwfa_dask.kernels.passes.sums import e_step
+from cwfa_dask.kernels.runtime.jit import inner
+from cwfa_dask.kernels.runtime.linalg import add_scaled, copy, set_scaled
+from cwfa_dask.kernels.updates.factors import factor_step
+from cwfa_dask.kernels.updates.regression import regression_step, too_small
+from cwfa_dask.model.family import Constraints
+from cwfa_dask.support.arrays import Array
 
 _REACH_GROWTH = 4.0
 

@@ -5,15 +5,8 @@ from typing import NamedTuple
 
 from numba import types
 
-from cwfa_dask.family import Constraints
 from cwfa_dask.kernels.aecm import Limits, aecm
-from cwfa_dask.kernels.assign import assign, fingerprint
-from cwfa_dask.kernels.estep import e_step
-from cwfa_dask.kernels.factors import start_factors
-from cwfa_dask.kernels.jit import CONSTRAINTS, PASS_WORK, ROWS, entry, inner, record
-from cwfa_dask.kernels.linalg import copy
-from cwfa_dask.kernels.views import View
-from cwfa_dask.layout import (
+from cwfa_dask.kernels.layout import (
     ABANDONED,
     MEAN,
     NO_GAIN,
@@ -21,11 +14,18 @@ from cwfa_dask.layout import (
     SIZE,
     SPURIOUS,
     VARIANCE,
-    Array,
     FactorWork,
     Rows,
     RunWork,
 )
+from cwfa_dask.kernels.passes.assign import assign, fingerprint
+from cwfa_dask.kernels.passes.sums import e_step
+from cwfa_dask.kernels.runtime.jit import CONSTRAINTS, PASS_WORK, ROWS, entry, inner, record
+from cwfa_dask.kernels.runtime.linalg import copy
+from cwfa_dask.kernels.runtime.views import View
+from cwfa_dask.kernels.updates.factors import start_factors
+from cwfa_dask.model.family import Constraints
+from cwfa_dask.support.arrays import Array
 
 
 class Start(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 
 import dask
 
-from cwfa_dask.store.files import Folder
+from cwfa_dask.store.folder import Folder
 
 _RESERVE = bytes(1 << 16)
 

@@ -6,14 +6,14 @@ import time
 from collections import deque
 from typing import Any, Self
 
-from cwfa_dask.errors import SearchError
-from cwfa_dask.family import n_params, score
+from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.results import Result
-from cwfa_dask.graph.display import Clock
-from cwfa_dask.graph.plan import Plan
-from cwfa_dask.layout import Array
+from cwfa_dask.model.family import n_params, score
 from cwfa_dask.store import attempts, records
 from cwfa_dask.store.store import Store
+from cwfa_dask.support.arrays import Array
+from cwfa_dask.support.display import Clock
+from cwfa_dask.support.errors import SearchError
 
 _BEAT_SECONDS = 1.0
 _LONGEST_GAP = 30.0  # between files of records; the gap grows to it, so that files stay few

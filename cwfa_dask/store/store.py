@@ -10,14 +10,14 @@ from typing import Any, Self
 import numpy as np
 
 from cwfa_dask._version import __version__
-from cwfa_dask.errors import InputError, SearchError
+from cwfa_dask.data.classes import decode_class
+from cwfa_dask.data.observations import Observations
+from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.problem import Outline
-from cwfa_dask.graph.plan import Plan
-from cwfa_dask.inputs.classes import decode_class
-from cwfa_dask.inputs.observations import Observations
-from cwfa_dask.inputs.options import Options, check_options
+from cwfa_dask.model.options import Options, check_options
 from cwfa_dask.store import records
-from cwfa_dask.store.files import Folder
+from cwfa_dask.store.folder import Folder
+from cwfa_dask.support.errors import InputError, SearchError
 
 FORMAT_VERSION = 1
 _MANIFEST = "cwfa-store.json"

@@ -7,7 +7,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import cwfa_dask as cwfa
-from cwfa_dask.examples import simulate
+from cwfa_dask.data.examples import simulate
 from tests.soundness import check_sound
 from tests.support import PAPER, mixture
 

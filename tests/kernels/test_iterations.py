@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cwfa_dask import layout
-from cwfa_dask.cube.parameters import named
-from cwfa_dask.family import MODELS
-from cwfa_dask.fitting.preparation import prepare
+from cwfa_dask.data.observations import observe
+from cwfa_dask.data.preparation import prepare
 from cwfa_dask.fitting.results import Cell
-from cwfa_dask.fitting.runs import Runner, start_from
-from cwfa_dask.inputs.observations import observe
-from cwfa_dask.inputs.options import Options
+from cwfa_dask.fitting.runner import Runner, start_from
+from cwfa_dask.kernels import layout
+from cwfa_dask.kernels.codec import named
+from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.options import Options
 from tests import naive
 from tests.support import mixture
 

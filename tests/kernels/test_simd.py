@@ -1,8 +1,8 @@
 import numba
 import numpy as np
 
-from cwfa_dask.kernels.simd import LANES, NEGLIGIBLE, exp, load, log, store
-from cwfa_dask.kernels.views import View
+from cwfa_dask.kernels.runtime.simd import LANES, NEGLIGIBLE, exp, load, log, store
+from cwfa_dask.kernels.runtime.views import View
 
 
 def apply(function, values):

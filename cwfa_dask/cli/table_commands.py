@@ -1,0 +1,100 @@
+"""Commands that start from a table."""
+
+import os
+import shlex
+from typing import Any
+
+import click
+
+import cwfa_dask
+from cwfa_dask.cli import flags
+from cwfa_dask.support.errors import InputError, SearchError
+from cwfa_dask.support.outputs import check_writable
+
+
+def check_cube_output(output: str, *inputs: str) -> None:
+    from cwfa_dask.cube.saving import check_cube_path
+
+    check_writable(output, *inputs)
+    check_cube_path(output)
+
+
+def save_cube(cube: Any, output: str) -> None:
+    """Save; if that fails after a long search, try the temporary folder before giving up."""
+    import tempfile
+
+    from cwfa_dask.cube.saving import save
+
+    try:
+        save(cube, output)
+    except InputError as error:
+        spare = os.path.join(tempfile.mkdtemp(prefix="cwfa-"), os.path.basename(output.rstrip("/")))
+        save(cube, spare)
+        raise SearchError(f"{error} The cube is saved as {spare} instead.") from error
+    click.echo(f"Saved the cube as {output}", err=True)
+
+
+@click.command()
+@flags.searching
+@click.option("--truth", metavar="COL", help="Known groups, only to score the clustering against.")
+@flags.criterion
+@click.option("-o", "--output", metavar="CUBE", help="Save the cube as .nc or .zarr.")
+@flags.cluster(required=False)
+@click.option("--store", metavar="DIR", help="Keep finished work here; the same command resumes.")
+@flags.as_json
+def search(
+    output: str | None, scheduler: str | None, criterion: str, as_json: bool, **given: Any
+) -> None:
+    """Fit the models to FILE ("-" for standard input), and print the best."""
+    from cwfa_dask.cli.loading import load
+    from cwfa_dask.cli.printing import print_answer
+
+    if output is not None:
+        check_cube_output(output, given["file"])
+    arguments, truth = load(given)
+
+    cube = cwfa_dask.search(**arguments, **given, client=scheduler)
+    if output is not None:
+        save_cube(cube, output)
+    try:
+        best = cube.cwfa.best(criterion)
+    except InputError as error:
+        if (cube.status == "skipped").all():
+            raise
+        raise SearchError(str(error)) from error
+    if truth is None:
+        print_answer(cube, criterion, as_json)
+    else:
+        found = best.labels if given["keep_data"] else best.classify(arguments["X"], arguments["y"])
+        print_answer(cube, criterion, as_json, (truth, found))
+
+
+@click.command()
+@flags.searching
+@flags.cluster(required=True)
+@click.option(
+    "--store", required=True, metavar="DIR", help="A folder or URL that the workers can reach."
+)
+def submit(scheduler: str, **given: Any) -> None:
+    """Start a search of FILE on a cluster, and leave it running."""
+    from cwfa_dask.cli.loading import load
+
+    arguments = load(given).arguments
+    cwfa_dask.submit(**arguments, **given, client=scheduler)
+    click.echo(f"Submitted. Follow it with: cwfa status {shlex.quote(given['store'])}")
+
+
+@click.command()
+@click.argument("name", type=click.Choice(["wine", "example1", "example2"]))
+@click.option("-o", "--output", default="-", metavar="FILE", help="The CSV file to write.")
+@click.option("--seed", default=0, type=click.IntRange(0), help="Seed of a simulation.")
+def example(name: str, output: str, seed: int) -> None:
+    """Write the wine data, or a simulation of one of the paper's examples."""
+    from cwfa_dask.data import examples
+    from cwfa_dask.data.tables import write_csv
+
+    write_csv(
+        examples.wine() if name == "wine" else examples.simulate(name, seed), output, index=False
+    )
+    columns = "alcohol --truth target" if name == "wine" else "y --truth group"
+    click.echo(f"Next: cwfa search {shlex.quote(output)} --response {columns}", err=True)

@@ -1,0 +1,88 @@
+"""Gather the rows below the header into columns, checking their length."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+
+from cwfa_dask.data.tables.header import Header
+from cwfa_dask.data.tables.spelling import filled, is_blank, is_word
+from cwfa_dask.data.tables.table import Grid, Reading, Record, name_lines, quote
+from cwfa_dask.support.errors import InputError
+
+# Python strings take several times the memory of Arrow's, so few are alive at once.
+_BATCH_CELLS = 200_000
+_NOTE = re.compile(r"^[^\w\s]|^(sources?|notes?)\b|:\s|(\S+\s+){3}", re.IGNORECASE)
+
+
+def gather(rows: Iterable[Record], header: Header, reading: Reading) -> Grid:
+    """Make a grid of strings from all of a file's rows that are not blank."""
+    width = len(header.names)
+    named = max((i + 1 for i, name in enumerate(header.names) if name), default=width)
+    body = (row for row in rows if row.line >= header.first_line)
+    body_rows = _without_footnotes(_without_comments(body, width, reading), width, reading)
+    fitted = (_fit(row, header, named) for row in body_rows)
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    lines: list[int] = []
+    while batch := list(islice(fitted, 1 + _BATCH_CELLS // width)):
+        lines.extend(row.line for row in batch)
+        columns = zip(*(row.cells for row in batch), strict=True)
+        for column, cells in zip(chunks, columns, strict=True):
+            column.append(pa.array(cells, pa.string()))
+    if not lines:
+        raise InputError(
+            f"There are no rows of data below the header on line {header.header_line}."
+        )
+    return Grid(header.names, [pa.chunked_array(column) for column in chunks], np.array(lines))
+
+
+def _fit(row: Record, header: Header, named: int) -> Record:
+    """Forgive a row only its trailing separators."""
+    width = len(header.names)
+    if len(row.cells) == width:
+        return row
+    if len(row.cells) < named or not is_blank(row.cells[width:]):
+        count = len(row.cells)
+        raise InputError(
+            f"Line {row.line} has {count} field{'s' if count > 1 else ''} "
+            f"({quote(' | '.join(row.cells))}), but the header on line {header.header_line} "
+            f"calls for {named}. Correct the line, with quotes around any value that holds the "
+            "separator; or give --sep or --header-line, if one of those was misjudged."
+        )
+    return Record(row.line, (row.cells + [""] * width)[:width])
+
+
+def _without_comments(rows: Iterable[Record], width: int, reading: Reading) -> Iterator[Record]:
+    skipped = []
+    for row in rows:
+        # A row of full length may be data whose first cell is "#12".
+        if len(row.cells) != width and re.match(r"\s*#(?![\dA-Z/]+[!?]?$)", row.cells[0]):
+            skipped.append(row.line)
+        else:
+            yield row
+    if skipped:
+        reading.notices.append(f"Skipped comments on {name_lines(skipped)}.")
+
+
+def _without_footnotes(rows: Iterable[Record], width: int, reading: Reading) -> Iterator[Record]:
+    """Drop the closing rows that hold one cell of prose each."""
+    held: list[Record] = []
+    previous = 0
+    for row in rows:
+        lone = width > 1 and not is_blank(row.cells[:2]) and is_blank(row.cells[2:])
+        cells = filled(row.cells) if lone else []
+        set_apart = bool(held) or 0 < previous < row.line - 1
+        if len(cells) == 1 and is_word(cells[0]) and (set_apart or _NOTE.search(cells[0])):
+            held.append(row)
+        else:
+            yield from held
+            held.clear()
+            yield row
+        previous = row.line
+    if held:
+        reading.caution(
+            f"Skipped the note below the table on {name_lines([row.line for row in held])} "
+            f"({quote(filled(held[0].cells)[0])})."
+        )

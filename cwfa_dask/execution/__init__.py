@@ -1,0 +1,1 @@
+"""The plan as Dask graphs, on local threads or on a cluster."""

@@ -1,0 +1,144 @@
+"""Reaching a cluster, and making sure that it can do our work."""
+
+import json
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, Future, Security
+
+from cwfa_dask._version import __version__
+from cwfa_dask.support.display import Display
+from cwfa_dask.support.errors import InputError, SearchError
+
+_CONNECT_SECONDS = 10
+_LOOK_SECONDS = 2.0
+_SENDINGS = 5
+
+
+def _check_certificate(target: str, is_file: bool) -> None:
+    """Dask fails obscurely, and slowly, on a TLS address that it has no certificate for."""
+    address = json.loads(Path(target).read_bytes())["address"] if is_file else target
+    if address.startswith("tls://"):
+        security: Any = Security()
+        for path in (security.tls_ca_file, security.tls_client_cert, security.tls_client_key):
+            if path and "\n" not in path and not os.path.exists(path):
+                raise FileNotFoundError(f"there is no file {path}")
+        if security.get_connection_args("client")["ssl_context"] is None:
+            raise ValueError("no certificate is configured")
+
+
+def _dial(target: str) -> Client:
+    is_file = os.path.isfile(target)
+    if not is_file and (":" not in target or target.endswith(".json")):
+        raise InputError(
+            f"{target!r} is neither a scheduler file that exists nor an address such as "
+            "tcp://host:8786. Start the scheduler first, or correct the name."
+        )
+    where: dict[str, Any] = {"scheduler_file" if is_file else "address": target}
+    try:
+        _check_certificate(target, is_file)
+        return Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False, name="cwfa")
+    except Exception as error:
+        raise SearchError(
+            f"Cannot reach the scheduler at {target}: {error}. Check that it runs, and its "
+            "address. A tls:// scheduler also needs a client certificate in Dask's configuration."
+        ) from error
+
+
+@contextmanager
+def connect(target: Any) -> Iterator[Client]:
+    """The caller's client, which stays open, or our own for an address, a file or a cluster."""
+    if isinstance(target, Client):
+        check_connected(target)
+        yield target
+        return
+    target = getattr(target, "scheduler_address", target)
+    if not isinstance(target, str | os.PathLike):
+        raise InputError(
+            "client must be a distributed Client, a scheduler's address or its file, not "
+            f"{target!r}."
+        )
+    with _dial(os.fspath(target)) as client:
+        yield client
+
+
+def check_connected(client: Client) -> None:
+    if client.status != "running":
+        raise SearchError(
+            "The connection to the scheduler is lost or closed. Connect to a running cluster."
+        )
+
+
+def _version_probe() -> Callable[[], str]:
+    def version() -> str:  # a local function travels by value, so it runs without the package
+        try:
+            return str(__import__("cwfa_dask").__version__)
+        except ImportError:
+            return ""
+
+    return version
+
+
+def _require_version(who: str, found: str) -> None:
+    if found != __version__:
+        has = f"has cwfa-dask {found}" if found else "does not have cwfa-dask"
+        raise SearchError(
+            f"{who} {has}, and this client has {__version__}. Install that version there and "
+            "restart it."
+        )
+
+
+class Workers:
+    """The cluster's workers as they come and go. Each is checked once."""
+
+    def __init__(self, client: Client, display: Display) -> None:
+        self.client, self.display = client, display
+        self.threads = 0  # of all workers, at the last look
+        self._checked: set[str] = set()
+        self._looked = time.monotonic()
+        # The scheduler unpickles graphs, so it needs the package too.
+        _require_version("The scheduler", client.run_on_scheduler(_version_probe()))
+
+    def check(self) -> int:
+        """Check the workers that are new, and return how many there are in all."""
+        check_connected(self.client)
+        present = self.client.nthreads()
+        self.threads = sum(present.values())
+        if new := sorted(present.keys() - self._checked):
+            found = self.client.run(_version_probe(), workers=new, on_error="ignore")
+            for address, version in found.items():
+                _require_version(f"The worker at {address}", version)
+            self._checked.update(found)
+        self.display.note("" if present else "Waiting for workers to join the cluster...")
+        self._looked = time.monotonic()
+        return len(present)
+
+    def look(self) -> None:
+        if time.monotonic() - self._looked > _LOOK_SECONDS:
+            self.check()
+
+    def send(self, data: Any, idle: Callable[[], None] = lambda: None) -> Future:
+        """Put the data on every worker, once there is one. Those that join later fetch it."""
+        with ExitStack() as stack:
+            for attempt in range(_SENDINGS):
+                if not self.check() or attempt:
+                    # An adaptive cluster starts a worker only for a task, and keeps it only while
+                    # it holds a result. Without one it may be retired before the data arrives.
+                    anchor = self.client.submit(int, key=f"cwfa-wait-{uuid.uuid4().hex}")
+                    stack.callback(anchor.release)
+                    while not self.check():
+                        idle()
+                        time.sleep(0.2)
+                key = f"cwfa-data-{uuid.uuid4().hex}"
+                with suppress(OSError, KeyError):  # a worker died on receiving it
+                    future: Future = self.client.scatter({key: data}, broadcast=True)[key]
+                    return future
+        raise SearchError(
+            "The data could not be sent to the workers. See their logs: do they have the memory "
+            "for it?"
+        )

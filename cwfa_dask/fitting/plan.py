@@ -1,0 +1,177 @@
+"""Which work is ready, and the Dask graph for it.
+
+A *stack* is the sixteen models of one (G, q), and a *step* is one round of one stack: a graph
+with a task for each model and the hierarchy's edges. A step is ready when its own stack and the
+four beside it have finished the round before, so no round waits for the whole grid. What a step
+computes depends on those results alone, never on the order in which they arrived.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from dask.task_spec import Task, TaskRef
+
+from cwfa_dask.fitting.problem import Outline
+from cwfa_dask.fitting.results import Cell, Result, Work
+from cwfa_dask.model.family import children, parents, with_ancestors
+from cwfa_dask.model.options import MAX_GRID_VALUE, Options
+
+# Part of the store's format: stored rounds are replayed by number.
+MAX_REFINEMENTS = 12
+
+Stack = tuple[int, int]  # G, q
+Records = Mapping[tuple[int, Cell], Result]  # finished tasks, by round and cell
+
+
+class Step(NamedTuple):
+    round: int
+    G: int
+    q: int
+
+    @property
+    def priority(self) -> float:
+        """Higher for earlier rounds, and of those for the longer."""
+        return (self.G + self.q / (MAX_GRID_VALUE + 1)) / (MAX_GRID_VALUE + 1) - self.round
+
+
+class Plan:
+    """The state of a search. `ready` hands out steps, and `record` takes their results."""
+
+    def __init__(self, outline: Outline, options: Options, stored: Records) -> None:
+        models = with_ancestors(options.models)
+        stacks = {
+            (G, q): [Cell(m, G, q) for m in models if not outline.why_skipped(m, G, q)]
+            for G in options.G
+            for q in options.q
+        }
+        self.cells = {stack: cells for stack, cells in stacks.items() if cells}
+        refinements = MAX_REFINEMENTS if options.refine else 0
+        self.stages = ["start", *["refine"] * refinements, *["finish"] * outline.sampled]
+        self.stored = stored
+        # Typical shares of the time. Each refinement has about half the work of the one before.
+        self._costs = [
+            {"start": 1.0, "finish": 3.0}.get(stage, 2.5 * 0.55**round)
+            for round, stage in enumerate(self.stages)
+        ]
+        self._total = sum(self._costs) * sum(G * len(cells) for (G, _), cells in self.cells.items())
+        self._done = 0.0
+        self.rounds_done = dict.fromkeys(self.cells, 0)
+        self.latest: dict[Cell, Result] = {}  # what a cube may show: fits to all rows
+        self._results: dict[Step, dict[str, Result]] = {}
+        self._todo: dict[Step, dict[str, Work]] = {}  # of the steps under way
+        self._candidates = deque(self.cells)
+        self._unfinished = len(self.cells)
+        self._ready: list[Step] = []
+        self._advance()
+
+    @property
+    def finished(self) -> bool:
+        return not self._unfinished
+
+    @property
+    def progress(self) -> float:
+        """An estimate of the share of the work that is done."""
+        return 1.0 if self.finished else min(self._done / self._total, 0.999)
+
+    def _beside(self, G: int, q: int) -> list[Stack]:
+        stacks = (G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)
+        return [stack for stack in stacks if stack in self.cells]
+
+    def _work(self, step: Step) -> dict[str, Work]:
+        """The tasks of a step. In a refinement, those with nothing new to try are left out."""
+        round, G, q = step
+        stage, own = self.stages[round], self._results.get(Step(round - 1, G, q), {})
+        beside = [
+            self._results[Step(round - 1, *s)] for s in self._beside(G, q) if stage == "refine"
+        ]
+        work: dict[str, Work] = {}
+        for cell in self.cells[G, q]:
+            model, offers = cell.model, []
+            if stage == "refine":
+                sources = [*map(own.get, children(model)), *(stack.get(model) for stack in beside)]
+                offers = [(s.cell, s.best) for s in sources if s and s.improved and s.best]
+                if not offers and work.keys().isdisjoint(parents(model)):
+                    continue
+            work[model] = Work(cell, round, stage, own.get(model), tuple(offers))
+        return work
+
+    def _begin(self, step: Step) -> None:
+        todo = self._todo[step] = self._work(step)
+        before = self._results.get(step._replace(round=step.round - 1), {})
+        self._results[step] = {
+            model: result._replace(improved=False) if result.improved else result
+            for model, result in before.items()
+            if model not in todo
+        }
+        self._done += self._costs[step.round] * step.G * len(self._results[step])
+        if not todo:
+            self._end(step)
+        for work in list(todo.values()):
+            if (result := self.stored.get((step.round, work.cell))) is not None:
+                self.record(step.round, result)
+
+    def _end(self, step: Step) -> None:
+        round, G, q = step
+        del self._todo[step]
+        results = self._results[step]
+        results.update({m: r._replace(chains=()) for m, r in results.items() if r.chains})
+        if "finish" not in self.stages:
+            self.latest.update({result.cell: result for result in results.values()})
+        self._results.pop(Step(round - 2, G, q), None)  # every neighbour has begun round - 1
+        self.rounds_done[G, q] = round + 1
+        self._unfinished -= round + 1 == len(self.stages)
+        self._candidates.extend([(G, q), *self._beside(G, q)])
+
+    def _advance(self) -> None:
+        """Begin every step that can begin, filling in stored results."""
+        while self._candidates:
+            G, q = self._candidates.popleft()
+            step = Step(self.rounds_done[G, q], G, q)
+            if step.round == len(self.stages) or step in self._todo:
+                continue
+            if all(self.rounds_done[stack] >= step.round for stack in self._beside(G, q)):
+                self._begin(step)
+                self._ready += [step] if step in self._todo else []
+
+    def ready(self) -> list[Step]:
+        """The steps that have become ready since the last call, by priority."""
+        self._advance()
+        steps, self._ready = self._ready, []
+        return sorted(steps, key=lambda step: -step.priority)
+
+    def under_way(self, step: Step) -> bool:
+        return step in self._todo
+
+    def record(self, round: int, result: Result) -> bool:
+        """Take a task's result. False if it was known already."""
+        step = Step(round, result.cell.G, result.cell.q)
+        if self._todo.get(step, {}).pop(result.cell.model, None) is None:
+            return False
+        self._results[step][result.cell.model] = result
+        self._done += self._costs[round] * step.G
+        if self.stages[round] == ("finish" if "finish" in self.stages else "start"):
+            self.latest[result.cell] = result  # refinements wait for their stack, and its invariant
+        if not self._todo[step]:
+            self._end(step)
+        return True
+
+    def graph(self, step: Step, token: str, data_key: Any, threads: int) -> dict[Any, Task]:
+        """The step's unfinished tasks. Results that are known go in as values."""
+        from cwfa_dask.fitting.task import fit_cell
+
+        todo, known = self._todo[step], self._results[step]
+        name = f"cwfa-{self.stages[step.round]}-{token}"
+        keys = {model: (name, model, step.G, step.q, step.round) for model in todo}
+        return {
+            keys[model]: Task(
+                keys[model],
+                fit_cell,
+                TaskRef(data_key),
+                replace(work, parents=tuple(known[p] for p in parents(model) if p not in todo)),
+                threads,
+                *(TaskRef(keys[p]) for p in parents(model) if p in todo),
+            )
+            for model, work in todo.items()
+        }

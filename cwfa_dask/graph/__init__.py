@@ -1,1 +1,0 @@
-"""The search as rounds of one Dask graph, on local threads or on a cluster."""

@@ -1,0 +1,1 @@
+"""Passes over the rows. They read parameters, and leave sums or groups."""

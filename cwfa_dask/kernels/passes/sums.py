@@ -1,0 +1,183 @@
+"""The one pass over the rows: memberships, the log-likelihood and each component's moments.
+
+Blocks are grouped into chunks by their number alone. Each chunk has its own sums, and these are
+added in order, so the number of threads never changes a bit. Threads take the next free chunk,
+so that a slow core does not hold up a fast one.
+"""
+
+import numba
+import numpy as np
+
+from cwfa_dask.kernels.layout import (
+    COVARIANCE,
+    CROSS,
+    LOADINGS,
+    MEAN,
+    SCALARS,
+    SIZE,
+    VARIANCE,
+    PassWork,
+    Rows,
+)
+from cwfa_dask.kernels.passes.density import log_densities, normalise, prepare, restrict
+from cwfa_dask.kernels.runtime.jit import inner, parallel
+from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, copy, dot
+from cwfa_dask.kernels.runtime.simd import LANES, add_totals, load, prefetch, sqrt, store
+from cwfa_dask.kernels.runtime.strips import add_multiple, fill
+from cwfa_dask.kernels.runtime.views import take_ticket
+from cwfa_dask.support.arrays import Array
+
+_LEAST_REMAINDER = 1e-4  # of the whole scatter: a smaller difference has lost too many digits
+
+
+@inner
+def fetch_block(values: Array, block: Array) -> None:
+    for j in range(values.shape[0]):
+        copy(block[j, : values.shape[1]], values[j])
+
+
+@inner
+def _add_scatter(lines: Array, d: int, n: int, scatter: Array, following: Array) -> None:
+    """Add the products of the first d lines to the lower triangle, in 4 × 4 register tiles.
+
+    Memory is idle meanwhile, so the following block is fetched from it.
+    """
+    ahead, last = 0, following.size - LANES
+    for a in range(0, d, 4):
+        for b in range(0, a + 1, 4):
+            s0 = s1 = s2 = s3 = fill(0.0)
+            for i in range(0, n, LANES):
+                ahead = min(ahead + LANES, last)
+                prefetch(following, ahead)
+                others = (
+                    load(lines, (b, i)),
+                    load(lines, (b + 1, i)),
+                    load(lines, (b + 2, i)),
+                    load(lines, (b + 3, i)),
+                )
+                s0 = add_multiple(s0, load(lines, (a, i)), others)
+                s1 = add_multiple(s1, load(lines, (a + 1, i)), others)
+                s2 = add_multiple(s2, load(lines, (a + 2, i)), others)
+                s3 = add_multiple(s3, load(lines, (a + 3, i)), others)
+            add_totals(scatter, (a, b), s0)
+            add_totals(scatter, (a + 1, b), s1)
+            add_totals(scatter, (a + 2, b), s2)
+            add_totals(scatter, (a + 3, b), s3)
+
+
+@inner
+def _sum_chunks(rows: Rows, params: Array, work: PassWork, left_out: int, thread: int) -> None:
+    n_blocks, d, n = rows.values.shape
+    G, q = params.shape[0], params.shape[1] - LOADINGS
+    chunks, _, side = work.sums.shape
+    scratch = work.scratch[thread]
+    block, lines, rest = scratch[:d], scratch[d : d + side], scratch[d + side :]
+    of_x, memberships, scores, log_sums = rest[:G], rest[G : 2 * G], rest[2 * G :], rest[2 * G + q]
+    for _ in range(chunks):
+        chunk = take_ticket(work.next_chunk)
+        if chunk >= chunks:
+            break
+        sums = work.sums[chunk]
+        clear(sums)
+        for b in range(chunk * n_blocks // chunks, (chunk + 1) * n_blocks // chunks):
+            fetch_block(rows.values[b], block)
+            log_densities(block, n, params, work.terms, scores, of_x, memberships)
+            if rows.labels.size:
+                restrict(memberships, rows.labels[b])
+            normalise(memberships, n, log_sums)
+            sums[G * side, 0] += dot(rows.weights[b], log_sums)
+            for g in range(G):
+                if g == left_out:
+                    continue
+                # Centred rows times √(wz), and a line of √(wz) alone: one product of lines then
+                # holds the component's size, sums and scatter.
+                for i in range(0, n, LANES):
+                    root = sqrt(load(memberships, (g, i)) * load(rows.weights, (b, i)))
+                    store(lines, (d, i), root)
+                for j in range(d):
+                    mean = params[g, MEAN, j]
+                    for i in range(0, n, LANES):
+                        store(lines, (j, i), (load(block, (j, i)) - mean) * load(lines, (d, i)))
+                _add_scatter(
+                    lines, d + 1, n, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
+                )
+
+
+@parallel
+def _sum_in_parallel(rows: Rows, params: Array, work: PassWork, left_out: int) -> None:
+    for thread in numba.prange(work.scratch.shape[0]):
+        _sum_chunks(rows, params, work, left_out, np.int64(thread))
+
+
+@inner
+def _take_rest(rows: Rows, params: Array, sums: Array, left_out: int) -> None:
+    """Set one component's scatter, about the origin, to what the others leave of the whole."""
+    d, side = rows.values.shape[1], sums.shape[1]
+    rest = sums[left_out * side :]
+    for j in range(d + 1):
+        for k in range(j + 1):
+            rest[j, k] = rows.scatter[j, k]
+    for g in range(params.shape[0]):
+        if g != left_out:
+            scatter, mean = sums[g * side :], params[g, MEAN]
+            rest[d, d] -= scatter[d, d]
+            for j in range(d):
+                first = scatter[d, j] + scatter[d, d] * mean[j]
+                rest[d, j] -= first
+                for k in range(j + 1):
+                    rest[j, k] -= scatter[j, k] + first * mean[k] + mean[j] * scatter[d, k]
+
+
+@inner
+def _collect(rows: Rows, params: Array, sums: Array, left_out: int, moments: Array) -> bool:
+    """Turn the chunks' sums into moments. False if the component left out is imprecise."""
+    G, p, side = moments.shape[0], moments.shape[1] - COVARIANCE, sums.shape[2]
+    for chunk in range(1, sums.shape[0]):
+        add_scaled(sums[0], 1.0, sums[chunk])
+    if left_out >= 0:
+        _take_rest(rows, params, sums[0], left_out)
+    precise = True
+    for g in range(G):
+        scatter, out = sums[0, g * side :], moments[g]
+        shift = scatter[p + 1]
+        size = out[SCALARS, SIZE] = shift[p + 1]
+        scale = 1.0 / size
+        for j in range(p + 1):
+            shift[j] *= scale
+            out[MEAN, j] = shift[j] + (0.0 if g == left_out else params[g, MEAN, j])
+            if g == left_out:
+                spread = scatter[j, j] - size * shift[j] * shift[j]
+                precise &= spread > _LEAST_REMAINDER * rows.scatter[j, j]
+        out[SCALARS, VARIANCE] = scatter[p, p] * scale - shift[p] * shift[p]
+        for j in range(p):
+            out[CROSS, j] = scatter[p, j] * scale - shift[p] * shift[j]
+            for k in range(j + 1):
+                covariance = scatter[j, k] * scale - shift[j] * shift[k]
+                out[COVARIANCE + j, k] = out[COVARIANCE + k, j] = covariance
+    return precise
+
+
+@inner
+def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
+    """Fill `moments` under the memberships that `params` imply, and return their ℓ.
+
+    The scatter matrices cost most, and they add up to that of all rows, which is known. So the
+    largest component's is found by subtraction, unless that proves imprecise.
+    """
+    G, threads = params.shape[0], work.scratch.shape[0]
+    prepare(params, rows.values.shape[1] - 1, work.terms, work.woodbury)
+    left_out = 0
+    for g in range(G):
+        if params[g, SCALARS, SIZE] > params[left_out, SCALARS, SIZE]:
+            left_out = g
+    if not rows.scatter.size:
+        left_out = -1
+    while True:
+        work.next_chunk[0] = 0
+        if threads > 1:
+            _sum_in_parallel(rows, params, work, left_out)
+        else:
+            _sum_chunks(rows, params, work, left_out, threads - 1)
+        if _collect(rows, params, work.sums, left_out, moments):
+            return work.sums[0, G * work.sums.shape[2], 0]
+        left_out = -1

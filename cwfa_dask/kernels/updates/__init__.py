@@ -1,0 +1,1 @@
+"""Parameters from moments. Nothing here reads a row."""

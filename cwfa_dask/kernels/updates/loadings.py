@@ -1,0 +1,161 @@
+"""Updates of Λ on the moments. None of them lowers the likelihood.
+
+`work` is the planes of a `FactorWork`: temporaries, of which `woodbury` fills the first four.
+"""
+
+import math
+
+from cwfa_dask.kernels.layout import COVARIANCE, LOADINGS, PSI, SCALARS, SIZE
+from cwfa_dask.kernels.runtime.jit import inner
+from cwfa_dask.kernels.runtime.linalg import (
+    add_scaled,
+    cholesky,
+    clear,
+    combine,
+    copy,
+    diagonalise,
+    dot,
+    orthonormalise,
+    set_product,
+    set_scaled,
+    solve,
+)
+from cwfa_dask.kernels.runtime.woodbury import woodbury
+from cwfa_dask.support.arrays import Array
+
+_LEAST_SIGNAL = 1e-12  # a factor of exactly zero would have no direction to grow back along
+
+
+@inner
+def _leading_directions(component: Array, covariance: Array, work: Array) -> None:
+    """One step of subspace iteration on Ψ^(-1/2) S Ψ^(-1/2), from the span of the loadings.
+
+    Leaves directions in the loadings' place, scaled to be multiplied by √(θ − 1), and the
+    eigenvalue estimates θ in work[3, 0].
+    """
+    loadings = component[LOADINGS:]
+    p, q = covariance.shape[0], loadings.shape[0]
+    basis, images, root, scaled = work[0, :q], work[1, :q], work[2, 0], work[2, 1]
+    clear(root)
+    for j in range(p):
+        root[j] = 1.0 / math.sqrt(component[PSI, j])
+    for k in range(q):
+        set_product(images[k], loadings[k], root)
+    for _ in range(2):
+        copy(basis, images)
+        orthonormalise(basis)
+        for k in range(q):
+            set_product(scaled, basis[k], root)
+            combine(images[k], scaled, covariance)
+            set_product(images[k], images[k], root)
+    diagonalise(basis, images)
+    set_product(root, root, component[PSI])
+    for k in range(q):
+        work[3, 0, k] = dot(basis[k], images[k])
+        set_product(loadings[k], basis[k], root)
+
+
+@inner
+def eigen_step(
+    params: Array, moments: Array, shared_psi: bool, isotropic: bool, floors: Array, work: Array
+) -> None:
+    """Each component's own Λ given Ψ; an isotropic Ψ is solved for along with it."""
+    G, p, q = params.shape[0], moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
+    theta = work[4]
+    together = G if shared_psi and isotropic else 1
+    for first in range(0, G, together):
+        old = params[first, PSI, 0]
+        trace = count = 0.0
+        for g in range(first, first + together):
+            _leading_directions(params[g], moments[g, COVARIANCE:], work)
+            copy(theta[g], work[3, 0])
+            count += moments[g, SCALARS, SIZE] * p
+            for j in range(p):
+                trace += moments[g, SCALARS, SIZE] * moments[g, COVARIANCE + j, j]
+        ratio = 1.0  # of the new ψ to the old
+        if isotropic:
+            # ψ is the mean of the eigenvalues that are not above it.
+            ratio = trace / count / old
+            for _ in range(q * together):
+                rest, left = trace / old, count
+                for g in range(first, first + together):
+                    for k in range(q):
+                        if theta[g, k] > ratio:
+                            rest -= moments[g, SCALARS, SIZE] * theta[g, k]
+                            left -= moments[g, SCALARS, SIZE]
+                if not rest / left < ratio:
+                    break
+                ratio = rest / left
+            ratio = max(ratio, min(floors[p] / old, 1.0))
+        for g in range(first, first + together):
+            set_scaled(params[g, PSI], ratio, params[g, PSI])
+            for k in range(q):
+                signal = max(theta[g, k] - ratio, _LEAST_SIGNAL * ratio)
+                set_scaled(params[g, LOADINGS + k], math.sqrt(signal), params[g, LOADINGS + k])
+
+
+@inner
+def factor_moments(component: Array, covariance: Array, work: Array) -> None:
+    """After `woodbury`'s planes, leave γS in work[4] and Θ = E[uu'] in work[5]."""
+    q = component.shape[0] - LOADINGS
+    woodbury(component, covariance.shape[0], work)
+    for k in range(q):
+        combine(work[4, k], work[2, k], covariance)
+        clear(work[5, k])
+        for m in range(q):
+            add_scaled(work[5, k], work[1, m, k], work[1, m])
+        for m in range(q):
+            work[5, k, m] += dot(work[4, k], work[2, m])
+
+
+@inner
+def expanded_step(
+    params: Array, moments: Array, isotropic: bool, floors: Array, work: Array
+) -> None:
+    """Shared Λ beside each component's own Ψ: parameter-expanded EM.
+
+    The expansion fits the factors' covariance and folds it into Λ. Plain EM all but freezes the
+    scale of Λ where the factors are well determined. With isotropic noise, one linear system
+    updates every row of Λ; otherwise `sweep_rows` does that.
+    """
+    G, p, q = params.shape[0], moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
+    loadings = params[0, LOADINGS:]
+    spread, system, right, row = work[6, :q], work[7, :q], work[8, :q], work[8, q]
+    clear(spread)
+    clear(system)
+    clear(right)
+    n = 0.0
+    for g in range(G):
+        covariance, size = moments[g, COVARIANCE:], moments[g, SCALARS, SIZE]
+        factor_moments(params[g], covariance, work)
+        n += size
+        add_scaled(spread, size, work[5])
+        if isotropic:
+            noise = 0.0
+            for j in range(p):
+                noise += covariance[j, j]
+            for k in range(q):
+                noise -= 2.0 * dot(loadings[k], work[4, k])
+                for m in range(q):
+                    noise += work[5, k, m] * dot(loadings[k], loadings[m])
+            noise = max(noise / p, min(floors[p], params[g, PSI, 0]))
+            for j in range(p):
+                params[g, PSI, j] = noise
+            add_scaled(system, size / noise, work[5])
+            add_scaled(right, size / noise, work[4])
+    if isotropic and cholesky(system, 0.0):
+        clear(row)
+        for j in range(p):
+            for k in range(q):
+                row[k] = right[k, j]
+            solve(system, row)
+            for k in range(q):
+                loadings[k, j] = row[k]
+    set_scaled(spread, 1.0 / n, spread)
+    if cholesky(spread, 0.0):
+        for k in range(q):
+            set_scaled(loadings[k], spread[k, k], loadings[k])
+            for m in range(k + 1, q):
+                add_scaled(loadings[k], spread[k, m], loadings[m])
+    for g in range(1, G):
+        copy(params[g, LOADINGS:], loadings)

@@ -1,0 +1,74 @@
+"""Proportions, means and regressions from the moments, and the checks for collapse."""
+
+from cwfa_dask.kernels.layout import (
+    CONVERGED,
+    COVARIANCE,
+    CROSS,
+    EXACT_FIT,
+    MEAN,
+    SCALARS,
+    SINGULAR,
+    SIZE,
+    SLOPE,
+    TOO_SMALL,
+    VARIANCE,
+)
+from cwfa_dask.kernels.runtime.jit import inner
+from cwfa_dask.kernels.runtime.linalg import cholesky, copy, dot, solve
+from cwfa_dask.support.arrays import Array
+
+# Each limit is a ratio of two variances of one column, so none depends on units or offsets.
+_CONSTANT = 1e-8  # inside a component, against the mean over components
+_COLLINEAR = 1e-10  # given the other covariates, against not given them
+_EXACT = 1e-12  # of y given x, against not given x
+_ROUNDING = 1e-18  # inside a component, against all rows
+
+
+@inner
+def too_small(moments: Array) -> bool:
+    p = moments.shape[1] - COVARIANCE
+    small = False
+    for g in range(moments.shape[0]):
+        small |= not moments[g, SCALARS, SIZE] >= (p + 2) * (1 - 1e-12)
+    return small
+
+
+@inner
+def regression_step(
+    params: Array, moments: Array, shared_sigma2: bool, variances: Array, factor: Array
+) -> int:
+    """Set π, μ, β and σ². Returns CONVERGED, or the way in which a component has collapsed."""
+    G, p = moments.shape[0], moments.shape[1] - COVARIANCE
+    if too_small(moments):
+        return TOO_SMALL
+    n = 0.0
+    for g in range(G):
+        n += moments[g, SCALARS, SIZE]
+    for j in range(p):
+        pooled = 0.0
+        for g in range(G):
+            pooled += moments[g, SCALARS, SIZE] * moments[g, COVARIANCE + j, j]
+        least = max(_CONSTANT * pooled / n, _ROUNDING * variances[j])
+        for g in range(G):
+            if not moments[g, COVARIANCE + j, j] > least:
+                return SINGULAR
+    pooled_sigma2 = pooled_y = 0.0
+    for g in range(G):
+        copy(factor, moments[g, COVARIANCE:])
+        if not cholesky(factor, _COLLINEAR):
+            return SINGULAR
+        copy(params[g, MEAN], moments[g, MEAN])
+        copy(params[g, SLOPE], moments[g, CROSS])
+        solve(factor, params[g, SLOPE])
+        proportion = moments[g, SCALARS, SIZE] / n
+        sigma2 = moments[g, SCALARS, VARIANCE] - dot(params[g, SLOPE], moments[g, CROSS])
+        params[g, SCALARS, SIZE], params[g, SCALARS, VARIANCE] = proportion, sigma2
+        pooled_sigma2 += proportion * sigma2
+        pooled_y += proportion * moments[g, SCALARS, VARIANCE]
+    for g in range(G):
+        if shared_sigma2:
+            params[g, SCALARS, VARIANCE] = pooled_sigma2
+        of_y = pooled_y if shared_sigma2 else moments[g, SCALARS, VARIANCE]
+        if not params[g, SCALARS, VARIANCE] > max(_EXACT * of_y, _ROUNDING * variances[p]):
+            return EXACT_FIT
+    return CONVERGED

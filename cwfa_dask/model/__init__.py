@@ -1,0 +1,1 @@
+"""The sixteen models, the parts of a component, named parameters, and the option table."""

@@ -1,0 +1,1 @@
+"""Rankings as text, plots and the report."""

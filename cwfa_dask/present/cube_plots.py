@@ -1,0 +1,174 @@
+"""Plots that compare the cells of a cube."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
+
+from cwfa_dask.cube.queries import cell_table
+from cwfa_dask.cube.schema import USABLE
+from cwfa_dask.model import family
+from cwfa_dask.present.style import axes_or_new, colour, legend_beside, marker
+from cwfa_dask.support.errors import InputError
+
+_MOST_NUMERALS = 100
+
+
+def group_factor(
+    cube: xr.Dataset, criterion: str = "bic", top: int | None = 50, *, ax: Axes | None = None
+) -> Axes:
+    """The paper's plot: the `top` cells in rising order, numbered by G and marked by q."""
+    ranking = cube.cwfa.ranking(criterion)
+    shown, best = ranking.head(top or len(ranking)), ranking.iloc[0]
+    ax = axes_or_new(ax, 9, 4.5)
+    few = len(shown) <= _MOST_NUMERALS
+    handles: list[Any] = []
+    for index, (_, cells) in enumerate(shown.groupby("q")):
+        size = 22 if few else 6
+        handles.append(
+            ax.scatter(
+                cells.index,
+                cells[criterion],
+                size,
+                colour(index),
+                marker=marker(index),
+                linewidths=0,
+            )
+        )
+        for rank, cell in cells.iterrows() if few else ():
+            ax.annotate(
+                cell.G,
+                (rank, cell[criterion]),
+                (0, 5),
+                textcoords="offset points",
+                ha="center",
+                color=colour(index),
+                size=8,
+            )
+    handles.append(
+        ax.axhline(
+            best[criterion] - 0.01 * abs(best[criterion]), color="0.35", linestyle="--", linewidth=1
+        )
+    )
+    legend_beside(ax, handles, [*(f"q={q}" for q in sorted(set(shown.q))), "1% line"], "")
+    ax.margins(y=0.08)
+    ax.set_xlim(len(shown) * 1.02 + 1, -0.02 * len(shown))
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    ax.ticklabel_format(axis="y", useOffset=False, style="plain")
+    ax.set(
+        xlabel=f"rank ({len(shown):,} of {len(ranking):,} usable cells{'; numerals give G' * few})",
+        ylabel=f"{criterion.upper()} (larger is better)",
+        title=f"Best: {best.model}, G={best.G}, q={best.q}",
+    )
+    return ax
+
+
+def criterion_grid(cube: xr.Dataset, criterion: str = "bic", *, ax: Axes | None = None) -> Axes:
+    """How far each cell is from the best, over model × G × q. Unusable cells are hatched."""
+    ranking, cells = cube.cwfa.ranking(criterion), cell_table(cube)
+    models = [name for name in family.MODELS if name in set(cells.model)]
+    Gs, qs = (sorted(set(cells[name].astype(int))) for name in ("G", "q"))
+    gaps = ranking.drop_duplicates(["model", "G", "q"]).pivot(
+        index="model", columns=["G", "q"], values="gap"
+    )
+    gaps = gaps.reindex(index=models, columns=pd.MultiIndex.from_product([Gs, qs]))
+    ax = axes_or_new(ax, 9, 1.8 + 0.22 * len(models))
+    ax.patch.set(hatch="////", edgecolor="0.75")
+    norm = SymLogNorm(10, vmin=0, vmax=max(ranking.gap.max(), 10))
+    image = ax.imshow(gaps, colormaps["viridis_r"], norm, aspect="auto", interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, label=f"{criterion.upper()} below the best", format="%g")
+    best = ranking.iloc[0]
+    ax.plot(
+        gaps.columns.get_loc((best.G, best.q)),
+        models.index(best.model),
+        "k*",
+        markersize=14,
+        markeredgecolor="w",
+        clip_on=False,
+    )
+    ax.set_yticks(range(len(models)), models, family="monospace")
+    step = -(-len(Gs) // 12)
+    centres = (np.arange(len(Gs)) + 0.5) * len(qs) - 0.5
+    ax.set_xticks(centres[::step], [f"G={G}" for G in Gs[::step]])
+    if len(Gs) <= 30:
+        ax.vlines(centres[:-1] + len(qs) / 2, -0.5, len(models) - 0.5, "w", linewidth=1.5)
+    if gaps.shape[1] <= 40:
+        ax.secondary_xaxis("top").set_xticks(
+            range(gaps.shape[1]), list(map(str, qs)) * len(Gs), size=8
+        )
+    span = f"q={qs[0]}" if len(qs) == 1 else f"q runs from {qs[0]} to {qs[-1]} within each G"
+    ax.set_xlabel(f"{span}; star: best; hatched: unusable")
+    return ax
+
+
+def _place(model: str) -> tuple[float, int]:
+    peers = [name for name in family.MODELS if family.level(name) == family.level(model)]
+    return peers.index(model) - (len(peers) - 1) / 2, -family.level(model)
+
+
+def _edge(ax: Axes, parent: str, child: str, taken: bool) -> None:
+    (x0, y0), (x1, y1) = _place(parent), _place(child)
+    arrow = {
+        "arrowstyle": "-|>" if taken else "-",
+        "color": "k" if taken else "0.85",
+        "linewidth": 1.4 if taken else 0.8,
+    }
+    ax.annotate("", (x1, y1 + 0.25), (x0, y0 - 0.25), arrowprops=arrow, zorder=1 + taken)
+
+
+def _label(cell: Any) -> str:
+    if cell.status not in USABLE:
+        return f"{cell.Index}\n{cell.status}"
+    start = (
+        "" if cell.parent else "\n" + " ".join(cell.origin.split(",")[0].split(" (")[0].split()[:1])
+    )
+    return f"{cell.Index}\n{cell.loglik:.2f}{start}"
+
+
+def hierarchy(
+    cube: xr.Dataset, G: int | None = None, q: int | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Each model's log-likelihood at one G and q (by default the best fit's), and its start."""
+    cells = cell_table(cube)
+    for name, value in (("G", G), ("q", q)):
+        if value is not None and (cells := cells[cells[name] == value]).empty:
+            raise InputError(f"{name}={value!r} is not in this cube.")
+    lead = cells.sort_values("bic", ascending=False, kind="stable").iloc[0]
+    cells = (
+        cells[(cells.G == lead.G) & (cells.q == lead.q)].drop_duplicates("model").set_index("model")
+    )
+    ax = axes_or_new(ax, 9, 5.5)
+    for model in family.MODELS:
+        for parent in family.parents(model):
+            _edge(ax, parent, model, cells.parent.get(model) == parent)
+        if model not in cells.index:
+            ax.text(*_place(model), model, ha="center", va="center", size=9, color="0.55")
+    for cell in cells.itertuples():
+        usable = cell.status in USABLE
+        leads = usable and cell.Index == lead.model
+        box = {
+            "boxstyle": "round",
+            "facecolor": "#F0E442" if leads else "#DCEBF5" if usable else "0.93",
+            "edgecolor": "0.4",
+        }
+        ax.text(
+            *_place(cell.Index),
+            _label(cell),
+            ha="center",
+            va="center",
+            size=9,
+            bbox=box,
+            weight="bold" if leads else None,
+        )
+    ax.set(xlim=(-3, 3), ylim=(-4.4, 0.4))
+    ax.set_title(
+        f"Log-likelihoods at G={lead.G}, q={lead.q}\narrow: started from that parent; word: "
+        "another start; bold: best BIC",
+        size=10,
+    )
+    ax.set_axis_off()
+    return ax

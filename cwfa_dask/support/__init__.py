@@ -1,0 +1,1 @@
+"""What every layer may use: errors, messages, progress, and files that appear whole."""

@@ -1,0 +1,111 @@
+import random
+import threading
+from dataclasses import replace
+
+import pytest
+import xarray as xr
+from dask.task_spec import DataNode
+
+import cwfa_dask as cwfa
+from cwfa_dask.cube.build import build_cube
+from cwfa_dask.data.observations import observe
+from cwfa_dask.data.preparation import prepare
+from cwfa_dask.execution.local import DATA_KEY, compute, run_locally, split_budget, thread_pool
+from cwfa_dask.execution.watch import Watch
+from cwfa_dask.fitting.plan import Plan, Step
+from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.options import Options
+from cwfa_dask.support.display import Display
+from tests import naive
+from tests.support import mixture
+
+X, y, _ = mixture(n=150, G=3, gap=1.0)
+OPTIONS = Options((1, 2, 3), (1, 2), MODELS, False, "error", 10, True, False, 0.01, 1000, 0, False)
+
+
+@pytest.fixture
+def prepared():
+    return prepare(observe(X, y, None, None, None, "error"), OPTIONS)
+
+
+def results(graph, problem):
+    with thread_pool(1, problem) as pool:
+        return compute(graph, problem, pool)
+
+
+def test_the_graph_is_the_hierarchy(prepared):
+    plan = Plan(prepared[1], OPTIONS, {})
+    steps = plan.ready()
+    assert len(steps) == 6
+    for step in steps:
+        graph = plan.graph(step, "token", DATA_KEY, 1)
+        assert [key[1:4] for key in graph] == [(model, step.G, step.q) for model in MODELS]
+        edges = {
+            (parent[1], key[1])
+            for key, task in graph.items()
+            for parent in task.dependencies - {DATA_KEY}
+        }
+        assert edges == {(parent, model) for model in MODELS for parent in naive.parents(model)}
+        assert len(edges) == 32
+
+
+def test_the_order_of_steps_changes_nothing(prepared):
+    problem, outline = prepared
+    plan, rng = Plan(outline, OPTIONS, {}), random.Random(0)
+    waiting, shares = plan.ready(), []
+    while waiting:
+        step = waiting.pop(rng.randrange(len(waiting)))
+        for result in results(plan.graph(step, "token", DATA_KEY, 1), problem):
+            plan.record(step.round, result)
+        waiting += plan.ready()
+        shares.append(plan.progress)
+    assert shares == sorted(shares)
+    assert shares[-1] == 1
+    expected = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False)
+    xr.testing.assert_identical(build_cube(outline, OPTIONS, plan, None), expected)
+
+
+def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
+    problem, outline = prepared
+    plan = Plan(outline, OPTIONS, {})
+    graph = plan.graph(Step(0, 2, 1), "token", DATA_KEY, 1)
+    root, child = list(graph)[:2]
+    sound = results({root: graph[root]}, problem)[0]
+    broken = sound._replace(best=sound.best._replace(params=sound.best.params[0]))
+    graph[child] = graph[child].substitute({root: DataNode(root, broken)})
+    for result in results(graph, problem):
+        plan.record(0, result)
+    cells = build_cube(outline, OPTIONS, plan, None).sel(G=2, q=1)
+    assert cells.status.values.tolist() == ["converged", "error"] + ["converged"] * 14
+    assert cells.reason.values[1].startswith("ValueError")
+
+
+def test_rows_get_the_cores_that_cells_cannot_fill():
+    assert split_budget(8, stacks=1, blocks=4000) == (1, 8)
+    assert split_budget(8, stacks=1, blocks=4) == (8, 1)
+    assert split_budget(8, stacks=10, blocks=4000) == (8, 1)
+    assert split_budget(8, stacks=2, blocks=4000) == (2, 4)
+
+
+def test_a_slow_stack_holds_up_only_its_neighbours():
+    """The first task of G=5 goes on until a refinement of G=1, 2 or 3 has arrived."""
+    options = replace(OPTIONS, G=(1, 2, 3, 4, 5), q=(1,))
+    problem, outline = prepare(observe(X, y, None, None, None, "error"), options)
+    refined, waits = threading.Event(), []
+
+    class Partitions(dict):
+        def get(self, G):
+            if G == 5:
+                waits.append(refined.wait(120))
+
+    class Listener(Watch):
+        def arrived(self, round, result):
+            super().arrived(round, result)
+            if round:
+                refined.set()
+
+    held = replace(problem.full, partitions=Partitions())
+    plan = Plan(outline, options, {})
+    run_locally(replace(problem, explored=held), 2, Listener(plan, Display(False), None))
+    assert plan.finished
+    assert set(waits) == {True}

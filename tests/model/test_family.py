@@ -1,0 +1,27 @@
+import pandas as pd
+
+from cwfa_dask.model import family
+from tests import naive
+from tests.support import shared
+
+
+def test_the_hierarchy_has_the_papers_levels_and_edges():
+    levels = [family.level(model) for model in family.MODELS]
+    assert levels == [0] + [1] * 4 + [2] * 6 + [3] * 4 + [4]
+    for model in family.MODELS:
+        assert set(family.parents(model)) == naive.parents(model)
+        assert set(family.ancestors(model)) == {
+            m for m in family.MODELS if naive.is_ancestor(m, model)
+        }
+        assert all(model in family.parents(child) for child in family.children(model))
+
+
+def test_parameter_counts_match_the_reference():
+    for row in pd.read_csv(shared("reference/labelled.csv")).itertuples():
+        p = {"f_voles": 6, "banknote": 5}[row.data]
+        assert family.n_params(row.model, row.G, row.q, p) == row.n_params
+
+
+def test_identifiable_factors():
+    assert [q for q in range(1, 20) if family.identifiable("UUUU", q, 6)] == [1, 2, 3]
+    assert [q for q in range(1, 20) if family.identifiable("UUUC", q, 6)] == [1, 2, 3, 4, 5]
