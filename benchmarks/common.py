@@ -15,11 +15,11 @@ import pandas as pd
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
-from cwfa_dask import search
 from cwfa_dask.data.examples import wine
 from cwfa_dask.data.observations import observe
-from cwfa_dask.data.preparation import prepare
-from cwfa_dask.fitting.problem import Outline, Problem
+from cwfa_dask.data.outline import Outline
+from cwfa_dask.fitting.posing import pose
+from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.model.options import check_options
 from cwfa_dask.support.arrays import Array
 
@@ -80,9 +80,7 @@ def overlapping(n: int, p: int, G: int, seed: int = 0) -> tuple[Array, Array]:
 
 def prepared(X: Any, y: Any, **options: Any) -> tuple[Problem, Outline]:
     """What `search` would work on with these options."""
-    call = inspect.signature(search).bind(X, y, **options)
-    call.apply_defaults()
-    return prepare(observe(X, y, None, None, None, "error"), check_options(**call.arguments))
+    return pose(observe(X, y, None, None, None, "error"), check_options(options))
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from benchmarks.clusters import on_cluster, workers
 from benchmarks.common import PAPER, Figures, overlapping, prepared, timed
+from cwfa_dask.data.outline import Outline
+from cwfa_dask.execution.graph import step_graph
 from cwfa_dask.execution.local import DATA_KEY
 from cwfa_dask.fitting.plan import Plan, Step
-from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.fitting.results import Result
 from cwfa_dask.model.options import Options
 
@@ -29,7 +30,7 @@ def record(X: Any, y: Any, **options: Any) -> Trace:
     plan, seconds, known = Plan(outline, problem.options, {}), {}, {DATA_KEY: problem}
     while steps := plan.ready():
         for step in steps:
-            for key, task in plan.graph(step, "", DATA_KEY, 1).items():
+            for key, task in step_graph(plan, step, "", DATA_KEY, 1).items():
                 seconds[key], known[key] = timed(partial(task, known))
                 plan.record(step.round, known[key])
     return Trace(outline, problem.options, seconds, known)
@@ -57,7 +58,7 @@ def replay(
 
     while not plan.finished:
         for step in [] if barrier and (running or runnable) else plan.ready():
-            for key, task in plan.graph(step, "", DATA_KEY, 1).items():
+            for key, task in step_graph(plan, step, "", DATA_KEY, 1).items():
                 waits[key] = len(task.dependencies) - 1
                 for parent in task.dependencies - {DATA_KEY}:
                     dependents[parent].append(key)

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 from scipy.optimize import linear_sum_assignment
 
-from cwfa_dask.api.steps import check_threads, connected
+from cwfa_dask.api.steps import connected
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.schema import PARAMETERS, VARIABLES, data_of
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.data.preparation import prepare
-from cwfa_dask.execution.local import DATA_KEY, compute, load_kernels, thread_pool
+from cwfa_dask.execution.local import DATA_KEY, compute, cores, load_kernels, thread_pool
+from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.replicates import refit
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.kernels.codec import named, packed
 from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI, SCALARS, SLOPE, VARIANCE
-from cwfa_dask.model.options import check_options, whole_number
+from cwfa_dask.model.options import checked, stored_options
+from cwfa_dask.model.values import whole_number
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.display import Display
 from cwfa_dask.support.errors import DataWarning, InputError, SearchError
@@ -70,7 +70,7 @@ def _graph(data_key: Any, n_boot: int, *args: Any) -> dict[Any, Any]:
 
 def _locally(problem: Problem, n_threads: int | None, *args: Any) -> Any:
     load_kernels(Display(None))
-    with thread_pool(n_threads or CPU_COUNT, problem) as pool:
+    with thread_pool(cores(n_threads), problem) as pool:
         return compute(_graph(DATA_KEY, *args), problem, pool)
 
 
@@ -108,8 +108,8 @@ def bootstrap(
     if not isinstance(fit, Fit):
         raise InputError("bootstrap needs a fit, such as cube.cwfa.best().")
     n_boot = whole_number("n_boot", n_boot, 2, 1_000_000)
-    seed = whole_number("seed", seed, 0, 2**63 - 1)
-    n_threads = check_threads(n_threads)
+    seed = checked("seed", seed)
+    n_threads = checked("n_threads", n_threads)
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     X, y, weights, labels = fit._training()
@@ -117,10 +117,8 @@ def bootstrap(
     data = Observations(
         [*X.T, y], [*fit.covariates, fit.response], weights, labels, classes, None, 0
     )
-    problem, outline = prepare(
-        data, replace(check_options(**fit._options), n_starts=1, refine=False)
-    )
-    start = packed({name: getattr(fit, name) for name in PARAMETERS}, outline)
+    problem, outline = pose(data, replace(stored_options(fit._options), n_starts=1, refine=False))
+    start = packed({name: getattr(fit, name) for name in PARAMETERS}, outline.units)
     args = n_boot, Cell(fit.model, fit.G, fit.q), start, seed
     with connected(client) as client:
         batches = (
@@ -144,7 +142,7 @@ def bootstrap(
             stacklevel=2,
         )
     fits = [aligned(params, start, len(classes), outline.p) for params in fits]
-    replicates = named(np.stack(fits), outline)
+    replicates = named(np.stack(fits), outline.units)
     tails, variables = [(1 - level) / 2, (1 + level) / 2], {}
     for name in _REPORTED:
         dims, draws = VARIABLES[name].dims[3:], replicates[name]

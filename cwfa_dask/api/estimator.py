@@ -11,20 +11,35 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from cwfa_dask.api.search import search
 from cwfa_dask.cube.queries import check_criterion
 from cwfa_dask.data.inputs import as_frame, per_row
+from cwfa_dask.model.options import OPTIONS, documenting
 from cwfa_dask.support.arrays import Array
 
+# scikit-learn's conventions leave no choice in these.
+FIXED = {"missing": "error", "keep_data": True, "progress": False}
 
+
+@documenting(name for name in OPTIONS if name not in FIXED)
 class CWFA(RegressorMixin, BaseEstimator):
     """Runs `search` in `fit`, and predicts with the best fit by `criterion`.
 
-    The other parameters are those of `search`. Give `client` as an address, since scikit-learn
-    copies parameters.
+    Parameters
+    ----------
+    criterion : {"bic", "icl", "aic"}, default "bic"
+        What to choose the fit by.
+    client : str, optional
+        A scheduler's address or file. Not a Client, since scikit-learn copies parameters.
+    {options}
 
     Attributes
     ----------
-    cube_ : the results cube
-    best_ : the best `Fit`
-    labels_ : the group of each training row
+    cube_ : xarray.Dataset
+        All fits.
+    best_ : Fit
+        The best of them.
+    labels_ : array of shape (n,)
+        The group of each training row.
+    n_iter_ : int
+        The iterations of the winning run.
     """
 
     def __init__(
@@ -85,8 +100,7 @@ class CWFA(RegressorMixin, BaseEstimator):
             pd.Series(y, name=response),
             sample_weight=weights,
             labels=labels,
-            progress=False,
-            **options,
+            **options | FIXED,
         )
         self.best_ = self.cube_.cwfa.best(self.criterion)
         self.labels_ = self.best_.labels

@@ -12,10 +12,10 @@ from typing import Any
 import xarray as xr
 
 from cwfa_dask.api.search import search
-from cwfa_dask.api.steps import check_threads, connected, execute, set_up
+from cwfa_dask.api.steps import connected, execute, set_up
 from cwfa_dask.cube.build import build_cube
-from cwfa_dask.data.preparation import prepare
-from cwfa_dask.model.options import check_options
+from cwfa_dask.fitting.posing import pose
+from cwfa_dask.model.options import checked
 from cwfa_dask.store import attempts
 from cwfa_dask.store.attempts import Status
 from cwfa_dask.store.folder import Folder
@@ -37,7 +37,7 @@ def _drive(url: str, attempt: str, n_threads: int | None) -> None:
         try:
             with Journal(store, attempt, plan) as journal:
                 try:
-                    problem, _ = prepare(store.load_data(), store.options)
+                    problem, _ = pose(store.load_data(), store.options)
                     execute(plan, problem, client, n_threads, Display(False), journal)
                 except Exception as error:
                     if worker.status.name.startswith("clos") or client.status != "running":
@@ -136,7 +136,7 @@ class Job:
 
     def resume(self, client: Any, *, n_threads: int | None = None) -> "Job":
         """Do the unfinished work on this cluster, ending any earlier attempt. Returns at once."""
-        n_threads = check_threads(n_threads)
+        n_threads = checked("n_threads", n_threads)
         if not self._store.has_data():
             raise InputError(
                 "The store holds no data, since keep_data was off. Repeat the search or submit it."
@@ -159,7 +159,7 @@ class Job:
                 f"{cause}. {remedy}, or take the fits so far with partial=True (--partial)."
             )
         data = store.load_data() if store.options.keep_data else None
-        return build_cube(store.outline, store.options, plan, data)
+        return build_cube(store.outline, store.options, plan.latest, plan.finished, data)
 
 
 def _required(client: Any) -> Any:
@@ -176,13 +176,10 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
     """
     call = inspect.signature(search).bind(X, y, **options)
     call.apply_defaults()
-    given = call.arguments
-    checked, n_threads = check_options(**given), check_threads(given["n_threads"])
-    data, _, outline = set_up(
-        X, y, given["labels"], given["sample_weight"], given["init"], checked, 0
-    )
+    n_threads = checked("n_threads", call.arguments["n_threads"])
+    data, problem, outline = set_up(call.arguments, local=False)
     with connected(_required(client)) as client:
-        opened = Store.for_search(store, outline, checked)
+        opened = Store.for_search(store, outline, problem.options)
         opened.save_data(data)
         _launch(opened, client, n_threads)
     return Job(store)

@@ -7,18 +7,18 @@ from os import PathLike
 from typing import Any
 
 import xarray as xr
-from dask.system import CPU_COUNT
 
-from cwfa_dask.api.steps import check_threads, connected, execute, set_up
+from cwfa_dask.api.steps import connected, execute, set_up
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.fitting.plan import Plan
-from cwfa_dask.model.options import check_options
+from cwfa_dask.model.options import OPTIONS, checked, documenting
 from cwfa_dask.store import attempts
 from cwfa_dask.store.journal import Journal
 from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
 
 
+@documenting(OPTIONS)
 def search(
     X: Any,
     y: Any,
@@ -47,62 +47,30 @@ def search(
 
     Parameters
     ----------
-    X, y
-        The covariates, as an array or DataFrame, and the response, as values or as the name of
-        a column of X. `labels`, `sample_weight` and `init` may be column names too.
-    G, q
-        The numbers of groups and of factors: an int or several.
-    models
-        Names such as "CCUU"; all sixteen by default. Ancestors are fitted as stepping stones.
-    labels
+    X : DataFrame or array of shape (n, p)
+        The covariates.
+    y : str or array of shape (n,)
+        The response, as values or as the name of a column of X. `labels`, `sample_weight` and
+        `init` may be column names too.
+    labels : array of shape (n,), optional
         Known classes of any type. None, NaN or -1 means unknown.
-    sample_weight
+    sample_weight : array of shape (n,), optional
         A weight counts as that many copies of the row.
-    standardize
-        Fit to covariates of unit variance, which matters to the isotropic models. Results are
-        in the data's own units either way.
-    missing
-        "error", or "drop" to leave out the rows that have a missing value.
-    n_starts, refine
-        Starts in each cell, and whether cells go on to improve each other.
-        `n_starts=1, refine=False` is the paper's procedure.
-    init
+    init : array of shape (n,), optional
         A partition of the rows: the first start for its number of groups.
-    keep_spurious
-        Let fits compete whose small group is only a few rows near a plane.
-    tol, max_iter
-        A run stops when less than `tol` of log-likelihood is left to gain, or after `max_iter`
-        iterations.
-    seed
-        Decides the result, together with the data and the options above.
-    n_threads
-        Cores to use; all by default. With a client, the cores for each task; one by default.
-    client
-        A distributed Client, or a scheduler's address or file.
-    store
+    client : distributed.Client or str, optional
+        A cluster to run on: its client, or its scheduler's address or file.
+    store : str or path, optional
         A folder or fsspec URL for finished work. Running the same search again resumes.
-    keep_data
-        Keep the rows in the cube, for `Fit.labels`, `bootstrap` and the scatter matrix.
-    progress
-        Show a bar. By default there is one on a terminal or in a notebook.
+    {options}
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube, indexed by model, G and q. `cube.cwfa.best()` gives the winner.
     """
-    options = check_options(
-        G=G,
-        q=q,
-        models=models,
-        standardize=standardize,
-        missing=missing,
-        n_starts=n_starts,
-        refine=refine,
-        keep_spurious=keep_spurious,
-        tol=tol,
-        max_iter=max_iter,
-        seed=seed,
-        keep_data=keep_data,
-    )
-    n_threads = check_threads(n_threads)
-    cores = (n_threads or CPU_COUNT) if client is None else 0
-    data, problem, outline = set_up(X, y, labels, sample_weight, init, options, cores)
+    data, problem, outline = set_up(dict(locals()), local=client is None)
+    options, n_threads = problem.options, checked("n_threads", n_threads)
     with connected(client) as client, Display(progress) as display:
         if store is None:
             plan, journal = Plan(outline, options, {}), None
@@ -123,4 +91,4 @@ def search(
                 )
             raise
     del problem  # before the cube copies the data
-    return build_cube(outline, options, plan, data if keep_data else None)
+    return build_cube(outline, options, plan.latest, plan.finished, data if keep_data else None)

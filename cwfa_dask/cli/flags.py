@@ -7,11 +7,11 @@ import click
 
 from cwfa_dask.cli.decorators import Decorator, all_of
 from cwfa_dask.cli.reading_flags import reading
+from cwfa_dask.model.options import OPTIONS
+from cwfa_dask.model.values import MAX_GRID_VALUE, OneOf
 
 
-def _grid(_: Any, flag: click.Parameter, text: str | None) -> list[int] | None:
-    from cwfa_dask.model.options import MAX_GRID_VALUE
-
+def _grid(_: Any, parameter: click.Parameter, text: str | None) -> list[int] | None:
     if text is None:
         return None
     values: list[int] = []
@@ -22,7 +22,7 @@ def _grid(_: Any, flag: click.Parameter, text: str | None) -> list[int] | None:
             raise click.BadParameter(
                 f"{text!r} is not a number, a range or a list (3, 1-5, 2,4,6) of whole numbers "
                 f"from 1 up to the limit of {MAX_GRID_VALUE:,}.",
-                param=flag,
+                param=parameter,
             )
         values += range(low, high + 1)
     return values
@@ -32,29 +32,38 @@ def _names(_: Any, __: Any, given: tuple[str, ...]) -> list[str] | None:
     return [name.strip().upper() for text in given for name in text.split(",")] or None
 
 
-def _cells(G: str | None, q: str | None) -> Decorator:
-    return all_of(
-        click.option(
-            "-G",
-            "G",
-            default=G,
-            callback=_grid,
-            metavar="RANGE",
-            help="Numbers of groups: 3, 1-5 or 2,4.",
-        ),
-        click.option(
-            "-q", "q", default=q, callback=_grid, metavar="RANGE", help="Numbers of factors."
-        ),
-        click.option(
-            "--models",
-            "--model",
-            "models",
-            multiple=True,
-            callback=_names,
-            metavar="NAMES",
-            help="Such as CCUU,UUUU. All by default.",
-        ),
-    )
+def _range(name: str) -> dict[str, Any]:
+    default = OPTIONS[name].default
+    return {
+        "default": f"{default[0]}-{default[-1]}",
+        "callback": _grid,
+        "metavar": "RANGE",
+        "help": f"{OPTIONS[name].help} Such as 3, 1-5 or 2,4.",
+    }
+
+
+# How options are typed, where that does not follow from their default.
+_SPELLINGS: dict[str, tuple[list[str], dict[str, Any]]] = {
+    "G": (["-G"], _range("G")),
+    "q": (["-q"], _range("q")),
+    "models": (["--models", "--model"], {"multiple": True, "callback": _names, "metavar": "NAMES"}),
+    "n_threads": (["--n-threads"], {"type": int}),
+    "progress": (["--progress/--no-progress"], {}),
+}
+
+
+def flag(name: str, **changes: Any) -> Decorator:
+    """The flag for an option of the table."""
+    option, word = OPTIONS[name], name.replace("_", "-")
+    settings: dict[str, Any] = {"default": option.default, "help": option.help}
+    words, special = _SPELLINGS.get(name, ([f"--{word}"], {}))
+    if option.default is True:
+        words = [f"--{word}/--no-{word}"]
+    elif option.default is False:
+        settings["is_flag"] = True
+    elif isinstance(option.check, OneOf):
+        settings["type"] = click.Choice(option.check)
+    return click.option(*words, name, **settings | special | changes)
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
@@ -64,17 +73,13 @@ criterion = click.option(
     default="bic",
     help="What to rank by.",
 )
-progress = click.option(
-    "--progress/--no-progress", default=None, help="A bar; by default on a terminal."
+progress, n_threads, missing = map(flag, ("progress", "n_threads", "missing"))
+selection = all_of(
+    flag("G", default=None),
+    flag("q", default=None),
+    flag("models", help="Such as CCUU,UUUU. All by default."),
+    criterion,
 )
-n_threads = click.option("--n-threads", type=int, help="Cores to use; on a cluster, for each task.")
-missing = click.option(
-    "--missing",
-    type=click.Choice(["error", "drop"]),
-    default="error",
-    help="What to do with rows that have a missing value.",
-)
-selection = all_of(_cells(None, None), criterion)
 
 
 def cluster(required: bool) -> Decorator:
@@ -100,19 +105,6 @@ searching = all_of(
     ),
     click.option("--sample-weight", metavar="COL", help="How many rows each row counts as."),
     click.option("--init", metavar="COL", help="A partition to start from."),
-    _cells("1-5", "1-3"),
-    click.option("--standardize", is_flag=True, help="Fit to covariates of unit variance."),
-    missing,
-    click.option("--n-starts", default=10, help="Starts in each cell."),
-    click.option("--refine/--no-refine", default=True, help="Let cells improve each other."),
-    click.option(
-        "--keep-spurious", is_flag=True, help="Let fits with a spurious small group compete."
-    ),
-    click.option("--tol", default=0.01, help="Stop a run when this little log-likelihood is left."),
-    click.option("--max-iter", default=1000, help="Iterations in a run, at most."),
-    click.option("--seed", default=0, help="Seed of the starts."),
-    click.option("--keep-data/--no-keep-data", default=True, help="Keep the rows in the cube."),
-    n_threads,
-    progress,
+    *map(flag, OPTIONS),
     reading,
 )

@@ -1,6 +1,7 @@
-"""From a plan's results to the cube."""
+"""From the cells' results to the cube."""
 
 import json
+from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
@@ -11,8 +12,7 @@ import xarray as xr
 from cwfa_dask._version import __version__
 from cwfa_dask.cube.schema import DATA, FORMAT_VERSION, VARIABLES, Variable
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.fitting.plan import Plan
-from cwfa_dask.fitting.problem import Outline
+from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result
 from cwfa_dask.kernels.codec import canonical, named
 from cwfa_dask.kernels.layout import PSI
@@ -68,7 +68,7 @@ def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
         "origin": [run.origin for run in runs],
         "n_reached": [result.n_reached for result in results],
         "heywood": (params[..., PSI, :p] < 2 * floors).any((1, 2)),
-        **named(canonical(params, len(outline.classes), shared_loadings, p), outline),
+        **named(canonical(params, len(outline.classes), shared_loadings, p), outline.units),
     }
 
 
@@ -83,7 +83,11 @@ def _data_coords(data: Observations) -> dict[str, Any]:
 
 
 def build_cube(
-    outline: Outline, options: Options, plan: Plan, data: Observations | None
+    outline: Outline,
+    options: Options,
+    results: Mapping[Cell, Result],
+    complete: bool,
+    data: Observations | None,
 ) -> xr.Dataset:
     cube = blank_cube(options.models, options.G, options.q, outline.names[:-1])
     arrays = {name: cube.variables[name].values for name in VARIABLES}
@@ -91,7 +95,7 @@ def build_cube(
         usable = {}
         for i, model in enumerate(options.models):
             cell, reason = Cell(model, G, q), outline.why_skipped(model, G, q)
-            result = Result(cell, "skipped", reason) if reason else plan.latest.get(cell)
+            result = Result(cell, "skipped", reason) if reason else results.get(cell)
             if result is None:
                 continue
             arrays["status"][i, j, k], arrays["reason"][i, j, k] = result.status, result.reason
@@ -115,6 +119,6 @@ def build_cube(
         "cwfa_version": __version__,
         "options": json.dumps(options.as_dict()),
         "data": json.dumps(description),
-        "complete": int(plan.finished),
+        "complete": int(complete),
     }
     return cube if data is None else cube.assign_coords(_data_coords(data))

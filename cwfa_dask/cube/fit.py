@@ -13,7 +13,7 @@ from cwfa_dask.cube.schema import PARAMETERS, VARIABLES, check_cube, data_of, op
 from cwfa_dask.data.classes import decode_class, group_names
 from cwfa_dask.data.inputs import as_floats, as_frame, is_named, per_row, unused_name
 from cwfa_dask.data.observations import incomplete_rows
-from cwfa_dask.model.options import whole_number
+from cwfa_dask.model.values import whole_number
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from cwfa_dask.model.options import with_legacy
 from cwfa_dask.support.errors import InputError
 
 FORMAT_VERSION = 1
@@ -82,7 +83,7 @@ def check_cube(cube: Any, what: str = "This dataset", variables: Any = VARIABLES
 
 
 def options_of(cube: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(cube.attrs["options"]))
+    return with_legacy(json.loads(cube.attrs["options"]))
 
 
 def data_of(cube: xr.Dataset) -> dict[str, Any]:

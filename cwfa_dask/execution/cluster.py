@@ -18,6 +18,7 @@ from typing import Any
 from distributed import Client, Future, KilledWorker, as_completed
 
 from cwfa_dask.execution.connection import Workers, check_connected
+from cwfa_dask.execution.graph import step_graph
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Step
 from cwfa_dask.fitting.problem import Problem
@@ -52,7 +53,7 @@ class _Run:
     def _submit(self, step: Step) -> None:
         if self.data is None or self.data.status != "finished":
             self.data = self.workers.send(self.problem, self.watch.idle)
-        graph = self.plan.graph(step, uuid.uuid4().hex, self.data.key, self.threads)
+        graph = step_graph(self.plan, step, uuid.uuid4().hex, self.data.key, self.threads)
         try:
             self.futures[step] = self.client.get(
                 graph, list(graph), sync=False, priority=step.priority

@@ -12,8 +12,10 @@ from queue import Queue
 from typing import Any
 
 from dask.local import get_async, queue_get
+from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
+from cwfa_dask.execution.graph import step_graph
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Step
 from cwfa_dask.fitting.problem import Problem
@@ -21,6 +23,11 @@ from cwfa_dask.support.display import Display
 
 DATA_KEY = "cwfa-data"
 _BLOCKS_PER_THREAD = 16  # with fewer, a pass is over before the threads have paid for themselves
+
+
+def cores(n_threads: int | None) -> int:
+    """The one budget of this process: what was asked for, or all that it may use."""
+    return n_threads or CPU_COUNT
 
 
 def split_budget(cores: int, stacks: int, blocks: int) -> tuple[int, int]:
@@ -85,7 +92,7 @@ def _run_steps(
 
     def run(step: Step) -> None:
         with lock:
-            graph = plan.graph(step, "local", DATA_KEY, threads)
+            graph = step_graph(plan, step, "local", DATA_KEY, threads)
         compute(graph, problem, pool, arrived)
 
     with thread_pool(tasks, problem) as pool, thread_pool(2 * tasks, problem) as schedulers:

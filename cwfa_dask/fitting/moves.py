@@ -56,7 +56,7 @@ def _blank(contest: Contest) -> Array:
 def from_first_partition(contest: Contest) -> None:
     runner = contest.runner
     groups, origin = partitions.first_partition(
-        runner.problem, runner.view, runner.cell.G, runner.threads
+        runner.problem, runner.subset, runner.cell.G, runner.threads
     )
     kinds = _EIGEN[: 1 if runner.model.isotropic else 2]
     _enter(contest, start_from(_blank(contest), groups, kinds=kinds, sweeps=3), origin)
@@ -109,7 +109,7 @@ def _split(contest: Contest, params: Array, g: int, origin: str) -> None:
 
 def from_neighbour(contest: Contest, neighbour: Cell, source: Solution) -> None:
     """Take up the memberships of a child or q ± 1, or of G ± 1 less or plus a component."""
-    G, known = contest.runner.cell.G, len(contest.runner.view.labelled)
+    G, known = contest.runner.cell.G, len(contest.runner.subset.labelled)
     if neighbour.G > G:
         smallest = source.params[:, SCALARS, SIZE].argmin()
         for g in range(known, neighbour.G):
@@ -131,7 +131,7 @@ def perturb(contest: Contest) -> None:
     A small group's regression fits its own rows so well that EM never lets them go. So the
     smaller the groups, the more optima there are, and the more tries a cell gets.
     """
-    G, known = contest.runner.cell.G, len(contest.runner.view.labelled)
+    G, known = contest.runner.cell.G, len(contest.runner.subset.labelled)
     first, tries = contest.pick(len(_PERTURBATIONS)), int(min(max(30 / contest.runner.room, 3), 14))
     for index in range(first, first + tries * contest.runner.partitions_vary):
         assert contest.best is not None

@@ -6,7 +6,7 @@ from random import Random
 
 import numpy as np
 
-from cwfa_dask.fitting.problem import Problem, View
+from cwfa_dask.fitting.problem import Problem, RowSet
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.starts.kmeans import kmeans
 from cwfa_dask.support.arrays import Array
@@ -17,9 +17,9 @@ _MEMO_BYTES = 2e7
 _LEARNING_BLOCKS = 80  # about 20,000 rows
 
 
-def _draws(rng: Random, view: View, G: int) -> Array:
+def _draws(rng: Random, subset: RowSet, G: int) -> Array:
     """A number to seed each centre that is not a known class's."""
-    return np.array([rng.random() for _ in range(len(view.labelled), G)])
+    return np.array([rng.random() for _ in range(len(subset.labelled), G)])
 
 
 def _kmeans(
@@ -32,20 +32,20 @@ def _kmeans(
     return loss, fingerprint, groups
 
 
-def first_partition(problem: Problem, view: View, G: int, threads: int) -> tuple[Array, str]:
+def first_partition(problem: Problem, subset: RowSet, G: int, threads: int) -> tuple[Array, str]:
     """The user's partition, or k-means on standardised (X, y): the same for every model and q."""
-    if view.init is not None and problem.init_groups == G:
-        return view.init, "init"
-    if (groups := view.partitions.get(G)) is None:
+    if subset.init is not None and problem.init_groups == G:
+        return subset.init, "init"
+    if (groups := subset.partitions.get(G)) is None:
         rng = Random(f"{problem.options.seed} {G}")
-        restarts = _RESTARTS if max(len(view.labelled), 1) < G else 1
-        draws = [_draws(rng, view, G) for _ in range(restarts)]
+        restarts = _RESTARTS if max(len(subset.labelled), 1) < G else 1
+        draws = [_draws(rng, subset, G) for _ in range(restarts)]
         with ThreadPoolExecutor(threads) as pool:
-            tries = pool.map(partial(_kmeans, view.rows, 1 / view.rows.variances, G), draws)
+            tries = pool.map(partial(_kmeans, subset.rows, 1 / subset.rows.variances, G), draws)
             groups = min(tries, key=lambda found: found[0])[2]
-        if len(view.partitions) * groups.nbytes > _MEMO_BYTES:
-            view.partitions.clear()
-        view.partitions[G] = groups
+        if len(subset.partitions) * groups.nbytes > _MEMO_BYTES:
+            subset.partitions.clear()
+        subset.partitions[G] = groups
     return groups, "k-means"
 
 

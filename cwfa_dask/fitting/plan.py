@@ -1,4 +1,4 @@
-"""Which work is ready, and the Dask graph for it.
+"""Which work is ready.
 
 A *stack* is the sixteen models of one (G, q), and a *step* is one round of one stack: a graph
 with a task for each model and the hierarchy's edges. A step is ready when its own stack and the
@@ -9,14 +9,13 @@ computes depends on those results alone, never on the order in which they arrive
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dask.task_spec import Task, TaskRef
-
-from cwfa_dask.fitting.problem import Outline
+from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result, Work
 from cwfa_dask.model.family import children, parents, with_ancestors
-from cwfa_dask.model.options import MAX_GRID_VALUE, Options
+from cwfa_dask.model.options import Options
+from cwfa_dask.model.values import MAX_GRID_VALUE
 
 # Part of the store's format: stored rounds are replayed by number.
 MAX_REFINEMENTS = 12
@@ -157,21 +156,10 @@ class Plan:
             self._end(step)
         return True
 
-    def graph(self, step: Step, token: str, data_key: Any, threads: int) -> dict[Any, Task]:
-        """The step's unfinished tasks. Results that are known go in as values."""
-        from cwfa_dask.fitting.task import fit_cell
-
+    def remaining(self, step: Step) -> dict[str, Work]:
+        """The step's unfinished work by model, each with the parents whose results are known."""
         todo, known = self._todo[step], self._results[step]
-        name = f"cwfa-{self.stages[step.round]}-{token}"
-        keys = {model: (name, model, step.G, step.q, step.round) for model in todo}
         return {
-            keys[model]: Task(
-                keys[model],
-                fit_cell,
-                TaskRef(data_key),
-                replace(work, parents=tuple(known[p] for p in parents(model) if p not in todo)),
-                threads,
-                *(TaskRef(keys[p]) for p in parents(model) if p in todo),
-            )
+            model: replace(work, parents=tuple(known[p] for p in parents(model) if p not in todo))
             for model, work in todo.items()
         }

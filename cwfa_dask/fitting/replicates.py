@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cwfa_dask.fitting.problem import Problem, view
+from cwfa_dask.fitting.problem import Problem, row_set
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner, start_from
 from cwfa_dask.kernels import layout
@@ -24,6 +24,8 @@ def refit(
         resampled = rows._replace(
             weights=counts.reshape(rows.weights.shape), scatter=np.zeros((0, 0))
         )
-        run = Runner(problem, view(resampled, known), cell, 1).run(start_from(params), "bootstrap")
+        run = Runner(problem, row_set(resampled, known), cell, 1).run(
+            start_from(params), "bootstrap"
+        )
         fits.append(run.params if run.ending <= layout.MAX_ITER else None)
     return fits

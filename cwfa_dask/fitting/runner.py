@@ -1,10 +1,10 @@
-"""Single AECM runs of one cell on one view of the rows."""
+"""Single AECM runs of one cell on one set of rows."""
 
 import math
 
 import numpy as np
 
-from cwfa_dask.fitting.problem import Problem, View
+from cwfa_dask.fitting.problem import Problem, RowSet
 from cwfa_dask.fitting.results import Cell, Solution
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.aecm import Limits
@@ -64,18 +64,18 @@ def _with_factors(params: Array, q: int) -> Array:
 
 
 class Runner:
-    def __init__(self, problem: Problem, view: View, cell: Cell, threads: int) -> None:
-        self.problem, self.view, self.cell, self.threads = problem, view, cell, threads
+    def __init__(self, problem: Problem, subset: RowSet, cell: Cell, threads: int) -> None:
+        self.problem, self.subset, self.cell, self.threads = problem, subset, cell, threads
         self.model, self.p = constraints(cell.model), len(problem.floors) - 1
-        self.sweeps = min(max(view.rows.weights.size // _ROWS_PER_SWEEP, 1), _MOST_SWEEPS)
-        self.partitions_vary = cell.G > 1 and not view.fully_labelled
+        self.sweeps = min(max(subset.rows.weights.size // _ROWS_PER_SWEEP, 1), _MOST_SWEEPS)
+        self.partitions_vary = cell.G > 1 and not subset.fully_labelled
         # The mean size of a group, over the p + 2 rows that it must have.
-        self.room = view.weight / cell.G / (self.p + 2)
-        self._work = layout.run_work(view.rows, cell.G, cell.q, problem.floors, threads)
+        self.room = subset.weight / cell.G / (self.p + 2)
+        self._work = layout.run_work(subset.rows, cell.G, cell.q, problem.floors, threads)
 
     def regroup(self, params: Array, how: Regrouping) -> tuple[Array, int]:
         """A partition into G groups, which lasts until the next run ends, and its fingerprint."""
-        rows, work = self.view.rows, self._work
+        rows, work = self.subset.rows, self._work
         closeness = np.empty((len(rows.weights), self.cell.G, rows.weights.shape[1]))
         sizes = work.factors.tallies[0]
         return work.groups, regroup(rows, params, how, work.groups, closeness, sizes, work.rows)
@@ -84,12 +84,12 @@ class Runner:
         self, start: Start, origin: str, parent: str = "", target: float = -math.inf
     ) -> Solution:
         """Iterate from `start`, giving up if `target` gets out of reach."""
-        options, halt, view = self.problem.options, self.problem.halt, self.view
+        options, halt, subset = self.problem.options, self.problem.halt, self.subset
         params = _with_factors(start.source, self.cell.q)
         limits = Limits(options.tol, options.max_iter, self.sweeps, target, _PATIENCE)
         outcome = attempt(
-            view.rows,
-            view.labelled,
+            subset.rows,
+            subset.labelled,
             start,
             params,
             self.model,

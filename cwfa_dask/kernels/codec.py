@@ -1,11 +1,19 @@
 """Parameters between the kernels' array and named arrays in the data's own units."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cwfa_dask.fitting.problem import Outline
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI, SCALARS, SIZE, SLOPE, VARIANCE
 from cwfa_dask.support.arrays import Array
+
+
+class Units(NamedTuple):
+    """Kernels see (value − centre) / scale, of the covariates and then the response."""
+
+    centres: Array
+    scales: Array
 
 
 def canonical(params: Array, known: int, shared_loadings: Array, p: int) -> Array:
@@ -27,9 +35,9 @@ def canonical(params: Array, known: int, shared_loadings: Array, p: int) -> Arra
     return params
 
 
-def named(params: Array, outline: Outline) -> dict[str, Array]:
+def named(params: Array, units: Units) -> dict[str, Array]:
     """Any axes before the components' are kept."""
-    p, centres, scales = outline.p, np.array(outline.centres), np.array(outline.scales)
+    (centres, scales), p = units, len(units.scales) - 1
     means = params[..., MEAN, : p + 1] * scales + centres
     slope = params[..., SLOPE, :p] * (scales[p] / scales[:p])
     return {
@@ -43,10 +51,10 @@ def named(params: Array, outline: Outline) -> dict[str, Array]:
     }
 
 
-def packed(values: dict[str, Array], outline: Outline) -> Array:
+def packed(values: dict[str, Array], units: Units) -> Array:
     """The inverse of `named`."""
     G, p, q = values["loadings"].shape
-    centres, scales = np.array(outline.centres), np.array(outline.scales)
+    centres, scales = units
     params = layout.blank_params(G, q, p)
     mean_y = values["intercept"] + (values["slope"] * values["mu"]).sum(1)
     params[:, MEAN, : p + 1] = (np.column_stack([values["mu"], mean_y]) - centres) / scales

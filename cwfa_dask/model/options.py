@@ -1,36 +1,89 @@
-"""The options that decide a search's result, checked and in one canonical form."""
+"""The one table of options.
 
-import math
-import numbers
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
-from itertools import islice
-from typing import Any
+It drives the checks, the flags, the docstrings, a store's identity and the reference page. Tests
+hold the signatures of `search` and `CWFA` to it.
+"""
 
-import numpy as np
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, TypeVar
 
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.model import values
+from cwfa_dask.model.values import MAX_CELLS, Check, OneOf, between, switch
 from cwfa_dask.support.errors import InputError
 
-MAX_GRID_VALUE = 1_000
-MAX_CELLS = 1_000_000
 MAX_STARTS = 100_000
+_ALWAYS_STORED = object()
+
+Documented = TypeVar("Documented")
+
+
+class Option(NamedTuple):
+    default: Any
+    check: Check
+    kind: str  # its type, in words
+    help: str
+    decides: bool = True  # whether it affects the fits, given the rows that are used
+    legacy: Any = _ALWAYS_STORED  # what a file from before the option stands for
+
+
+def _option(*args: Any, **more: Any) -> Any:
+    return field(metadata={"option": Option(*args, **more)})
 
 
 @dataclass(frozen=True)
 class Options:
-    G: tuple[int, ...]
-    q: tuple[int, ...]
-    models: tuple[str, ...]
-    standardize: bool
-    missing: str
-    n_starts: int
-    refine: bool
-    keep_spurious: bool
-    tol: float
-    max_iter: int
-    seed: int
-    keep_data: bool
+    """The options that are stored with a search, checked and in one canonical form."""
+
+    G: tuple[int, ...] = _option(
+        range(1, 6), values.grid_from(1), "int or iterable of int", "The numbers of groups."
+    )
+    q: tuple[int, ...] = _option(
+        range(1, 4), values.grid_from(1), "int or iterable of int", "The numbers of factors."
+    )
+    models: tuple[str, ...] = _option(
+        None,
+        values.model_names,
+        "str or iterable of str",
+        "Names such as CCUU; all sixteen by default. Ancestors are fitted as stepping stones.",
+    )
+    standardize: bool = _option(
+        False,
+        switch,
+        "bool",
+        "Fit to covariates of unit variance, which matters to the isotropic models. Results are "
+        "in the data's own units either way.",
+    )
+    missing: str = _option(
+        "error",
+        OneOf(("error", "drop")),
+        "str",
+        "What to do with rows that have a missing value: error, or drop them.",
+        decides=False,
+    )
+    n_starts: int = _option(10, between(1, MAX_STARTS), "int", "Starts in each cell.")
+    refine: bool = _option(
+        True,
+        switch,
+        "bool",
+        "Let cells go on to improve each other. One start without this is the paper's procedure.",
+    )
+    keep_spurious: bool = _option(
+        False, switch, "bool", "Let fits compete whose small group is only a few rows near a plane."
+    )
+    tol: float = _option(
+        0.01, values.amount, "float", "Stop a run when this little log-likelihood is left to gain."
+    )
+    max_iter: int = _option(1000, between(1, 2**31 - 1), "int", "Iterations in a run, at most.")
+    seed: int = _option(0, between(0, 2**63 - 1), "int", "The seed of the starts.")
+    keep_data: bool = _option(
+        True,
+        switch,
+        "bool",
+        "Keep the rows in the cube, for their groups, the bootstrap and plots of them.",
+        decides=False,
+    )
 
     @property
     def single_start(self) -> bool:
@@ -38,79 +91,48 @@ class Options:
         return self.n_starts == 1 and not self.refine
 
     def as_dict(self) -> dict[str, Any]:
-        """What JSON gives back for these options, and `check_options` accepts."""
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        """What JSON gives back for these options, and `stored_options` accepts."""
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
+
+    def identity(self) -> dict[str, Any]:
+        """The options that affect the fits, but for those at their legacy value.
+
+        So adding an option never changes the identity of a search that does not use it.
+        """
+        return {
+            name: value
+            for name, value in self.as_dict().items()
+            if STORED[name].decides and value != STORED[name].legacy
+        }
 
 
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputError(f"{name} must be a whole number, not {value!r}.")
-    if not least <= int(value) <= most:
-        raise InputError(f"{name} must be between {least} and {most:,}, not {int(value):,}.")
-    return int(value)
+STORED: dict[str, Option] = {entry.name: entry.metadata["option"] for entry in fields(Options)}
+OPTIONS = STORED | {
+    "n_threads": Option(
+        None,
+        values.optional(between(1, 4096)),
+        "int",
+        "Cores to use; all by default. On a cluster, the cores for each task; one by default.",
+        decides=False,
+    ),
+    "progress": Option(
+        None,
+        lambda name, value: None if value is None else bool(value),
+        "bool",
+        "Show a bar. By default there is one on a terminal or in a notebook.",
+        decides=False,
+    ),
+}
 
 
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
+def checked(name: str, value: Any) -> Any:
+    return OPTIONS[name].check(name, value)
 
 
-def _grid(name: str, values: Any) -> tuple[int, ...]:
-    if getattr(values, "ndim", None) == 0:
-        values = values.item()
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        values = [values]
-    elif isinstance(values, range) and values:
-        whole_number(name, values[-1], 1, MAX_GRID_VALUE)
-    some = islice(np.asarray(values) if hasattr(values, "ndim") else values, MAX_CELLS)
-    grid = {whole_number(name, value, 1, MAX_GRID_VALUE) for value in some}
-    if not grid:
-        raise InputError(f"{name} is empty. Give a number or several, such as range(1, 4).")
-    return tuple(sorted(grid))
-
-
-def _models(names: Any) -> tuple[str, ...]:
-    if names is None:
-        return MODELS
-    if isinstance(names, str) or not isinstance(names, Iterable):
-        names = [names]
-    chosen = {str(name).strip().upper() for name in names}
-    if unknown := sorted(chosen - set(MODELS)):
-        raise InputError(
-            f"models has the unknown name {unknown[0]!r}. A model is four letters, each C or U: "
-            f"{', '.join(MODELS)}."
-        )
-    if not chosen:
-        raise InputError("models is empty. Name at least one, or leave it out for all sixteen.")
-    return tuple(name for name in MODELS if name in chosen)
-
-
-def check_options(**given: Any) -> Options:
-    tol = given["tol"]
-    if (
-        isinstance(tol, bool)
-        or not isinstance(tol, int | float | np.number)
-        or not 0 <= tol < math.inf
-    ):
-        raise InputError(f"tol must be a finite number, zero or more, not {tol!r}.")
-    if given["missing"] not in ("error", "drop"):
-        raise InputError(f"missing must be 'error' or 'drop', not {given['missing']!r}.")
+def check_options(given: Mapping[str, Any]) -> Options:
+    """The options in `given`, which may hold other things too, and defaults for the rest."""
     options = Options(
-        G=_grid("G", given["G"]),
-        q=_grid("q", given["q"]),
-        models=_models(given["models"]),
-        standardize=_flag("standardize", given["standardize"]),
-        missing=given["missing"],
-        n_starts=whole_number("n_starts", given["n_starts"], 1, MAX_STARTS),
-        refine=_flag("refine", given["refine"]),
-        keep_spurious=_flag("keep_spurious", given["keep_spurious"]),
-        tol=float(tol),
-        max_iter=whole_number("max_iter", given["max_iter"], 1, 2**31 - 1),
-        seed=whole_number("seed", given["seed"], 0, 2**63 - 1),
-        keep_data=_flag("keep_data", given["keep_data"]),
+        **{name: checked(name, given.get(name, option.default)) for name, option in STORED.items()}
     )
     cells = len(options.models) * len(options.G) * len(options.q)
     if cells > MAX_CELLS:
@@ -118,3 +140,32 @@ def check_options(**given: Any) -> Options:
             f"The grid has {cells:,} cells and the limit is {MAX_CELLS:,}. Narrow G or q."
         )
     return options
+
+
+def with_legacy(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Options from a file, completed with the values that give the behaviour of its day."""
+    older = {name: o.legacy for name, o in STORED.items() if o.legacy is not _ALWAYS_STORED}
+    return older | dict(stored)
+
+
+def stored_options(stored: Mapping[str, Any]) -> Options:
+    """Raises KeyError if an option is absent that every version has stored."""
+    complete = with_legacy(stored)
+    return check_options({name: complete[name] for name in STORED})
+
+
+def documenting(names: Iterable[str]) -> Callable[[Documented], Documented]:
+    """Put these options' numpydoc entries in place of the docstring's line `{options}`."""
+
+    def decorate(target: Documented) -> Documented:
+        before, _, after = (target.__doc__ or "").partition("{options}")
+        lines = []
+        for name in names:
+            option = OPTIONS[name]
+            lines.append(f"{name} : {option.kind}, default {option.default!r}")
+            lines += [f"    {line}" for line in textwrap.wrap(option.help, 88)]
+        margin = "\n" + before.rpartition("\n")[2]
+        target.__doc__ = before + margin.join(lines) + after
+        return target
+
+    return decorate

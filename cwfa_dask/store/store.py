@@ -12,9 +12,9 @@ import numpy as np
 from cwfa_dask._version import __version__
 from cwfa_dask.data.classes import decode_class
 from cwfa_dask.data.observations import Observations
+from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.plan import Plan
-from cwfa_dask.fitting.problem import Outline
-from cwfa_dask.model.options import Options, check_options
+from cwfa_dask.model.options import Options, stored_options
 from cwfa_dask.store import records
 from cwfa_dask.store.folder import Folder
 from cwfa_dask.support.errors import InputError, SearchError
@@ -25,9 +25,8 @@ _MANIFEST = "cwfa-store.json"
 
 def _identity(outline: Outline, options: Options) -> dict[str, Any]:
     """What must be equal for two searches to be the same one."""
-    identity = options.as_dict() | outline.digests
-    del identity["keep_data"], identity["missing"]
-    return identity | {"column names": outline.names, "class names": outline.classes}
+    names = {"column names": outline.names, "class names": outline.classes}
+    return options.identity() | outline.digests | names
 
 
 class Store:
@@ -42,7 +41,7 @@ class Store:
             version = int(manifest["format_version"])
             if version <= FORMAT_VERSION:
                 self.outline = Outline(**manifest["data"])
-                self.options = check_options(**manifest["options"])
+                self.options = stored_options(manifest["options"])
                 self._id = str(manifest["id"])
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(
@@ -73,11 +72,11 @@ class Store:
         store = cls(location)
         found = _identity(store.outline, store.options)
         differences = [
-            f"{name} is {wanted[name]!r}, not {found[name]!r}"
+            f"{name} is {options.as_dict()[name]!r}, not {store.options.as_dict()[name]!r}"
             if hasattr(options, name)
             else f"different {name}"
-            for name in wanted
-            if wanted[name] != found[name]
+            for name in wanted | found
+            if wanted.get(name) != found.get(name)
         ]
         if differences:
             raise InputError(

@@ -4,7 +4,7 @@ import xarray as xr
 
 import cwfa_dask as cwfa
 from cwfa_dask.api.bootstrap import aligned
-from cwfa_dask.fitting.problem import Outline
+from cwfa_dask.data.outline import Outline
 from cwfa_dask.kernels.codec import packed
 from tests import naive
 from tests.support import mixture

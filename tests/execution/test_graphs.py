@@ -9,10 +9,11 @@ from dask.task_spec import DataNode
 import cwfa_dask as cwfa
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.data.observations import observe
-from cwfa_dask.data.preparation import prepare
+from cwfa_dask.execution.graph import step_graph
 from cwfa_dask.execution.local import DATA_KEY, compute, run_locally, split_budget, thread_pool
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Plan, Step
+from cwfa_dask.fitting.posing import pose
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.display import Display
@@ -25,7 +26,7 @@ OPTIONS = Options((1, 2, 3), (1, 2), MODELS, False, "error", 10, True, False, 0.
 
 @pytest.fixture
 def prepared():
-    return prepare(observe(X, y, None, None, None, "error"), OPTIONS)
+    return pose(observe(X, y, None, None, None, "error"), OPTIONS)
 
 
 def results(graph, problem):
@@ -38,7 +39,7 @@ def test_the_graph_is_the_hierarchy(prepared):
     steps = plan.ready()
     assert len(steps) == 6
     for step in steps:
-        graph = plan.graph(step, "token", DATA_KEY, 1)
+        graph = step_graph(plan, step, "token", DATA_KEY, 1)
         assert [key[1:4] for key in graph] == [(model, step.G, step.q) for model in MODELS]
         edges = {
             (parent[1], key[1])
@@ -55,27 +56,29 @@ def test_the_order_of_steps_changes_nothing(prepared):
     waiting, shares = plan.ready(), []
     while waiting:
         step = waiting.pop(rng.randrange(len(waiting)))
-        for result in results(plan.graph(step, "token", DATA_KEY, 1), problem):
+        for result in results(step_graph(plan, step, "token", DATA_KEY, 1), problem):
             plan.record(step.round, result)
         waiting += plan.ready()
         shares.append(plan.progress)
     assert shares == sorted(shares)
     assert shares[-1] == 1
     expected = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False)
-    xr.testing.assert_identical(build_cube(outline, OPTIONS, plan, None), expected)
+    xr.testing.assert_identical(
+        build_cube(outline, OPTIONS, plan.latest, plan.finished, None), expected
+    )
 
 
 def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
     problem, outline = prepared
     plan = Plan(outline, OPTIONS, {})
-    graph = plan.graph(Step(0, 2, 1), "token", DATA_KEY, 1)
+    graph = step_graph(plan, Step(0, 2, 1), "token", DATA_KEY, 1)
     root, child = list(graph)[:2]
     sound = results({root: graph[root]}, problem)[0]
     broken = sound._replace(best=sound.best._replace(params=sound.best.params[0]))
     graph[child] = graph[child].substitute({root: DataNode(root, broken)})
     for result in results(graph, problem):
         plan.record(0, result)
-    cells = build_cube(outline, OPTIONS, plan, None).sel(G=2, q=1)
+    cells = build_cube(outline, OPTIONS, plan.latest, plan.finished, None).sel(G=2, q=1)
     assert cells.status.values.tolist() == ["converged", "error"] + ["converged"] * 14
     assert cells.reason.values[1].startswith("ValueError")
 
@@ -90,7 +93,7 @@ def test_rows_get_the_cores_that_cells_cannot_fill():
 def test_a_slow_stack_holds_up_only_its_neighbours():
     """The first task of G=5 goes on until a refinement of G=1, 2 or 3 has arrived."""
     options = replace(OPTIONS, G=(1, 2, 3, 4, 5), q=(1,))
-    problem, outline = prepare(observe(X, y, None, None, None, "error"), options)
+    problem, outline = pose(observe(X, y, None, None, None, "error"), options)
     refined, waits = threading.Event(), []
 
     class Partitions(dict):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cwfa_dask.data.observations import observe
-from cwfa_dask.data.preparation import prepare
+from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner, start_from
 from cwfa_dask.kernels import layout
@@ -21,7 +21,7 @@ def runner_for(cell, X, y, groups, max_iter, labels=None, weights=None):
     options = Options(
         (cell.G,), (cell.q,), MODELS, False, "error", 1, False, True, 0.0, max_iter, 0, True
     )
-    problem, outline = prepare(observe(X, y, labels, weights, groups, "error"), options)
+    problem, outline = pose(observe(X, y, labels, weights, groups, "error"), options)
     runner = Runner(problem, problem.full, cell, 1)
     blank = layout.blank_params(cell.G, cell.q, X.shape[1])
     first = start_from(blank, problem.full.init, kinds=np.array([layout.FROM_COVARIANCE]))
