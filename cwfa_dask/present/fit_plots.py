@@ -10,7 +10,17 @@ from matplotlib.axes import Axes
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.model.family import constraints
-from cwfa_dask.present.style import axes_or_new, colour, legend_beside, literal, marker, new_figure
+from cwfa_dask.present.style import (
+    add_fonts,
+    axes_or_new,
+    breadth,
+    colour,
+    legend_beside,
+    literal,
+    literals,
+    marker,
+    new_figure,
+)
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
@@ -25,7 +35,7 @@ def _leading(sizes: Array, most: int) -> Array:
 
 
 def _name_rows(ax: Axes, fit: Fit, rows: Array) -> None:
-    ax.set_yticks(range(len(rows)), [literal(fit.covariates[j]) for j in rows], size=9)
+    ax.set_yticks(range(len(rows)), literals(fit.covariates[j] for j in rows), size=9)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     if len(rows) < len(fit.covariates):
         ax.set_ylabel(f"the largest {len(rows)} of {len(fit.covariates)} covariates")
@@ -51,10 +61,12 @@ def scatter_matrix(fit: Fit, covariates: Sequence[str] | None = None, *, axes: A
     X, y, _, _ = fit._training()
     columns = _matrix_columns(fit, covariates)
     values = np.column_stack([y, X[:, columns]])
-    names = [fit.response, *(fit.covariates[j] for j in columns)]
+    names = literals([fit.response, *(fit.covariates[j] for j in columns)], 20, lines=2)
     k, labels, rng = len(names), fit.labels, np.random.default_rng(0)
+    groups = literals(fit.groups, 20, lines=2)
+    beside = 0.5 + 0.09 * max(breadth(line) for name in groups for line in name.split("\n"))
     axes = (
-        new_figure(1.7 * k + 0.5, 1.7 * k).subplots(k, k, squeeze=False)
+        new_figure(1.7 * k + beside, 1.7 * k).subplots(k, k, squeeze=False)
         if axes is None
         else np.asarray(axes)
     )
@@ -80,15 +92,16 @@ def scatter_matrix(fit: Fit, covariates: Sequence[str] | None = None, *, axes: A
                     rasterized=True,
                 )
         ax.tick_params(labelsize=7, labelbottom=i == k - 1, labelleft=j == 0 and i > 0, left=i != j)
-        ax.set_xlabel(literal(names[j]) if i == k - 1 else "", size=8)
-        ax.set_ylabel(literal(names[i]) if j == 0 else "", size=8)
-    axes[0, 0].figure.legend(
+        ax.set_xlabel(names[j] if i == k - 1 else "", size=8)
+        ax.set_ylabel(names[i] if j == 0 else "", size=8)
+    legend = axes[0, 0].figure.legend(
         handles.values(),
-        map(literal, fit.groups),
+        groups,
         title="group",
         loc="outside right upper",
         frameon=False,
     )
+    add_fonts(legend, *axes.flat)
     return axes
 
 
@@ -116,8 +129,11 @@ def coefficients(fit: Fit, intervals: xr.Dataset | None = None, *, ax: Axes | No
         ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
     ax.axvline(0, color="0.35", linewidth=1)
     _name_rows(ax, fit, rows)
-    ax.set_xlabel(f"change in {literal(fit.response)} for one within-group standard deviation")
+    response = literal(fit.response)
+    gap = "\n" if breadth(response) > 12 else " "
+    ax.set_xlabel(f"change in {response}{gap}for one within-group standard deviation")
     legend_beside(ax, handles, fit.groups, "group")
+    add_fonts(ax)
     return ax
 
 
@@ -132,7 +148,12 @@ def loadings(fit: Fit, varimax: bool = False, *, ax: Axes | None = None) -> Axes
     )
     rows = _leading(np.abs(values).max((0, 2)), _MOST_COVARIATES)
     table = np.hstack(list(values[:, rows]))
-    ax = axes_or_new(ax, min(4.5 + 0.5 * table.shape[1], 12), 1.6 + 0.26 * len(rows))
+    width = min(0.5 * table.shape[1], 7.5)
+    # About ten letters fit in an inch. Names too long for that are wrapped, or else stood upright.
+    room = int(10 * (width + 1) / fit.G)
+    upright = room < 10 and max(breadth(str(name)) for name in fit.groups) > room
+    names = literals(fit.groups, 20) if upright else literals(fit.groups, room, lines=2)
+    ax = axes_or_new(ax, 4.5 + width, 1.6 + 0.26 * len(rows) + (0 if shared else 0.3 + upright))
     image = ax.imshow(table, "RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="standardised loading" + " (varimax)" * varimax)
     if table.shape[1] <= 16:
@@ -154,9 +175,9 @@ def loadings(fit: Fit, varimax: bool = False, *, ax: Axes | None = None) -> Axes
     if not shared:
         centres = (np.arange(fit.G) + 0.5) * fit.q - 0.5
         top = ax.secondary_xaxis("top")
-        names = [literal(name) for name in fit.groups]
-        top.set_xticks(centres, names, rotation=30 * (sum(map(len, names)) > 40))
+        top.set_xticks(centres, names, rotation=90 * upright, size=9)
         top.set_xlabel("group")
         ax.vlines(centres[:-1] + fit.q / 2, -0.5, len(rows) - 0.5, "w", linewidth=3)
     _name_rows(ax, fit, rows)
+    add_fonts(ax)
     return ax

@@ -1,10 +1,13 @@
 import base64
 import re
+from itertools import combinations
 from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib import font_manager
+from matplotlib.text import Text
 
 import cwfa_dask as cwfa
 from cwfa_dask.present.report import render
@@ -79,3 +82,47 @@ def test_the_report_stands_alone_and_keeps_names_as_text(select):
     assert {*names, "<script>$y$", "_<i>", "$a$"} <= {
         text.strip() for text in pictures[0].itertext()
     }
+
+
+QUESTION = "How satisfied are you with the {} of your last visit to the clinic?"
+
+
+def _named_fit(names, classes):
+    X, y, _ = mixture(p=len(names) - 1)
+    labels = np.resize(classes, len(y))
+    table = table_of(X, y).set_axis(names, axis=1)
+    return cwfa.search(
+        table, names[-1], G=len(classes), q=1, models="UUUU", labels=labels
+    ).cwfa.best()
+
+
+def _figures(fit):
+    yield cwfa.plots.scatter_matrix(fit)[0, 0].figure
+    yield cwfa.plots.coefficients(fit).figure
+    yield cwfa.plots.loadings(fit).figure
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("names", [["身長", "体重", "年龄", "收入"], ["a", "b", "\U0001d49c", "y"]])
+def test_names_are_drawn_in_an_installed_font_that_has_their_letters(names):
+    # The script A is in a font that comes with matplotlib, but not in its default one.
+    fonts = [font_manager.get_font(path) for path in font_manager.findSystemFonts()]
+    if names[0] != "a" and not any(font.get_char_index(ord("龄")) for font in fonts):
+        pytest.skip("no Chinese font is installed")
+    for figure in _figures(_named_fit(names, names[1:3])):
+        figure.canvas.draw()  # which warns of each missing letter
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("G", [2, 6])
+def test_long_names_stay_apart_and_distinct(G):
+    names = [QUESTION.format(word) for word in ("cost", "length", "outcome", "staff", "whole")]
+    classes = [f"Patients who were referred by clinic {g} in the first year" for g in range(G)]
+    for figure in _figures(_named_fit(names, classes)):
+        figure.canvas.draw()
+        texts = [text for text in figure.findobj(Text) if text.get_visible()]
+        texts = [text for text in texts if "…" in text.get_text()]
+        boxes = [text.get_window_extent() for text in texts]
+        assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+        assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+        assert len({text.get_text() for text in texts}) >= 4 + G
