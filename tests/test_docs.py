@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import cwfa_dask as cwfa
-from cwfa_dask.cube.schema import DATA, VARIABLES
+from cwfa_dask.cube.schema import DATA, OPTIONAL, OPTIONAL_DATA, VARIABLES
 from tests.support import ROOT, run_command
 
 
@@ -31,7 +31,7 @@ def test_the_examples_run(tmp_path):
 
 def test_the_reference_lists_the_schema_and_the_public_names():
     page = (ROOT / "docs/reference.md").read_text()
-    for name, variable in (VARIABLES | DATA).items():
+    for name, variable in (VARIABLES | OPTIONAL | DATA | OPTIONAL_DATA).items():
         assert f"| `{name}` | {', '.join(variable.dims)} | {variable.meaning} |" in page
     for name in [*cwfa.__all__, *cwfa.plots.__all__]:
         assert getattr(cwfa, name, None) or getattr(cwfa.plots, name)

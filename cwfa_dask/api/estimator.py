@@ -15,7 +15,7 @@ from cwfa_dask.model.options import OPTIONS, documenting
 from cwfa_dask.support.arrays import Array
 
 # scikit-learn's conventions leave no choice in these.
-FIXED = {"missing": "error", "keep_data": True, "progress": False}
+FIXED = {"keep_data": True, "progress": False}
 
 
 @documenting(name for name in OPTIONS if name not in FIXED)
@@ -50,6 +50,11 @@ class CWFA(RegressorMixin, BaseEstimator):
         models: str | Iterable[str] | None = None,
         criterion: str = "bic",
         standardize: bool = False,
+        missing: str = "error",
+        ridge: float | str = 0,
+        tails: str = "normal",
+        categorical: bool | str | Iterable[str] | None = None,
+        family: str = "gaussian",
         n_starts: int = 10,
         refine: bool = True,
         keep_spurious: bool = False,
@@ -64,6 +69,11 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.models = models
         self.criterion = criterion
         self.standardize = standardize
+        self.missing = missing
+        self.ridge = ridge
+        self.tails = tails
+        self.categorical = categorical
+        self.family = family
         self.n_starts = n_starts
         self.refine = refine
         self.keep_spurious = keep_spurious

@@ -25,7 +25,9 @@ def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem
     """
     options, n_cores = check_options(given), cores(checked("n_threads", given["n_threads"]))
     X, y, labels, weights, init = map(given.get, ("X", "y", "labels", "sample_weight", "init"))
-    data = observe(X, y, labels, weights, init, options.missing)
+    data = observe(
+        X, y, labels, weights, init, options.missing, options.categorical, options.family
+    )
     check_size(data)
     check_memory(len(data.weights), data.p, options, n_cores if local else 0)
     problem, outline = pose(data, options, n_cores)

@@ -15,13 +15,14 @@ def _grid(_: Any, parameter: click.Parameter, text: str | None) -> list[int] | N
     if text is None:
         return None
     values: list[int] = []
+    least = 0 if parameter.name == "q" else 1
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,18})\s*(?:[-:]\s*(\d{1,18})\s*)?", part)
-        low, high = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-        if not 1 <= low <= high <= MAX_GRID_VALUE:
+        low, high = (int(match[1]), int(match[2] or match[1])) if match else (-1, -1)
+        if not least <= low <= high <= MAX_GRID_VALUE:
             raise click.BadParameter(
                 f"{text!r} is not a number, a range or a list (3, 1-5, 2,4,6) of whole numbers "
-                f"from 1 up to the limit of {MAX_GRID_VALUE:,}.",
+                f"from {least} up to the limit of {MAX_GRID_VALUE:,}.",
                 param=parameter,
             )
         values += range(low, high + 1)
@@ -30,6 +31,13 @@ def _grid(_: Any, parameter: click.Parameter, text: str | None) -> list[int] | N
 
 def _names(_: Any, __: Any, given: tuple[str, ...]) -> list[str] | None:
     return [name.strip().upper() for text in given for name in text.split(",")] or None
+
+
+def _number_or_word(_: Any, __: Any, text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip().lower()
 
 
 def _range(name: str) -> dict[str, Any]:
@@ -47,6 +55,8 @@ _SPELLINGS: dict[str, tuple[list[str], dict[str, Any]]] = {
     "G": (["-G"], _range("G")),
     "q": (["-q"], _range("q")),
     "models": (["--models", "--model"], {"multiple": True, "callback": _names, "metavar": "NAMES"}),
+    "ridge": (["--ridge"], {"type": str, "callback": _number_or_word, "metavar": "NUMBER|auto"}),
+    "categorical": (["--categorical"], {"multiple": True, "metavar": "COL"}),
     "n_threads": (["--n-threads"], {"type": int}),
     "progress": (["--progress/--no-progress"], {}),
 }

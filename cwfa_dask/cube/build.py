@@ -1,7 +1,7 @@
 """From the cells' results to the cube."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -10,7 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from cwfa_dask._version import __version__
-from cwfa_dask.cube.schema import DATA, FORMAT_VERSION, VARIABLES, Variable
+from cwfa_dask.cube.schema import (
+    DATA,
+    FORMAT_VERSION,
+    OPTIONAL_DATA,
+    VARIABLES,
+    Variable,
+    variables_for,
+)
+from cwfa_dask.data.categories import level_labels
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result
@@ -26,7 +34,14 @@ def _variable(kind: Variable, values: Array) -> xr.Variable:
     return xr.Variable(kind.dims, values, {"long_name": kind.meaning}, fastpath=True)
 
 
-def blank_cube(models: Any, G: Any, q: Any, covariates: list[str]) -> xr.Dataset:
+def blank_cube(
+    models: Any,
+    G: Any,
+    q: Any,
+    covariates: list[str],
+    kinds: Mapping[str, Variable] = VARIABLES,
+    categories: Sequence[Mapping[str, Any]] = (),
+) -> xr.Dataset:
     """Every cell pending. Filling this in place keeps integers and flags from becoming floats."""
     coords = {
         "model": pd.Index(models, object),
@@ -36,9 +51,12 @@ def blank_cube(models: Any, G: Any, q: Any, covariates: list[str]) -> xr.Dataset
         "covariate": pd.Index(covariates, object),
         "factor": pd.Index(np.arange(max(q))),
     }
+    if categories:
+        coords["level"] = pd.Index(level_labels(categories), object)
+        coords["category"] = pd.Index([category["name"] for category in categories], object)
     variables = {
         name: _variable(v, np.full([len(coords[dim]) for dim in v.dims], v.fill, v.dtype))
-        for name, v in VARIABLES.items()
+        for name, v in kinds.items()
     }
     counts = [n_params(*cell, len(covariates)) for cell in product(models, G, q)]
     variables["n_params"].values.reshape(-1)[:] = counts
@@ -74,12 +92,14 @@ def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
 
 def _data_coords(data: Observations) -> dict[str, Any]:
     values = {
-        "X": np.stack(data.columns[:-1]).T,
+        "X": np.array(data.columns[:-1]).reshape(data.p, len(data.weights)).T,
         "y": data.columns[-1].copy(),
         "weight": data.weights,
         "label": data.labels,
     }
-    return {name: _variable(kind, values[name]) for name, kind in DATA.items()}
+    if data.categories:
+        values["category_code"] = data.codes
+    return {name: _variable((DATA | OPTIONAL_DATA)[name], array) for name, array in values.items()}
 
 
 def build_cube(
@@ -89,8 +109,11 @@ def build_cube(
     complete: bool,
     data: Observations | None,
 ) -> xr.Dataset:
-    cube = blank_cube(options.models, options.G, options.q, outline.names[:-1])
-    arrays = {name: cube.variables[name].values for name in VARIABLES}
+    kinds = variables_for(options.as_dict(), bool(outline.categories))
+    cube = blank_cube(
+        options.models, options.G, options.q, outline.names[:-1], kinds, outline.categories
+    )
+    arrays = {name: cube.variables[name].values for name in kinds}
     for (j, G), (k, q) in product(enumerate(options.G), enumerate(options.q)):
         usable = {}
         for i, model in enumerate(options.models):
@@ -113,6 +136,9 @@ def build_cube(
         "n_labelled": sum(outline.labelled),
         "classes": outline.classes,
         "digests": outline.digests,
+        "categories": outline.categories,
+        "outcomes": outline.outcomes,
+        "named": outline.named,
     }
     cube.attrs = {
         "cwfa_format": FORMAT_VERSION,

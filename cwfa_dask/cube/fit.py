@@ -11,12 +11,11 @@ from cwfa_dask.cube import densities
 from cwfa_dask.cube.description import Summary, cautions, summarise
 from cwfa_dask.cube.schema import PARAMETERS, VARIABLES, check_cube, data_of, options_of
 from cwfa_dask.data.classes import decode_class, group_names
-from cwfa_dask.data.inputs import as_floats, as_frame, is_named, per_row, unused_name
-from cwfa_dask.data.observations import incomplete_rows
+from cwfa_dask.data.inputs import unused_name
+from cwfa_dask.data.matching import match_rows
 from cwfa_dask.model.values import whole_number
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
-from cwfa_dask.support.messages import quoted
 
 
 class Fit:
@@ -107,24 +106,8 @@ class Fit:
         return labels
 
     def _rows(self, X: Any, y: Any = None) -> tuple[Array, Array | None]:
-        frame, p = as_frame(X), len(self.covariates)
-        absent = [name for name in self.covariates if name not in frame.columns]
-        if absent and is_named(X) and self.covariates != [f"x{j + 1}" for j in range(p)]:
-            raise InputError(f"X lacks the column(s) {quoted(absent)}, which the fit needs.")
-        by_name = is_named(X) and not absent
-        if not by_name and frame.shape[1] != p:
-            raise InputError(
-                f"X has {frame.shape[1]} columns, and the fit needs {p}: {quoted(self.covariates)}."
-            )
-        names = list(self.covariates if by_name else frame.columns)
-        columns = [as_floats(name, frame[name]) for name in names]
-        if y is not None:
-            names.append(self.response)
-            columns.append(
-                as_floats(self.response, per_row("y", y, frame, isinstance(X, pd.DataFrame)))
-            )
-        incomplete_rows(names, columns, frame.index, self._options["missing"])
-        return np.column_stack(columns[:p]), None if y is None else columns[p]
+        rows = match_rows(X, y, data_of(self._cell))
+        return rows.X, rows.y
 
     def predict(self, X: Any) -> Array:
         """E[y | x]: the groups' regressions, weighted by the posterior given x alone."""

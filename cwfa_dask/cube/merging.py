@@ -7,7 +7,16 @@ import xarray as xr
 
 from cwfa_dask.cube.build import blank_cube
 from cwfa_dask.cube.queries import cell_table
-from cwfa_dask.cube.schema import CELL, DATA, USABLE, VARIABLES, check_cube, data_of, options_of
+from cwfa_dask.cube.schema import (
+    CELL,
+    DATA,
+    OPTIONAL_DATA,
+    USABLE,
+    check_cube,
+    data_of,
+    options_of,
+    variables_of,
+)
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.support.errors import InputError
 
@@ -18,7 +27,10 @@ def _basis(cube: xr.Dataset) -> dict[str, object]:
     return {
         **{name: about["digests"][name] for name in ("X", "y", "sample_weight", "labels")},
         **{name: about[name] for name in ("covariates", "response", "classes")},
-        **{name: options[name] for name in ("standardize", "keep_spurious")},
+        **{
+            name: options[name]
+            for name in ("standardize", "keep_spurious", "ridge", "tails", "family")
+        },
     }
 
 
@@ -45,26 +57,30 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
     if not models:
         raise InputError("These selections hold no cells.")
     grid = [name for name in MODELS if name in models], sorted(G), sorted(q)
-    merged = blank_cube(*grid, data_of(cubes[0])["covariates"])
-    arrays = {name: merged[name].values for name in VARIABLES}
+    about, kinds = data_of(cubes[0]), variables_of(cubes[0])
+    merged = blank_cube(*grid, about["covariates"], kinds, about["categories"])
+    merit = "objective" if "objective" in kinds else "loglik"
+    arrays = {name: merged[name].values for name in kinds}
     for cube, table in zip(cubes, tables, strict=True):
         inner = (
-            cube[list(VARIABLES)]
+            cube[list(kinds)]
             .drop_vars("X", errors="ignore")
-            .reindex({dim: merged[dim].values for dim in merged.dims if dim not in CELL})
+            .reindex(
+                {dim: merged[dim].values for dim in merged.dims if dim not in (*CELL, "category")}
+            )
         )
         sources = {
             name: inner[name]
             .transpose(*cube.status.dims, *v.dims[3:])
             .values.reshape(len(table), *arrays[name].shape[3:])
-            for name, v in VARIABLES.items()
+            for name, v in kinds.items()
         }
         for row in table[table.status != "masked"].itertuples():
             index = tuple(
                 axis.index(value)
                 for axis, value in zip(grid, (row.model, row.G, row.q), strict=True)
             )
-            better = row.status in USABLE and not row.loglik <= arrays["loglik"][index]
+            better = row.status in USABLE and not sources[merit][row.Index] <= arrays[merit][index]
             if better or arrays["status"][index] == "pending":
                 for name, array in arrays.items():
                     array[index] = sources[name][row.Index]
@@ -73,5 +89,9 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
     merged.attrs = cubes[0].attrs | {"options": json.dumps(options), "complete": complete}
     with_data = max(cubes, key=lambda cube: cube.sizes.get("obs", 0))
     return merged.assign_coords(
-        {name: with_data[name].variable for name in DATA if name in with_data.coords}
+        {
+            name: with_data[name].variable
+            for name in DATA | OPTIONAL_DATA
+            if name in with_data.coords
+        }
     )

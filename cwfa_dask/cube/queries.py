@@ -28,7 +28,7 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
     """
     check_cube(cube, variables=_SCALARS)
     status = cube.variables["status"]
-    if extra := set(status.dims) & {"component", "covariate", "factor", "obs"}:
+    if extra := set(status.dims) & {"component", "covariate", "factor", "obs", "level", "category"}:
         raise InputError(
             f"This selection masks cells by {', '.join(sorted(map(str, extra)))}. Reduce the "
             "condition to one value for each cell first, for instance with .min('component')."

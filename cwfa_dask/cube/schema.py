@@ -1,11 +1,13 @@
 """The one table of the cube's variables, which drives construction, validation and the docs."""
 
 import json
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.model.options import with_legacy
 from cwfa_dask.support.errors import InputError
 
@@ -14,6 +16,7 @@ FORMAT_VERSION = 1
 CELL = ("model", "G", "q")
 _COMPONENT = (*CELL, "component")
 _COVARIATE = (*_COMPONENT, "covariate")
+_LEVEL = (*_COMPONENT, "level")
 USABLE = ("converged", "max_iter")
 
 
@@ -45,13 +48,24 @@ VARIABLES = {
     "heywood": Variable(CELL, False, "whether some psi is held at its floor"),
     "proportion": Variable(_COMPONENT, np.nan, "mixing proportion"),
     "intercept": Variable(_COMPONENT, np.nan, "intercept of the regression"),
-    "sigma2": Variable(_COMPONENT, np.nan, "residual variance of the regression"),
+    "sigma2": Variable(
+        _COMPONENT, np.nan, "residual variance of the regression; NaN unless gaussian"
+    ),
     "mu": Variable(_COVARIATE, np.nan, "mean of the covariate"),
     "slope": Variable(_COVARIATE, np.nan, "slope of the regression"),
     "psi": Variable(_COVARIATE, np.nan, "noise variance of the covariate"),
     "loadings": Variable((*_COVARIATE, "factor"), np.nan, "factor loading"),
 }
 PARAMETERS = tuple(name for name, variable in VARIABLES.items() if variable.dims != CELL)
+
+# Each is present only where its option is on: see `variables_for`.
+OPTIONAL = {
+    "objective": Variable(CELL, np.nan, "the penalised log-likelihood that runs compete on"),
+    "df_x": Variable(_COMPONENT, np.nan, "degrees of freedom of the covariates"),
+    "df_y": Variable(_COMPONENT, np.nan, "degrees of freedom of the response; NaN unless gaussian"),
+    "level_probability": Variable(_LEVEL, np.nan, "probability of the level"),
+    "level_slope": Variable(_LEVEL, np.nan, "slope of the level; 0 for a column's first"),
+}
 
 # Coordinates, not data variables: `where` would copy those into every cell.
 DATA = {
@@ -60,6 +74,29 @@ DATA = {
     "weight": Variable(("obs",), np.nan, "sample weight; zero in a dropped row"),
     "label": Variable(("obs",), -1, "the component of the row's known class, or -1"),
 }
+OPTIONAL_DATA = {
+    "category_code": Variable(
+        ("obs", "category"), -1, "the position of the row's level among its column's, or -1"
+    ),
+}
+
+
+def variables_for(options: Mapping[str, Any], has_categories: bool) -> dict[str, Variable]:
+    """The variables of a search with these options."""
+    heavy = options["tails"] == "t"
+    present = {
+        "objective": bool(options["ridge"]),
+        "df_x": heavy,
+        "df_y": heavy,
+        "level_probability": has_categories,
+        "level_slope": has_categories,
+    }
+    return VARIABLES | {name: variable for name, variable in OPTIONAL.items() if present[name]}
+
+
+def variables_of(cube: xr.Dataset) -> dict[str, Variable]:
+    """The variables that this cube's search made."""
+    return variables_for(options_of(cube), bool(data_of(cube)["categories"]))
 
 
 def check_cube(cube: Any, what: str = "This dataset", variables: Any = VARIABLES) -> None:
@@ -87,5 +124,7 @@ def options_of(cube: xr.Dataset) -> dict[str, Any]:
 
 
 def data_of(cube: xr.Dataset) -> dict[str, Any]:
-    """The response's name, the covariates' names, n, the classes, and digests of the data."""
-    return dict(json.loads(cube.attrs["data"]))
+    """The names of the response and covariates, n, classes, categories, outcomes and digests."""
+    about = {"categories": [], "outcomes": [], "named": False, **json.loads(cube.attrs["data"])}
+    # The first release let the response repeat a covariate's name.
+    return about | {"response": unused_name(about["response"], about["covariates"])}

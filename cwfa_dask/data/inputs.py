@@ -1,5 +1,6 @@
 """Arrays, Series and DataFrames as named columns of floats. The caller's data is never changed."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
-from cwfa_dask.support.messages import quoted
+from cwfa_dask.support.messages import listing, quoted
+
+_MANY_COLUMNS = 200
 
 
 def _as_array(name: str, values: Any) -> Array:
@@ -28,19 +31,62 @@ def _as_array(name: str, values: Any) -> Array:
 
 
 def is_named(X: Any) -> bool:
-    return hasattr(X, "columns")
+    """Whether X brings names for its columns."""
+    if isinstance(X, pd.Series):
+        return X.name is not None
+    fields = getattr(getattr(X, "dtype", None), "names", None)
+    return isinstance(X, Mapping) or hasattr(X, "columns") or bool(fields)
+
+
+def is_indexed(X: Any) -> bool:
+    """Whether X brings labels for its rows."""
+    return isinstance(X, pd.DataFrame | pd.Series)
+
+
+def _from_dataset(X: Any) -> pd.DataFrame:
+    """The variables of an xarray Dataset, if they are the columns of one table."""
+    if len({variable.dims for variable in X.values()}) != 1 or next(iter(X.values())).ndim != 1:
+        shapes = listing(f"{name} {variable.dims}" for name, variable in X.items())
+        raise InputError(
+            f"The variables of X must lie along one and the same dimension, but it has "
+            f"{shapes or 'none'}. Select some, or pass X.to_dataframe()."
+        )
+    return X.to_dataframe()[list(X)]
+
+
+def _from_mapping(X: Mapping[Any, Any]) -> pd.DataFrame:
+    columns = {name: as_series(f"Column {name!r}", column) for name, column in X.items()}
+    if len({len(v) for v in X.values() if not isinstance(v, pd.Series)}) > 1:
+        lengths = listing(f"{name!r} has {len(column):,}" for name, column in columns.items())
+        raise InputError(f"The columns of X differ in length: {lengths}. Give one value per row.")
+    return pd.DataFrame(columns)
+
+
+def _from_named(X: Any) -> pd.DataFrame:
+    if isinstance(X, pd.Series):
+        return X.to_frame()
+    if hasattr(X, "data_vars"):
+        return _from_dataset(X)
+    if isinstance(X, Mapping):
+        return _from_mapping(X)
+    if not hasattr(X, "columns"):
+        return _from_mapping({name: X[name] for name in X.dtype.names})
+    for method in ("to_pandas", "compute"):  # Polars and Arrow; Dask
+        if hasattr(X, method):
+            return getattr(X, method)()
+    return pd.DataFrame(_as_array("X", X), columns=list(X.columns))
 
 
 def as_frame(X: Any) -> pd.DataFrame:
     """X as a DataFrame with distinct string names, without a copy where possible."""
-    if isinstance(X, pd.Series):
-        X = X.to_frame("x1" if X.name is None else X.name)
-    elif isinstance(X, dict):
-        X = pd.DataFrame({name: as_series(str(name), column) for name, column in X.items()})
-    elif not isinstance(X, pd.DataFrame) and is_named(X) and hasattr(X, "to_pandas"):
-        X = X.to_pandas()
+    if isinstance(X, pd.Series) and X.name is None:
+        X = X.to_frame("x1")
+    elif not isinstance(X, pd.DataFrame) and is_named(X):
+        X = _from_named(X)
     if not isinstance(X, pd.DataFrame):
         array = _as_array("X", X)
+        if array.ndim == 1:
+            array = array[:, None]
         if array.ndim != 2:
             raise InputError(
                 f"X must be a table of rows and columns, but has {array.ndim} dimension(s). "
@@ -99,8 +145,11 @@ def per_row(name: str, values: Any, frame: pd.DataFrame, indexed: bool) -> pd.Se
     return series
 
 
-def as_floats(name: str, series: pd.Series) -> Array:
-    """The column as float64 with NaN for missing values; a view if it is float64 already."""
+def as_floats(name: str, series: pd.Series, remedy: str = "Correct those values.") -> Array:
+    """The column as float64 with NaN for missing values; a view if it is float64 already.
+
+    `remedy` is the advice if it holds text.
+    """
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     if series.dtype.kind in "biuf":
@@ -117,8 +166,19 @@ def as_floats(name: str, series: pd.Series) -> Array:
         text = values[pd.to_numeric(values.map(str), errors="coerce").isna() & values.notna()]
         raise InputError(
             f"Column {name!r} holds text, such as {quoted(list(text.map(str).unique()), 3)}. "
-            "Correct those values, code the column as numbers, or leave it out."
+            f"{remedy}"
         ) from None
+
+
+def float_columns(frame: pd.DataFrame, names: list[str], remedy: str) -> list[Array]:
+    """`as_floats` of these columns. Many are taken at once, since a Series each would be slow."""
+    ready: dict[str, Array] = {}
+    if len(names) > _MANY_COLUMNS:
+        types = dict(zip(frame.columns.tolist(), frame.dtypes, strict=True))
+        plain = [n for n in names if isinstance(types[n], np.dtype) and types[n].kind in "biuf"]
+        block = np.ascontiguousarray(frame[plain].to_numpy(np.float64).T)
+        ready = dict(zip(plain, block, strict=True))
+    return [ready[n] if n in ready else as_floats(n, frame[n], remedy) for n in names]
 
 
 def unused_name(name: str, taken: Any) -> str:

@@ -1,162 +1,207 @@
 """The rows that a search works on: converted, and with their classes coded."""
 
 import hashlib
+import json
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cwfa_dask.data.inputs import as_floats, as_frame, per_row
+from cwfa_dask.data.categories import (
+    UNKNOWN,
+    Category,
+    as_category,
+    coded,
+    gaps_in,
+    holds_names,
+)
+from cwfa_dask.data.gaps import count_gaps, find_gaps, listed, unusable_rows, where
+from cwfa_dask.data.inputs import (
+    as_floats,
+    as_frame,
+    float_columns,
+    is_indexed,
+    is_named,
+    per_row,
+    unused_name,
+)
+from cwfa_dask.data.response import check_counts, response_values, two_outcomes
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
 
-UNKNOWN = -1
+_TEXT_REMEDY = (
+    "If it is a category, name it in categorical=, or pass categorical=True for all such columns "
+    "(--categorical). Otherwise correct those values, or leave it out."
+)
 
 
 @dataclass(frozen=True)
 class Observations:
-    columns: list[Array]  # the covariates, then y; may be views of the caller's data
+    """A row of positive weight has gaps only with missing="model", and never nothing else."""
+
+    columns: list[Array]  # the numeric covariates, then y; may be views of the caller's data
     names: list[str]  # likewise
     weights: Array  # zero in the rows that are dropped
     labels: Array  # positions in `classes`, or UNKNOWN
     classes: list[Any]
     init: Array | None  # the user's partition, coded from 0
     n_dropped: int
+    categories: tuple[Category, ...] = ()
+    outcomes: tuple[Any, ...] = ()  # what 0 and 1 in a binomial response stand for
+    named: bool = False  # whether the covariates' names are the caller's own
+    index: pd.Index | None = None  # what messages call the rows
 
     @property
     def p(self) -> int:
         return len(self.columns) - 1
 
+    @property
+    def codes(self) -> Array:
+        """The categories' codes side by side, (n, C)."""
+        codes = [category.codes for category in self.categories]
+        return np.stack(codes, 1) if codes else np.empty((len(self.weights), 0), np.int32)
+
     def digests(self) -> dict[str, str]:
         """A hash of each part, by the name under which the user knows it."""
 
-        def digest(*arrays: Array) -> str:
-            state = hashlib.blake2b(digest_size=8)
+        def digest(*arrays: Array, meaning: Any = None) -> str:
+            text = json.dumps(meaning, default=str) if meaning else ""
+            state = hashlib.blake2b(text.encode(), digest_size=8)
             for array in map(np.ascontiguousarray, arrays):
                 gaps = np.isnan(array)  # which have many bit patterns
                 state.update((np.where(gaps, np.inf, array) if gaps.any() else array).data)
             return state.hexdigest()
 
+        levels = [(category.name, category.levels) for category in self.categories]
         return {
-            "X": digest(*self.columns[:-1]),
-            "y": digest(self.columns[-1]),
+            "X": digest(*self.columns[:-1], *self.codes.T, meaning=levels),
+            "y": digest(self.columns[-1], meaning=self.outcomes),
             "sample_weight": digest(self.weights),
             "labels": digest(self.labels),
             "init": "" if self.init is None else digest(self.init),
         }
 
 
-def _plain(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _code(name: str, series: pd.Series) -> tuple[Array, list[Any]]:
-    """Codes and sorted distinct values, with UNKNOWN for None and NaN."""
-    try:
-        codes, found = pd.factorize(series)
-    except TypeError as error:
-        raise InputError(f"{name} must hold plain values such as names or numbers.") from error
-    values = [_plain(value) for value in found]
-    try:
-        order = sorted(range(len(values)), key=lambda i: values[i])
-    except TypeError:
-        order = sorted(range(len(values)), key=lambda i: str(values[i]))
-    ranks = np.append(np.argsort(order), UNKNOWN).astype(np.int32)
-    return ranks[codes], [values[i] for i in order]
-
-
 def _classes(labels: pd.Series, used: Array) -> tuple[Array, list[Any]]:
     # A NumPy array of names holds its -1 as text.
-    return _code("labels", labels.astype(object).mask(labels.isin([-1, "-1"]) | ~used))
+    return coded("labels", labels.astype(object).mask(labels.isin([-1, "-1"]) | ~used), used)
 
 
 def _partition(init: pd.Series, used: Array) -> Array:
-    codes, _ = _code("init", init.astype(object).where(used))
+    codes, _ = coded("init", init.astype(object).where(used), used, blanks=True)
     if (codes[used] == UNKNOWN).any():
         raise InputError("init has missing values. Give every row a group, or use labels instead.")
     return codes
 
 
-def _weights(series: pd.Series, incomplete: Array) -> Array:
-    weights = np.where(incomplete, 0.0, as_floats("sample_weight", series))
-    if not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError("sample_weight must be finite and not negative in every row.")
+def _weights(
+    series: pd.Series | None, dropped: Array, index: pd.Index, missing: str
+) -> tuple[Array, Array]:
+    """The weights, and the dropped rows with those that have no weight."""
+    if series is None:
+        return 1.0 - dropped, dropped
+    weights = np.where(dropped, 0.0, as_floats("sample_weight", series))
+    if (absent := np.isnan(weights)).any() and missing != "drop":
+        raise InputError(
+            f"sample_weight is missing in {where(absent, index)}. Give those rows a weight, which "
+            "may be 0, or drop them with missing='drop' (--missing drop)."
+        )
+    weights[absent] = 0.0
+    if (unsuitable := np.isinf(weights) | (weights < 0)).any():
+        raise InputError(
+            f"sample_weight must be finite and not negative in every row, but is "
+            f"{weights[unsuitable][0]:g} in {where(unsuitable, index)}."
+        )
     if not weights.any():
         raise InputError("sample_weight is zero in every row. Give some rows a positive weight.")
-    return weights
-
-
-def _where(flags: Array, index: pd.Index) -> str:
-    places = [_plain(place) for place in index[np.flatnonzero(flags)[:5]]]
-    unit = "line" if index.name == "line" else "row"
-    count = int(flags.sum())
-    more = f" and {count - len(places):,} more" if count > len(places) else ""
-    return f"{unit}{'s' if count > 1 else ''} {quoted(places)}{more}"
+    return weights, dropped | absent
 
 
 def incomplete_rows(names: list[str], columns: list[Array], index: pd.Index, missing: str) -> Array:
-    """Flag the rows with a missing value, if those may be dropped. Infinities are never fine."""
-    incomplete = np.zeros(len(index), bool)
-    faults = []
-    for name, column in zip(names, columns, strict=True):
-        if np.isfinite(column).all():
-            continue
-        if (infinite := np.isinf(column)).any():
-            raise InputError(
-                f"Column {name!r} is infinite in {_where(infinite, index)}. "
-                "Correct those values, or mark them as missing."
-            )
-        incomplete |= np.isnan(column)
-        faults.append(f"column {name!r}, {_where(np.isnan(column), index)}")
-    if faults and missing != "drop":
-        more = f"; and {len(faults) - 5} more columns" if len(faults) > 5 else ""
+    """Flag the new rows that have a missing value, unless `missing` makes that an error."""
+    gaps = find_gaps(names, columns, index)
+    if gaps and missing == "error":
+        raise InputError(f"{listed(gaps, index)} Fill them in, or use --missing drop.")
+    return count_gaps(gaps, len(index)) > 0
+
+
+def _categorical(frame: pd.DataFrame, covariates: list[str], choice: Any) -> set[str]:
+    if choice is True:
+        types = dict(zip(frame.columns.tolist(), frame.dtypes, strict=True))
+        return {n for n in covariates if types[n].kind not in "iuf" and holds_names(frame[n])}
+    if strangers := sorted(set(choice or ()) - set(covariates)):
         raise InputError(
-            f"Missing values (NaN) in {'; '.join(faults[:5])}{more}. Fill them in, or drop "
-            f"those {incomplete.sum():,} of {len(index):,} rows with missing='drop' (--missing "
-            "drop)."
+            f"categorical names {quoted(strangers)}, but the covariates are "
+            f"{quoted(covariates, 12)}. Name only those."
         )
-    return incomplete
+    return set(choice or ())
+
+
+def split_roles(X: Any, **given: Any) -> tuple[pd.DataFrame, list[str], dict[str, pd.Series]]:
+    """X as a frame, its covariates, and the column of each role that is given, such as `y`."""
+    frame, y = as_frame(X), given["y"]
+    if y is None:
+        raise InputError("y is None. Pass the response's values, or its name if X is a DataFrame.")
+    if is_named(X) and np.isscalar(y) and str(y) in frame.columns:
+        given["y"] = str(y)
+    series = {k: per_row(k, v, frame, is_indexed(X)) for k, v in given.items() if v is not None}
+    taken = {value for value in given.values() if isinstance(value, str)}
+    covariates = [name for name in frame.columns.tolist() if name not in taken]
+    if not covariates:
+        raise InputError("X has no covariates. Give at least one column beside the response.")
+    if not len(frame):
+        raise InputError("X has no rows.")
+    return frame, covariates, series
 
 
 def observe(
-    X: Any, y: Any, labels: Any, sample_weight: Any, init: Any, missing: str
+    X: Any,
+    y: Any,
+    labels: Any,
+    sample_weight: Any,
+    init: Any,
+    missing: str,
+    categorical: tuple[str, ...] | bool | None = None,
+    family: str = "gaussian",
 ) -> Observations:
-    frame = as_frame(X)
-    indexed = isinstance(X, pd.DataFrame | pd.Series)
-    if y is None:
-        raise InputError("y is None. Pass the response's values, or its name if X is a DataFrame.")
-    if indexed and np.ndim(y) == 0 and str(y) in frame.columns:
-        y = str(y)
-    given = {"y": y, "labels": labels, "sample_weight": sample_weight, "init": init}
-    series = {k: per_row(k, v, frame, indexed) for k, v in given.items() if v is not None}
-    taken = {value for value in given.values() if isinstance(value, str)}
-    covariates = [name for name in frame.columns if name not in taken]
-    if len(covariates) < 2:
-        raise InputError(
-            f"X has {len(covariates)} covariate(s), and a factor model needs at least two."
-        )
-    if not len(frame):
-        raise InputError("X has no rows.")
-    names = [*covariates, "y" if series["y"].name is None else str(series["y"].name)]
-    columns = [as_floats(name, frame[name]) for name in covariates]
-    columns.append(as_floats(names[-1], series["y"]))
-
-    incomplete = incomplete_rows(names, columns, frame.index, missing)
-    if incomplete.all():
-        empty = [
-            name for name, column in zip(names, columns, strict=True) if np.isnan(column).all()
-        ]
-        advice = f"Leave out the empty {quoted(empty)}." if empty else "Leave out sparse columns."
-        raise InputError(f"Every row has a missing value. {advice}")
-    weights = (
-        1.0 - incomplete if sample_weight is None else _weights(series["sample_weight"], incomplete)
+    frame, covariates, series = split_roles(
+        X, y=y, labels=labels, sample_weight=sample_weight, init=init
     )
+    index, chosen = frame.index, _categorical(frame, covariates, categorical)
+    response = unused_name("y" if series["y"].name is None else str(series["y"].name), covariates)
+    names = [*(name for name in covariates if name not in chosen), response]
+    columns = float_columns(frame, names[:-1], _TEXT_REMEDY)
+    columns.append(response_values(response, series["y"], family))
+
+    gaps = find_gaps(names, columns, index)
+    for name in covariates:
+        if name in chosen and (flags := gaps_in(name, frame[name])).any():
+            gaps[name] = flags
+    dropped = unusable_rows(gaps, len(covariates) + 1, index, missing)
+    weights, dropped = _weights(series.get("sample_weight"), dropped, index, missing)
+    used = weights > 0
+
+    outcomes: tuple[Any, ...] = ()
+    if family == "binomial":
+        columns[-1], outcomes = two_outcomes(response, series["y"], used)
+    elif family == "poisson":
+        check_counts(response, np.where(used, columns[-1], 0), index)
     classes: list[Any]
     codes, classes = np.full(len(frame), UNKNOWN, np.int32), []
     if labels is not None:
-        codes, classes = _classes(series["labels"], weights > 0)
-    partition = None if init is None else _partition(series["init"], weights > 0)
-    return Observations(columns, names, weights, codes, classes, partition, int(incomplete.sum()))
+        codes, classes = _classes(series["labels"], used)
+    return Observations(
+        columns,
+        names,
+        weights,
+        codes,
+        classes,
+        None if init is None else _partition(series["init"], used),
+        int(dropped.sum()),
+        tuple(as_category(n, frame[n], used, j) for j, n in enumerate(covariates) if n in chosen),
+        outcomes,
+        is_named(X),
+        index,
+    )

@@ -1,7 +1,7 @@
 """The data in brief, as cubes and stores keep it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from cwfa_dask.model.family import identifiable
 class Outline:
     """What a cube needs to know of the data besides the fits. Plain values, as JSON holds them."""
 
-    names: list[str]  # the covariates, then the response
+    names: list[str]  # the numeric covariates, then the response
     centres: list[float]  # kernels see (value - centre) / scale
     scales: list[float]
     floors: list[float]  # of ψ in those units: for each covariate, then for an isotropic one
@@ -23,6 +23,9 @@ class Outline:
     labelled: list[float]  # the weight labelled as each class
     digests: dict[str, str]
     sampled: bool  # whether the search explores on a subsample
+    categories: list[dict[str, Any]] = field(default_factory=list)  # see `Category.described`
+    outcomes: list[Any] = field(default_factory=list)  # of a binomial response, like `classes`
+    named: bool = False  # whether the covariates' names are known to be the caller's own
 
     @property
     def p(self) -> int:

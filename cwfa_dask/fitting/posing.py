@@ -31,6 +31,12 @@ def _align(init: Array, labels: Array, weights: Array, known: int) -> Array:
 
 def pose(data: Observations, options: Options, cores: int = 1) -> tuple[Problem, Outline]:
     p, known = data.p, len(data.classes)
+    plain = not options.ridge and (options.tails, options.family) == ("normal", "gaussian")
+    if not plain or data.categories or options.missing == "model" or 0 in options.q or p < 2:
+        raise InputError(
+            "ridge, tails, family, categorical, missing='model' and q=0 cannot be fitted yet, and "
+            "a search needs at least two numeric covariates."
+        )
     init_groups = 0 if data.init is None else int(data.init.max()) + 1
     if init_groups and init_groups not in options.G:
         raise InputError(
@@ -67,6 +73,9 @@ def pose(data: Observations, options: Options, cores: int = 1) -> tuple[Problem,
         labelled=full.labelled.tolist(),
         digests=prepared.digests,
         sampled=explored is not full,
+        categories=[category.described() for category in data.categories],
+        outcomes=[encode_class(value) for value in data.outcomes],
+        named=data.named,
     )
     problem = Problem(options, full, explored, whitened, floors, prepared.unexplained, init_groups)
     return problem, outline

@@ -40,7 +40,10 @@ class Options:
         range(1, 6), values.grid_from(1), "int or iterable of int", "The numbers of groups."
     )
     q: tuple[int, ...] = _option(
-        range(1, 4), values.grid_from(1), "int or iterable of int", "The numbers of factors."
+        range(1, 4),
+        values.grid_from(0),
+        "int or iterable of int",
+        "The numbers of factors. 0 means none, and is the default below two numeric covariates.",
     )
     models: tuple[str, ...] = _option(
         None,
@@ -57,10 +60,41 @@ class Options:
     )
     missing: str = _option(
         "error",
-        OneOf(("error", "drop")),
+        OneOf(("error", "drop", "model")),
         "str",
-        "What to do with rows that have a missing value: error, or drop them.",
+        "What to do with rows that have a missing value: error, drop them, or model what is "
+        "observed of them.",
         decides=False,
+    )
+    ridge: float | str = _option(
+        0,
+        values.amount_or_auto,
+        'float or "auto"',
+        "Shrink the slopes by this much, or by an amount chosen from the data (auto). Columns may "
+        "then be collinear, or outnumber the rows.",
+        legacy=0,
+    )
+    tails: str = _option(
+        "normal",
+        OneOf(("normal", "t")),
+        "str",
+        "The distribution within a group: normal, or t, which withstands extreme values.",
+        legacy="normal",
+    )
+    categorical: tuple[str, ...] | bool | None = _option(
+        None,
+        values.column_choice,
+        "True, str or iterable of str",
+        "The covariates that are categories, or True for every text, boolean and category column.",
+        legacy=None,
+    )
+    family: str = _option(
+        "gaussian",
+        OneOf(("gaussian", "binomial", "poisson")),
+        "str",
+        "The kind of response: a measurement (gaussian), one of two values (binomial) or a count "
+        "(poisson).",
+        legacy="gaussian",
     )
     n_starts: int = _option(10, between(1, MAX_STARTS), "int", "Starts in each cell.")
     refine: bool = _option(

@@ -43,6 +43,28 @@ def amount(name: str, value: Any) -> float:
     return float(value)
 
 
+def amount_or_auto(name: str, value: Any) -> float | str:
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    try:
+        return amount(name, value)
+    except InputError:
+        raise InputError(
+            f"{name} must be 'auto' or a finite number, zero or more, not {value!r}."
+        ) from None
+
+
+def column_choice(name: str, value: Any) -> tuple[str, ...] | bool | None:
+    """None for no columns, True for all that qualify, or sorted names."""
+    value = _scalar(value)
+    if value is None or isinstance(value, bool):
+        return value or None
+    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if any(isinstance(_scalar(column), bool) for column in names):
+        raise InputError(f"{name} must be True or names of columns, not a flag for each column.")
+    return tuple(sorted({str(column) for column in names})) or None
+
+
 def switch(name: str, value: Any) -> bool:
     if not isinstance(value := _scalar(value), bool):
         raise InputError(f"{name} must be True or False, not {value!r}.")

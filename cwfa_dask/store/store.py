@@ -10,7 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from cwfa_dask._version import __version__
+from cwfa_dask.data.categories import restored
 from cwfa_dask.data.classes import decode_class
+from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.plan import Plan
@@ -25,7 +27,9 @@ _MANIFEST = "cwfa-store.json"
 
 def _identity(outline: Outline, options: Options) -> dict[str, Any]:
     """What must be equal for two searches to be the same one."""
-    names = {"column names": outline.names, "class names": outline.classes}
+    *covariates, response = outline.names  # the first release let the response repeat a name
+    columns = [*covariates, unused_name(response, covariates)]
+    names = {"column names": columns, "class names": outline.classes}
     return options.identity() | outline.digests | names
 
 
@@ -91,6 +95,7 @@ class Store:
         arrays: dict[str, Any] = {f"column{j}": column for j, column in enumerate(data.columns)}
         arrays.update(weights=data.weights, labels=data.labels)
         arrays.update({} if data.init is None else {"init": data.init})
+        arrays.update({f"category{c}": one.codes for c, one in enumerate(data.categories)})
         with self.folder.writing(self._data_name) as file:
             np.savez(file, **arrays)
 
@@ -104,12 +109,28 @@ class Store:
                 columns = [arrays[f"column{j}"] for j in range(outline.p + 1)]
                 classes = [decode_class(name) for name in outline.classes]
                 weights, labels, init = arrays["weights"], arrays["labels"], arrays.get("init")
+                categories = tuple(
+                    restored(one, arrays[f"category{c}"])
+                    for c, one in enumerate(outline.categories)
+                )
         except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
             raise SearchError(
                 f"{self._data_name} in {self.folder.url} is missing or damaged. Delete it, and run "
                 "or submit the same search again; the finished work will be found."
             ) from error
-        return Observations(columns, outline.names, weights, labels, classes, init, 0)
+        outcomes = tuple(map(decode_class, outline.outcomes))
+        return Observations(
+            columns,
+            outline.names,
+            weights,
+            labels,
+            classes,
+            init,
+            0,
+            categories,
+            outcomes,
+            outline.named,
+        )
 
     def append(self, lines: list[bytes]) -> None:
         self.folder.write(f"records/{self._id}-{uuid.uuid4().hex}.jsonl", b"".join(lines))

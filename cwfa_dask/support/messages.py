@@ -1,6 +1,18 @@
-"""Lists of names and values as messages show them."""
+"""Lists of names and values as messages show them, and warnings."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
+
+from cwfa_dask.support.errors import DataWarning
+
+
+def warn(message: str) -> None:
+    """Give a DataWarning at the line of the user's code that called the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("cwfa_dask."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -50,7 +50,7 @@ def test_columns_are_matched_by_name(fit, table):
     for bad, message in [
         (table.drop(columns="v3"), "lacks.*'v3'"),
         (table.to_numpy(), "has 7 columns"),
-        (table * np.nan, "Missing"),
+        (table * np.inf, "infinite"),
     ]:
         with pytest.raises(cwfa.InputError, match=message):
             fit.predict(bad)

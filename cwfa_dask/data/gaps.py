@@ -1,0 +1,71 @@
+"""Missing values: where they are, and which rows they leave."""
+
+import numpy as np
+import pandas as pd
+
+from cwfa_dask.data.categories import plain
+from cwfa_dask.support.arrays import Array
+from cwfa_dask.support.errors import InputError
+from cwfa_dask.support.messages import quoted
+
+
+def where(flags: Array, index: pd.Index) -> str:
+    """The flagged rows, as the user knows them."""
+    places = [plain(place) for place in index[np.flatnonzero(flags)[:5]]]
+    unit = "line" if index.name == "line" else "row"
+    count = int(flags.sum())
+    more = f" and {count - len(places):,} more" if count > len(places) else ""
+    return f"{unit}{'s' if count > 1 else ''} {quoted(places)}{more}"
+
+
+def find_gaps(names: list[str], columns: list[Array], index: pd.Index) -> dict[str, Array]:
+    """Flags of the missing values, for each column that has any. Infinities are never fine."""
+    gaps = {}
+    for name, column in zip(names, columns, strict=True):
+        if np.isfinite(column).all():
+            continue
+        if (infinite := np.isinf(column)).any():
+            raise InputError(
+                f"Column {name!r} is infinite in {where(infinite, index)}. "
+                "Correct those values, or mark them as missing."
+            )
+        gaps[name] = np.isnan(column)
+    return gaps
+
+
+def count_gaps(gaps: dict[str, Array], n: int) -> Array:
+    """The number of gaps in each row."""
+    counts = np.zeros(n, np.int32)
+    for flags in gaps.values():
+        counts += flags
+    return counts
+
+
+def listed(gaps: dict[str, Array], index: pd.Index) -> str:
+    first = [f"column {name!r}, {where(gaps[name], index)}" for name in list(gaps)[:5]]
+    more = f"; and {len(gaps) - 5:,} more columns" if len(gaps) > 5 else ""
+    return f"Missing values (NaN) in {'; '.join(first)}{more}."
+
+
+def unusable_rows(gaps: dict[str, Array], width: int, index: pd.Index, missing: str) -> Array:
+    """Flag the rows that a search of `width` columns leaves out, or refuse the gaps."""
+    counts = count_gaps(gaps, len(index))
+    if empty := [name for name, flags in gaps.items() if flags.all()]:
+        raise InputError(
+            f"Every row has a missing value. Leave out the empty {quoted(empty)} (--ignore)."
+        )
+    if missing == "model":
+        return counts == width
+    keep = "missing='model' (--missing model)"
+    if counts.all():
+        raise InputError(
+            f"Every row has a missing value. {listed(gaps, index)} Use the rows as they are with "
+            f"{keep}, or leave out sparse columns."
+        )
+    if gaps and missing != "drop":
+        raise InputError(
+            f"{listed(gaps, index)} Use those {np.count_nonzero(counts):,} of {len(index):,} rows "
+            f"as they are with {keep}, drop them with missing='drop' (--missing drop), or fill "
+            "them in."
+        )
+    return counts > 0
