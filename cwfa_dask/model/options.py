@@ -179,7 +179,7 @@ def check_options(given: Mapping[str, Any]) -> Options:
 def with_legacy(stored: Mapping[str, Any]) -> dict[str, Any]:
     """Options from a file, completed with the values that give the behaviour of its day."""
     older = {name: o.legacy for name, o in STORED.items() if o.legacy is not _ALWAYS_STORED}
-    return older | dict(stored)
+    return dict(stored) | {name: value for name, value in older.items() if name not in stored}
 
 
 def stored_options(stored: Mapping[str, Any]) -> Options:
