@@ -1,21 +1,28 @@
 """The search as a scikit-learn regressor."""
 
+import inspect
 from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from cwfa_dask.api.arguments import remembering_passed
 from cwfa_dask.api.search import search
 from cwfa_dask.cube.queries import check_criterion
-from cwfa_dask.data.inputs import as_frame, per_row
-from cwfa_dask.model.options import OPTIONS, documenting
+from cwfa_dask.cube.schema import data_of
+from cwfa_dask.data.inputs import as_frame, as_series
+from cwfa_dask.data.matching import column_order, match_response, select_columns
+from cwfa_dask.model.options import CHOSEN, OPTIONS, checked, documenting
 from cwfa_dask.support.arrays import Array
+from cwfa_dask.support.errors import InputError
 
 # scikit-learn's conventions leave no choice in these.
-FIXED = {"keep_data": True, "progress": False}
+FIXED: dict[str, Any] = {"keep_data": True, "progress": False}
 
 
 @documenting(name for name in OPTIONS if name not in FIXED)
@@ -42,6 +49,9 @@ class CWFA(RegressorMixin, BaseEstimator):
         The iterations of the winning run.
     """
 
+    _passed: frozenset[str] = frozenset()
+
+    @remembering_passed
     def __init__(
         self,
         G: int | Iterable[int] = (1, 2, 3, 4, 5),
@@ -61,6 +71,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         tol: float = 0.01,
         max_iter: int = 1000,
         seed: int = 0,
+        auto: bool = False,
         n_threads: int | None = None,
         client: Any = None,
     ) -> None:
@@ -80,38 +91,94 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.tol = tol
         self.max_iter = max_iter
         self.seed = seed
+        self.auto = auto
         self.n_threads = n_threads
         self.client = client
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, labels: Any = None) -> Self:
-        options = self.get_params(deep=False)
-        check_criterion(options.pop("criterion"))
-        if isinstance(X, pd.DataFrame):  # scikit-learn would pair rows by position without a word
-            for name, values in {"y": y, "sample_weight": sample_weight, "labels": labels}.items():
-                if isinstance(values, pd.Series):
-                    per_row(name, values, as_frame(X), indexed=True)
-        response = getattr(y, "name", None)
-        X, y = validate_data(
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, which then count as given."""
+        super().set_params(**params)
+        self._passed = self._passed.union(params)
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        copy: Self = super().__sklearn_clone__()
+        copy._passed = self._passed
+        return copy
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._takes_gaps()
+        tags.input_tags.string = self._takes_text()
+        tags.target_tags.positive_only = self.family == "poisson"
+        return tags
+
+    def _given(self) -> dict[str, Any]:
+        """The parameters, but for those that are left to the data."""
+        defaults = inspect.signature(CWFA).parameters
+        return {
+            name: value
+            for name, value in self.get_params(deep=False).items()
+            if name not in CHOSEN
+            or name in self._passed
+            or not np.array_equal(value, defaults[name].default)
+        }
+
+    def _takes_gaps(self) -> bool:
+        return bool(self._given().get("missing", "model" if self.auto else "error") != "error")
+
+    def _takes_text(self) -> bool:
+        choice = self._given().get("categorical", self.auto)
+        return choice is not None and choice is not False
+
+    def _checked(self, X: Any, fitting: bool) -> Any:
+        """X after scikit-learn's checks. A table with names keeps them, and its columns' types."""
+        if hasattr(X, "columns"):
+            validate_data(self, X, reset=fitting, skip_check_array=True)
+            return X
+        if self._takes_text() and isinstance(X, list | tuple):
+            X = np.array(X, dtype=object)
+        return validate_data(
             self,
             X,
-            y,
-            y_numeric=True,
-            dtype=np.float64,
-            ensure_min_samples=4,
-            ensure_min_features=2,
+            reset=fitting,
+            dtype=None if self._takes_text() else np.float64,
+            ensure_all_finite=False,
+            ensure_min_samples=4 if fitting else 1,
+            ensure_min_features=2 if fitting and self._needs_factors() else 1,
         )
-        if hasattr(self, "feature_names_in_"):
-            X = pd.DataFrame(X, columns=self.feature_names_in_, copy=False)
-        weights, labels = (
-            v.to_numpy() if isinstance(v, pd.Series) else v for v in (sample_weight, labels)
-        )
-        self.cube_ = search(
-            X,
-            pd.Series(y, name=response),
-            sample_weight=weights,
-            labels=labels,
-            **options | FIXED,
-        )
+
+    def _needs_factors(self) -> bool:
+        return "q" in self._given() and checked("q", self.q)[0] > 0
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, labels: Any = None) -> Self:
+        """Search, and keep the best fit.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n, p)
+            The covariates.
+        y : array of shape (n,)
+            The response.
+        sample_weight : array of shape (n,), optional
+            A weight counts as that many copies of the row.
+        labels : array of shape (n,), optional
+            Known classes. None, NaN, empty text or -1 means unknown.
+
+        Returns
+        -------
+        CWFA
+            This estimator.
+        """
+        options = self._given()
+        check_criterion(options.pop("criterion"))
+        if y is None:
+            raise InputError("CWFA requires y to be passed, but the target y is None.")
+        if not isinstance(y, pd.Series):
+            column = column_or_1d(y, warn=True)
+            y = column if isinstance(y, pd.DataFrame | np.ndarray) else as_series("y", y).to_numpy()
+        X = self._checked(X, fitting=True)
+        self.cube_ = search(X, y, sample_weight=sample_weight, labels=labels, **options | FIXED)
         self.best_ = self.cube_.cwfa.best(self.criterion)
         self.labels_ = self.best_.labels
         self.n_iter_ = int(
@@ -119,7 +186,54 @@ class CWFA(RegressorMixin, BaseEstimator):
         )
         return self
 
-    def predict(self, X: Any) -> Array:
-        """E[y | x] under the best fit."""
+    def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
-        return self.best_.predict(validate_data(self, X, dtype=np.float64, reset=False))
+        X, about = self._checked(X, fitting=False), data_of(self.cube_)
+        if hasattr(X, "columns"):
+            # scikit-learn takes only text for names, and has warned if one side alone has those.
+            has_text = all(isinstance(name, str) for name in X.columns)
+            if not about["named"] or has_text != hasattr(self, "feature_names_in_"):
+                X = as_frame(X).set_axis(column_order(about), axis=1)
+        if not self._takes_gaps() and select_columns(X, about).isna().any(axis=None):
+            raise InputError(
+                "X has missing values (NaN). Use missing='model', or call best_.predict(X)."
+            )
+        return X
+
+    def predict(self, X: Any) -> Array:
+        """The mean of y given x: a probability or a rate, if the family is not gaussian.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n, p)
+            New rows.
+
+        Returns
+        -------
+        array of shape (n,)
+        """
+        X = self._new_rows(X)
+        return self.best_.predict(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the predictions, over the rows that have a response and a prediction.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n, p)
+            New rows.
+        y : array of shape (n,)
+            Their response. The two values of a binomial one count as 0 and 1.
+        sample_weight : array of shape (n,), optional
+            The weight of each row.
+
+        Returns
+        -------
+        float
+        """
+        predicted = self.predict(X)
+        y = match_response(as_series("y", y), data_of(self.cube_))
+        check_consistent_length(predicted, y, sample_weight)
+        known = ~np.isnan(y + predicted)
+        weights = None if sample_weight is None else np.asarray(sample_weight)[known]
+        return float(r2_score(y[known], predicted[known], sample_weight=weights))

@@ -175,8 +175,7 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
     Submitting the same search to the same store resumes it.
     """
     call = inspect.signature(search).bind(X, y, **options)
-    call.apply_defaults()
-    n_threads = checked("n_threads", call.arguments["n_threads"])
+    n_threads = checked("n_threads", call.arguments.get("n_threads"))
     data, problem, outline = set_up(call.arguments, local=False)
     with connected(_required(client)) as client:
         opened = Store.for_search(store, outline, problem.options)

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from cwfa_dask.api.arguments import marking_omitted
 from cwfa_dask.api.steps import connected, execute, set_up
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.fitting.plan import Plan
@@ -19,6 +20,7 @@ from cwfa_dask.support.display import Display
 
 
 @documenting(OPTIONS)
+@marking_omitted
 def search(
     X: Any,
     y: Any,
@@ -41,6 +43,7 @@ def search(
     tol: float = 0.01,
     max_iter: int = 1000,
     seed: int = 0,
+    auto: bool = False,
     n_threads: int | None = None,
     client: Any = None,
     store: str | PathLike[str] | None = None,
@@ -52,12 +55,12 @@ def search(
     Parameters
     ----------
     X : DataFrame or array of shape (n, p)
-        The covariates.
+        The covariates. A single one may be a Series, or an array of shape (n,).
     y : str or array of shape (n,)
         The response, as values or as the name of a column of X. `labels`, `sample_weight` and
         `init` may be column names too.
     labels : array of shape (n,), optional
-        Known classes of any type. None, NaN or -1 means unknown.
+        Known classes of any type. None, NaN, empty text or -1 means unknown.
     sample_weight : array of shape (n,), optional
         A weight counts as that many copies of the row.
     init : array of shape (n,), optional

@@ -4,8 +4,9 @@ import contextlib
 from collections.abc import Mapping
 from typing import Any
 
-from cwfa_dask.data.checks import check_size, warn_of_suspects
-from cwfa_dask.data.observations import Observations, observe
+from cwfa_dask.api.arguments import passed
+from cwfa_dask.api.intake import pose_with_care, take_in
+from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.execution.local import cores, load_kernels, run_locally
 from cwfa_dask.execution.watch import Watch
@@ -13,7 +14,7 @@ from cwfa_dask.fitting.memory import check_memory
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.problem import Problem
-from cwfa_dask.model.options import check_options, checked
+from cwfa_dask.model.options import checked
 from cwfa_dask.store.journal import Journal
 from cwfa_dask.support.display import Display
 
@@ -23,15 +24,12 @@ def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem
 
     `local` says whether the fits will run in this process.
     """
-    options, n_cores = check_options(given), cores(checked("n_threads", given["n_threads"]))
-    X, y, labels, weights, init = map(given.get, ("X", "y", "labels", "sample_weight", "init"))
-    data = observe(
-        X, y, labels, weights, init, options.missing, options.categorical, options.family
-    )
-    check_size(data)
+    n_cores = cores(checked("n_threads", given.get("n_threads")))
+    data, options, record = take_in(passed(given))
     check_memory(len(data.weights), data.p, options, n_cores if local else 0)
-    problem, outline = pose(data, options, n_cores)
-    warn_of_suspects(data)
+    problem, outline = pose_with_care(
+        data, options, record, lambda rows: pose(rows, options, n_cores)
+    )
     return data, problem, outline
 
 

@@ -7,8 +7,10 @@ import click
 
 from cwfa_dask.cli.decorators import Decorator, all_of
 from cwfa_dask.cli.reading_flags import reading
-from cwfa_dask.model.options import OPTIONS
+from cwfa_dask.model.options import CHOSEN, OPTIONS
 from cwfa_dask.model.values import MAX_GRID_VALUE, OneOf
+
+EVERY_CATEGORY = "\0"  # `--categorical` with no column: no argument can hold this character
 
 
 def _grid(_: Any, parameter: click.Parameter, text: str | None) -> list[int] | None:
@@ -56,7 +58,17 @@ _SPELLINGS: dict[str, tuple[list[str], dict[str, Any]]] = {
     "q": (["-q"], _range("q")),
     "models": (["--models", "--model"], {"multiple": True, "callback": _names, "metavar": "NAMES"}),
     "ridge": (["--ridge"], {"type": str, "callback": _number_or_word, "metavar": "NUMBER|auto"}),
-    "categorical": (["--categorical"], {"multiple": True, "metavar": "COL"}),
+    "categorical": (
+        ["--categorical"],
+        {
+            "multiple": True,
+            "is_flag": False,
+            "flag_value": EVERY_CATEGORY,
+            "metavar": "[COL]",
+            "help": "A covariate that is a category; may be repeated. Without COL, every column "
+            "of text or TRUE/FALSE.",
+        },
+    ),
     "n_threads": (["--n-threads"], {"type": int}),
     "progress": (["--progress/--no-progress"], {}),
 }
@@ -74,6 +86,16 @@ def flag(name: str, **changes: Any) -> Decorator:
     elif isinstance(option.check, OneOf):
         settings["type"] = click.Choice(option.check)
     return click.option(*words, name, **settings | special | changes)
+
+
+def typed(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments, without the options that the data may decide and that were not typed."""
+    source = click.get_current_context().get_parameter_source
+    return {
+        name: value
+        for name, value in given.items()
+        if name not in CHOSEN or source(name) is not click.core.ParameterSource.DEFAULT
+    }
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

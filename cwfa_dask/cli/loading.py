@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import click
 import pandas as pd
 
+from cwfa_dask.cli.category_flag import not_only_numbers
 from cwfa_dask.cli.reading_flags import READING
 from cwfa_dask.data.tables import Table, load_table, match_column, split_columns
 from cwfa_dask.support.errors import DataWarning, InputError
@@ -72,7 +73,9 @@ def load(flags: dict[str, Any]) -> Loaded:
         raise InputError(
             f"{response!r} is the response, so it cannot be ignored or have another role."
         )
-    covariates, notices = split_columns(table, response, [*ignored, *names.values()])
+    others = [*ignored, *names.values()]
+    keep = not_only_numbers(frame, response, others, flags)
+    covariates, notices = split_columns(table, response, others, keep)
     for notice in notices:
         click.echo(notice, err=True)
     click.echo(

@@ -53,7 +53,7 @@ def search(
         check_cube_output(output, given["file"])
     arguments, truth = load(given)
 
-    cube = cwfa_dask.search(**arguments, **given, client=scheduler)
+    cube = cwfa_dask.search(**arguments, **flags.typed(given), client=scheduler)
     if output is not None:
         save_cube(cube, output)
     try:
@@ -80,7 +80,7 @@ def submit(scheduler: str, **given: Any) -> None:
     from cwfa_dask.cli.loading import load
 
     arguments = load(given).arguments
-    cwfa_dask.submit(**arguments, **given, client=scheduler)
+    cwfa_dask.submit(**arguments, **flags.typed(given), client=scheduler)
     click.echo(f"Submitted. Follow it with: cwfa status {shlex.quote(given['store'])}")
 
 

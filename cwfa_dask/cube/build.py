@@ -139,6 +139,8 @@ def build_cube(
         "categories": outline.categories,
         "outcomes": outline.outcomes,
         "named": outline.named,
+        "extremes": outline.extremes,
+        "left_out": outline.auto["left_out"] if outline.auto else [],
     }
     cube.attrs = {
         "cwfa_format": FORMAT_VERSION,
@@ -147,4 +149,6 @@ def build_cube(
         "data": json.dumps(description),
         "complete": int(complete),
     }
+    if outline.auto:
+        cube.attrs["auto"] = json.dumps(outline.auto)
     return cube if data is None else cube.assign_coords(_data_coords(data))

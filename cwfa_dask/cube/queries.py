@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cwfa_dask.cube.advice import advice
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube
+from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube, data_of, options_of
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.support.errors import InputError
 
@@ -69,10 +70,8 @@ class Queries:
         usable = table[table.status.isin(USABLE)]
         if usable.empty:
             why = "; ".join(unusable(table)) or "it is empty"
-            raise InputError(
-                f"No usable cell in this selection ({why}). Try fewer groups or factors, or "
-                "select other cells."
-            )
+            remedy = advice(table, options_of(self._cube), data_of(self._cube))
+            raise InputError(f"No usable cell in this selection ({why}). {remedy}")
         order = np.lexsort((usable.model.map(MODELS.index), usable.n_params, -usable[criterion]))
         return usable.iloc[order]
 

@@ -125,6 +125,7 @@ def options_of(cube: xr.Dataset) -> dict[str, Any]:
 
 def data_of(cube: xr.Dataset) -> dict[str, Any]:
     """The names of the response and covariates, n, classes, categories, outcomes and digests."""
-    about = {"categories": [], "outcomes": [], "named": False, **json.loads(cube.attrs["data"])}
+    about: dict[str, Any] = {"categories": [], "outcomes": [], "named": False, "extremes": []}
+    about |= json.loads(cube.attrs["data"])
     # The first release let the response repeat a covariate's name.
     return about | {"response": unused_name(about["response"], about["covariates"])}

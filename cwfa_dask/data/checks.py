@@ -1,30 +1,54 @@
-"""What makes data unfit for any model, and what is only suspicious."""
-
-import re
-import warnings
+"""What makes data unfit for any model."""
 
 import numpy as np
 
+from cwfa_dask.data.categories import UNKNOWN, has_too_many_levels
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.support.arrays import Array
-from cwfa_dask.support.errors import DataWarning, InputError
+from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
 
-_COLLINEAR = 1e-10  # the share of a column's variance that the others leave
-_FEW_VALUES = 5
-_ID_NAME = re.compile(r"(^|[\W_])(id|index|key|no|nr|row|serial)($|[\W_])|^unnamed", re.IGNORECASE)
+COLLINEAR = 1e-10  # the share of a column's variance that the others leave
+_LEAST_ROWS = 4  # with the ridge
 _LEAVE_OUT = "Leave it out (--ignore on the command line)."
+_RIDGE = "ridge='auto' (--ridge auto)"
 
 
-def check_size(data: Observations) -> None:
-    rows, weight, p = int((data.weights > 0).sum()), data.weights.sum(), data.p
-    why = f"each group's regression needs more than p + 1 = {p + 1:,} rows"
-    if rows < p + 2:
+def check_categories(data: Observations) -> None:
+    for name, levels, codes, _ in data.categories:
+        weights = data.weights[codes != UNKNOWN]
+        rows = int(np.count_nonzero(weights))
+        if len(levels) < 2:
+            what = f"every value is {levels[0]!r}" if levels else "it has no value in a used row"
+            raise InputError(f"Column {name!r} is constant: {what}. {_LEAVE_OUT}")
+        # A table of counts, with nothing but categories, may well have one row for a level.
+        if has_too_many_levels(len(levels), rows if data.p else max(rows, weights.sum())):
+            raise InputError(
+                f"Column {name!r} has {len(levels):,} levels in {rows:,} rows, such as "
+                f"{quoted(levels, 3)}, so it is an identifier, free text or a measurement rather "
+                "than a category. Leave it out (--ignore), merge its levels, or make it numeric."
+            )
+
+
+def check_size(data: Observations, ridge: bool = False) -> None:
+    """Refuse too few rows for one regression."""
+    weights = data.weights[~np.isnan(data.columns[-1])]
+    rows, weight = int(np.count_nonzero(weights)), weights.sum()
+    p = data.p + sum(len(category.levels) - 1 for category in data.categories)
+    least, why = p + 2, f"each group's regression needs more than p + 1 = {p + 1:,} rows"
+    if ridge and least >= _LEAST_ROWS:
+        least, why = _LEAST_ROWS, f"a regression needs at least {_LEAST_ROWS}"
+    if rows < least:
+        which = " with a response" * (rows < int(np.count_nonzero(data.weights)))
+        which += f" (after {data.n_dropped:,} are dropped)" * (data.n_dropped > 0)
+        counted = ", counting each level but a column's first" * bool(data.categories)
+        remedy = f"Use {_RIDGE}, fewer covariates, or more rows."
         raise InputError(
-            f"Too few rows: X has {rows:,} rows for {p:,} covariates, but {why}. "
-            "Use fewer covariates, or more rows."
+            f"Too few rows: X has {rows:,} rows{which} for {p:,} covariates{counted}, but {why}. "
+            + (remedy if rows >= _LEAST_ROWS else "Use more rows.")
+            + " missing='model' (--missing model) keeps rows with gaps." * (data.n_dropped > 0)
         )
-    if weight < p + 2:
+    if weight < least:
         raise InputError(
             f"sample_weight sums to {weight:.4g}. A weight counts as that many rows, and {why}. "
             "Scale the weights to sum to the number of observations."
@@ -32,7 +56,10 @@ def check_size(data: Observations) -> None:
 
 
 def check_spread(name: str, values: Array, is_response: bool) -> None:
-    low, high = float(values.min()), float(values.max())
+    """Refuse a column that does not vary, or that cannot be squared. Gaps are passed over."""
+    low, high = (float(end.reduce(values, initial=np.nan)) for end in (np.fmin, np.fmax))
+    if np.isnan(low):
+        raise InputError(f"Column {name!r} has no value in any row that is used. {_LEAVE_OUT}")
     size = max(abs(low), abs(high))
     if high - low <= 4 * np.spacing(size):
         remedy = "Choose a response that varies." if is_response else _LEAVE_OUT
@@ -52,7 +79,7 @@ def check_rank(names: list[str], correlation: Array) -> float:
     factor = np.zeros_like(correlation)
     for j, name in enumerate(names):
         rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if rest[0] > _COLLINEAR:
+        if rest[0] > COLLINEAR:
             factor[j:, j] = rest / np.sqrt(rest[0])
             continue
         weights = np.abs(np.linalg.solve(factor[:j, :j].T, factor[j, :j]))
@@ -63,38 +90,7 @@ def check_rank(names: list[str], correlation: Array) -> float:
                 "noise to model. Leave out a covariate that is derived from it."
             )
         raise InputError(
-            f"Column {name!r} is collinear: an exact linear function of {others}. {_LEAVE_OUT}"
+            f"Column {name!r} is collinear: an exact linear function of {others}. Leave it out "
+            f"(--ignore), or use {_RIDGE}."
         )
     return float(factor[-1, -1] ** 2)
-
-
-def _suspicion(name: str, column: Array) -> str | None:
-    n = len(column)
-    head = column[:1000]  # most columns clear themselves here
-    distinct = len(np.unique(head))
-    if n >= 4 * _FEW_VALUES and distinct <= _FEW_VALUES >= (count := len(np.unique(column))):
-        return (
-            f"has only {count} distinct values. The models take it to be continuous, and a "
-            "group in which it is constant collapses."
-        )
-    if n < 10 or (head != np.round(head)).any() or distinct < 0.9 * len(head):
-        return None
-    ordered = np.sort(column)
-    steps = np.diff(column)
-    counts_rows = (np.diff(ordered) > 0).all() and (
-        ordered[-1] - ordered[0] < 1.1 * n or (steps > 0).all() or (steps < 0).all()
-    )
-    if counts_rows or _ID_NAME.search(re.sub("(?<=[a-z])(?=[A-Z])", "_", name)):
-        return "looks like an identifier or a row number, which would distort the groups."
-    return None
-
-
-def warn_of_suspects(data: Observations) -> None:
-    used = data.weights > 0
-    if data.n_dropped:
-        message = f"Dropped {data.n_dropped:,} of {len(used):,} rows for missing values."
-        warnings.warn(message, DataWarning, stacklevel=4)
-    for j, (name, column) in enumerate(zip(data.names, data.columns, strict=True)):
-        if suspicion := _suspicion(name, column if used.all() else column[used]):
-            advice = "" if j == data.p else " Consider leaving it out (--ignore)."
-            warnings.warn(f"Column {name!r} {suspicion}{advice}", DataWarning, stacklevel=4)

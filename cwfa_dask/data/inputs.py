@@ -170,6 +170,14 @@ def as_floats(name: str, series: pd.Series, remedy: str = "Correct those values.
         ) from None
 
 
+def is_numeric(series: pd.Series) -> bool:
+    try:
+        as_floats("", series)
+    except InputError:
+        return False
+    return True
+
+
 def float_columns(frame: pd.DataFrame, names: list[str], remedy: str) -> list[Array]:
     """`as_floats` of these columns. Many are taken at once, since a Series each would be slow."""
     ready: dict[str, Array] = {}

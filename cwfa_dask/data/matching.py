@@ -22,11 +22,11 @@ class Matched(NamedTuple):
 
 
 def column_order(about: Mapping[str, Any]) -> list[str]:
-    """The numeric and categorical covariates, in the order in which the search got them."""
+    """The columns in the order in which the search got them, with those that `auto` left out."""
     names = list(about["covariates"])
-    for category in about.get("categories", ()):
-        position = category.get("position")
-        names.insert(len(names) if position is None else position, category["name"])
+    for column in (*about.get("categories", ()), *about.get("left_out", ())):
+        position = column.get("position")
+        names.insert(len(names) if position is None else position, column["name"])
     return names
 
 
@@ -34,8 +34,8 @@ def _goes_by_name(X: Any, found: list[str], needed: list[str], about: Mapping[st
     """Names decide wherever both sides have them."""
     if not is_named(X):
         return False
-    shared = set(found) & set(needed)
-    if len(shared) == len(needed) or needed != [f"x{j + 1}" for j in range(len(needed))]:
+    shared, every = set(found) & set(needed), column_order(about)
+    if len(shared) == len(needed) or every != [f"x{j + 1}" for j in range(len(every))]:
         return True
     # The fit's names are those that an array gets, so it may have none of its own.
     numbered = [str(j) for j in range(len(found))]
@@ -53,8 +53,9 @@ def _goes_by_name(X: Any, found: list[str], needed: list[str], about: Mapping[st
 
 def select_columns(X: Any, about: Mapping[str, Any]) -> pd.DataFrame:
     """X as a frame in which the fit's covariates have the fit's names."""
-    frame, needed = as_frame(X), column_order(about)
-    found = frame.columns.tolist()
+    frame, every = as_frame(X), column_order(about)
+    spare = {column["name"] for column in about.get("left_out", ())}
+    found, needed = frame.columns.tolist(), [name for name in every if name not in spare]
     if _goes_by_name(X, found, needed, about):
         present = set(found)
         if absent := [name for name in needed if name not in present]:
@@ -63,6 +64,8 @@ def select_columns(X: Any, about: Mapping[str, Any]) -> pd.DataFrame:
                 f"{quoted(found)}. Rename them, or pass an array to match by position."
             )
         return frame
+    if len(found) == len(every):
+        return frame.set_axis(every, axis=1)
     if len(found) != len(needed):
         raise InputError(
             f"X has {len(found)} columns, and the fit needs {len(needed)}: {quoted(needed)}."
@@ -70,11 +73,12 @@ def select_columns(X: Any, about: Mapping[str, Any]) -> pd.DataFrame:
     return frame.set_axis(needed, axis=1)
 
 
-def _response(series: pd.Series, about: Mapping[str, Any], index: pd.Index) -> Array:
+def match_response(series: pd.Series, about: Mapping[str, Any]) -> Array:
+    """The response as the fit codes it, with NaN for a gap."""
     name, outcomes = about["response"], [decode_class(v) for v in about.get("outcomes", ())]
     if not outcomes:
         values = as_floats(name, series)
-        find_gaps([name], [values], index)
+        find_gaps([name], [values], series.index)
         return values
     codes, new = recoded(name, series, outcomes)
     if new:
@@ -100,5 +104,5 @@ def match_rows(X: Any, y: Any, about: Mapping[str, Any]) -> Matched:
         warn(f"Levels that the fit has not seen count as missing values: {listing(unseen)}.")
     if y is not None:
         source = as_frame(X) if isinstance(y, str) else frame
-        y = _response(per_row("y", y, source, is_indexed(X)), about, frame.index)
+        y = match_response(per_row("y", y, source, is_indexed(X)), about)
     return Matched(np.column_stack(columns) if names else np.empty((len(frame), 0)), codes, y)

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,7 @@ class Observations:
     outcomes: tuple[Any, ...] = ()  # what 0 and 1 in a binomial response stand for
     named: bool = False  # whether the covariates' names are the caller's own
     index: pd.Index | None = None  # what messages call the rows
+    roles: dict[str, pd.Series] = field(default_factory=dict)  # y, labels and so on, as given
 
     @property
     def p(self) -> int:
@@ -165,10 +167,12 @@ def observe(
     missing: str,
     categorical: tuple[str, ...] | bool | None = None,
     family: str = "gaussian",
+    left_out: Container[str] = (),
 ) -> Observations:
     frame, covariates, series = split_roles(
         X, y=y, labels=labels, sample_weight=sample_weight, init=init
     )
+    covariates = [name for name in covariates if name not in left_out]
     index, chosen = frame.index, _categorical(frame, covariates, categorical)
     response = unused_name("y" if series["y"].name is None else str(series["y"].name), covariates)
     names = [*(name for name in covariates if name not in chosen), response]
@@ -204,4 +208,5 @@ def observe(
         outcomes,
         is_named(X),
         index,
+        series,
     )

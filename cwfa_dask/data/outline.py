@@ -26,6 +26,8 @@ class Outline:
     categories: list[dict[str, Any]] = field(default_factory=list)  # see `Category.described`
     outcomes: list[Any] = field(default_factory=list)  # of a binomial response, like `classes`
     named: bool = False  # whether the covariates' names are known to be the caller's own
+    extremes: list[str] = field(default_factory=list)  # columns with values that distort the fits
+    auto: dict[str, Any] | None = None  # what `auto` chose: see `api.auto.record`
 
     @property
     def p(self) -> int:

@@ -142,6 +142,14 @@ class Options:
 
 STORED: dict[str, Option] = {entry.name: entry.metadata["option"] for entry in fields(Options)}
 OPTIONS = STORED | {
+    "auto": Option(
+        False,
+        switch,
+        "bool",
+        "Choose the options that are not given from the data, and leave out columns that cannot "
+        "be covariates. Each choice is stated, with its reason.",
+        decides=False,
+    ),
     "n_threads": Option(
         None,
         values.optional(between(1, 4096)),
@@ -157,6 +165,9 @@ OPTIONS = STORED | {
         decides=False,
     ),
 }
+
+# The options that the data may decide, unless they are given.
+CHOSEN = ("G", "q", "standardize", "missing", "ridge", "tails", "categorical", "family")
 
 
 def checked(name: str, value: Any) -> Any:

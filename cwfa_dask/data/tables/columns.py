@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import pandas as pd
 
@@ -14,6 +14,8 @@ from cwfa_dask.support.messages import listing
 
 # What pandas, readr and R call a column of row names that they have read or stored.
 ROW_NAMES = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|row\.?names|__index_level_\d+__")
+
+CATEGORY_KINDS = {"text", "categories", "TRUE/FALSE values"}
 
 _DATE = re.compile(
     r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|\d{1,2}:\d\d)(\D.*)?"
@@ -72,15 +74,16 @@ def match_column(name: str, columns: Iterable[str], flag: str) -> str:
 
 
 def split_columns(
-    table: Table, response: str, exclude: Iterable[str]
+    table: Table, response: str, exclude: Iterable[str], keep: Container[str] = ()
 ) -> tuple[list[str], list[str]]:
     """The numeric covariates, and a notice for each kind of column that cannot be one.
 
-    The response and the columns in `exclude` are left out without a notice.
+    The response and the columns in `exclude` are left out without a notice. Those in `keep`
+    need not be numeric.
     """
     frame = table.frame
     response = match_column(response, frame.columns, "--response")
-    if kind := _unusable_kind(frame[response]):
+    if response not in keep and (kind := _unusable_kind(frame[response])):
         raise InputError(
             f"The response {quote(response)} must be numeric, but holds {kind}"
             f"{_first_word(frame[response], table)}. Choose another with --response."
@@ -91,7 +94,7 @@ def split_columns(
     for name in frame.columns:
         if name in taken:
             continue
-        if kind := _unusable_kind(frame[name]):
+        if name not in keep and (kind := _unusable_kind(frame[name])):
             example = _first_word(frame[name], table) if kind == "text" else ""
             left_out.setdefault(kind, []).append(quote(name) + example)
         else:
@@ -101,10 +104,18 @@ def split_columns(
         f"{listing(names, 20)}."
         for kind, names in left_out.items()
     ]
+    if left_out.keys() & CATEGORY_KINDS:
+        notices.append("To use a column of names as a category, add --categorical COL.")
     if not covariates:
         cause = f"No numeric covariate is left beside the response {quote(response)}."
         raise InputError(" ".join([cause, *notices]))
     return covariates, notices
+
+
+def category_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns that hold names, and not numbers or dates."""
+    others = frame.select_dtypes(exclude="number")
+    return [name for name in others if _unusable_kind(others[name]) in CATEGORY_KINDS]
 
 
 def _unusable_kind(values: pd.Series) -> str | None:

@@ -30,6 +30,7 @@ def test_split_says_what_it_left_out(file):
             "Left out a column that holds dates or times: 'day'.",
             "Left out a column that holds TRUE/FALSE values: 'ok'.",
             "Left out a column that holds no values: 'void'.",
+            "To use a column of names as a category, add --categorical COL.",
         ],
     )
 

@@ -1,0 +1,74 @@
+"""What was chosen and why, and the explicit call that gives the same fits."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from cwfa_dask.data.inputs import is_named
+from cwfa_dask.model.options import STORED, check_options
+
+_ROLES = ("labels", "sample_weight", "init")
+
+
+class Choice(NamedTuple):
+    value: Any
+    reason: str
+
+
+def _table(X: Any, left_out: list[str]) -> str:
+    """An expression for X without these columns."""
+    if not left_out:
+        return "X"
+    table = "X" if isinstance(X, pd.DataFrame) else "pd.DataFrame(X)"
+    if not is_named(X):
+        table += ".rename(columns=lambda j: f'x{j + 1}')"
+    elif not all(isinstance(name, str) for name in getattr(X, "columns", ())):
+        table += ".rename(columns=str)"
+    return f"{table}.drop(columns={left_out!r})"
+
+
+def _flags(name: str, value: Any) -> list[str]:
+    word = name.replace("_", "-")
+    if name == "categorical":
+        return ["--categorical"] if value is True else [f"--categorical={v}" for v in value]
+    if isinstance(value, bool):
+        return [f"--{word}" if value else f"--no-{word}"]
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    return [f"-{word}" if len(word) == 1 else f"--{word}", text]
+
+
+def recorded(
+    given: Mapping[str, Any],
+    choices: Mapping[str, Choice],
+    left_out: Mapping[str, str],
+    covariates: list[str],
+) -> dict[str, Any]:
+    """The record, as JSON holds it. `given` includes the choices."""
+    options, defaults = check_options(given).as_dict(), check_options({}).as_dict()
+    changed = {name: options[name] for name in STORED if options[name] != defaults[name]}
+    roles = {
+        role: repr(value) if isinstance(value := given[role], str) else role
+        for role in ("y", *_ROLES)
+        if given.get(role) is not None
+    }
+    arguments = [_table(given["X"], list(left_out)), roles.pop("y")]
+    arguments += [f"{role}={text}" for role, text in roles.items()]
+    arguments += [f"{name}={value!r}" for name, value in changed.items()]
+    flags = [f"--ignore={name}" for name in left_out]
+    flags += [word for name, value in changed.items() for word in _flags(name, value)]
+    return {
+        "left_out": [
+            {"name": name, "position": position, "reason": left_out[name]}
+            for position, name in enumerate(covariates)
+            if name in left_out
+        ],
+        "choices": [
+            {"option": name, "value": options[name], "reason": choices[name].reason}
+            for name in STORED
+            if name in choices
+        ],
+        "call": f"cwfa.search({', '.join(arguments)})",
+        "flags": shlex.join(flags),
+    }

@@ -1,0 +1,77 @@
+"""From a call's arguments to options and rows that are fit to be searched."""
+
+import dataclasses
+from collections.abc import Callable, Container, Mapping
+from typing import Any
+
+import numpy as np
+
+from cwfa_dask.api.auto import choose
+from cwfa_dask.data.checks import check_categories, check_size
+from cwfa_dask.data.extremes import described, find_extremes, warrant_warning
+from cwfa_dask.data.observations import Observations, observe
+from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.suspects import warn_of_suspects
+from cwfa_dask.fitting.problem import Problem
+from cwfa_dask.model.options import Options, check_options, checked
+from cwfa_dask.support.errors import InputError
+from cwfa_dask.support.messages import warn
+
+Posed = tuple[Problem, Outline]
+
+
+def take_in(given: Mapping[str, Any]) -> tuple[Observations, Options, dict[str, Any] | None]:
+    """The rows, the options and the record of `auto`, from the arguments that were passed."""
+    left_out: Container[str] = ()
+    record = None
+    if checked("auto", given.get("auto", False)):
+        given, left_out, record = choose(given)
+    options = check_options(given)
+    X, y, labels, weights, init = map(given.get, ("X", "y", "labels", "sample_weight", "init"))
+    data = observe(
+        X, y, labels, weights, init, options.missing, options.categorical, options.family, left_out
+    )
+    if data.p < 2 and "q" not in given:
+        options = dataclasses.replace(options, q=(0,))
+    elif data.p < 2 and options.q[0] > 0:
+        raise InputError(
+            f"Factors need at least two numeric covariates, and X has {data.p}. Leave q out, or "
+            "use q=0."
+        )
+    check_categories(data)
+    check_size(data, bool(options.ridge))
+    return data, options, record
+
+
+def pose_with_care(
+    data: Observations,
+    options: Options,
+    record: dict[str, Any] | None,
+    pose: Callable[[Observations], Posed],
+) -> Posed:
+    """`pose(data)`, with the warnings about the data, and the record of `auto` in the outline.
+
+    Extreme values can make columns look collinear, or out of range. They get the blame for that.
+    """
+    extremes = find_extremes(data.names, data.columns, data.weights > 0)
+    try:
+        problem, outline = pose(data)
+    except InputError:
+        if not extremes:
+            raise
+        wild = np.any([found.rows for found in extremes], axis=0)
+        if not data.weights[~wild].any():
+            raise
+        try:
+            pose(dataclasses.replace(data, weights=np.where(wild, 0.0, data.weights)))
+        except InputError as other:
+            warn(described(extremes, data.index, suggest_t=False))
+            raise other from None
+        raise InputError(described(extremes, data.index, suggest_t=False)) from None
+    if harmful := warrant_warning(extremes, data, options):
+        only_a_count = options.family != "gaussian" and harmful[0].name == data.names[-1]
+        warn(described(harmful, data.index, options.tails != "t" and not only_a_count))
+    warn_of_suspects(data, options, extremes)
+    return problem, dataclasses.replace(
+        outline, extremes=[found.name for found in harmful], auto=record
+    )

@@ -1,0 +1,48 @@
+"""What to try when cells are unusable. It follows from their reasons."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from cwfa_dask.support.messages import quoted
+
+
+def extremes_note(about: Mapping[str, Any]) -> str:
+    """The caution for a cube whose `data` attribute names columns with extreme values."""
+    return (
+        f"Extreme values in {quoted(about['extremes'])} distort the fits. Correct them, mark them "
+        "as missing, or use tails='t'."
+    )
+
+
+def _remedy(status: str, reason: str, options: Mapping[str, Any], about: Mapping[str, Any]) -> str:
+    known, ridge = len(about["classes"]), "" if options["ridge"] else ", or ridge='auto' (--ridge)"
+    if status == "masked":
+        return "Select other cells."
+    if status == "pending":
+        return "Wait for the search, or resume it."
+    if status == "error":
+        return "Try another seed, and report the error."
+    if status == "degenerate":
+        return extremes_note(about) if about["extremes"] else f"Try fewer groups or factors{ridge}."
+    remedies = {
+        "known classes": f"Give G of {known} or more, such as G={known} (-G {known}).",
+        "unlabelled": f"Give G={known} (-G {known}), the number of known classes.",
+        "too few rows": f"Try fewer groups or covariates{ridge}.",
+        "too many factors": "Try fewer factors, or none with q=0.",
+    }
+    found = (remedy for cause, remedy in remedies.items() if cause in reason)
+    return next(found, "Choose other models.")
+
+
+def advice(cells: pd.DataFrame, options: Mapping[str, Any], about: Mapping[str, Any]) -> str:
+    """Remedies for a table of cells of which none is usable, for the commonest cause first."""
+    tried = cells[~cells.status.isin(["skipped", "masked"])]
+    if not tried.empty:  # the cells that were skipped are then beside the point
+        cells = tried
+    elif len(about["classes"]) > cells.G.max():
+        return _remedy("skipped", "known classes", options, about)
+    causes = cells[["status", "reason"]].value_counts().index
+    remedies = dict.fromkeys(_remedy(status, reason, options, about) for status, reason in causes)
+    return " ".join(remedies) or "Select other cells."
