@@ -52,7 +52,8 @@ def unusable_rows(gaps: dict[str, Array], width: int, index: pd.Index, missing: 
     counts = count_gaps(gaps, len(index))
     if empty := [name for name, flags in gaps.items() if flags.all()]:
         raise InputError(
-            f"Every row has a missing value. Leave out the empty {quoted(empty)} (--ignore)."
+            f"Every row has a missing value. Leave out the empty {quoted(empty)} (--ignore), or "
+            "fill it if it is the response."
         )
     if missing == "model":
         return counts == width

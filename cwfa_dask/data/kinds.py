@@ -59,15 +59,16 @@ def doubles_of(target: Array, columns: list[Array]) -> list[int]:
     rows = np.flatnonzero(np.isfinite(target))
     rows = rows[:: len(rows) // _HEAD + 1]
     rows = rows[np.argsort(target[rows], kind="stable")]
-    rises = np.sign(np.diff(target[rows]))
+    rises = target[rows[1:]] > target[rows[:-1]]
     if len(rows) < 20 or not rises.any():
         return []
     found = []
     for start in range(0, len(columns), _HEAD):
         block = np.array([column[rows] for column in columns[start : start + _HEAD]])
-        steps = np.sign(np.diff(block, axis=1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            steps = np.sign(np.diff(block, axis=1))
         gaps = np.isnan(steps)
-        alike = ((steps == rises) | gaps).all(1) | ((steps == -rises) | gaps).all(1)
+        alike = ((steps == rises) | gaps).all(1) | ((-steps == rises) | gaps).all(1)
         seen = ((~gaps).sum(1) >= 19) & (np.abs(steps) > 0).any(1)
         found += (start + np.flatnonzero(alike & seen)).tolist()
     return found

@@ -1,0 +1,109 @@
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+import cwfa_dask as cwfa
+from cwfa_dask.api.auto import choose
+from tests.support import mixture, table_of
+
+N = 600
+RNG = np.random.default_rng(0)
+X, y, GROUPS = mixture(n=N, p=3, gap=1.5)
+TIDY = table_of(X, y)
+UNTIDY = TIDY.assign(
+    v1=TIDY.v1.mask(RNG.random(N) < 0.05),
+    subject_id=np.arange(N) // 4,
+    colour=RNG.choice(["red", "green", "blue"], N),
+    note=[f"remark {i}" for i in range(N)],
+    site=7,
+    smokes=RNG.integers(2, size=N),
+    day=pd.date_range("2020", periods=N),
+    spare=np.nan,
+)
+QUICK = {"G": [1, 2], "q": 1, "models": "CCCC", "n_starts": 1}
+NO_PILOTS = {"standardize": False, "tails": "normal"}
+
+
+def chosen(X, y, **given):
+    record = choose({"X": X, "y": y, "progress": False, **given})[2]
+    values = {choice["option"]: choice["value"] for choice in record["choices"]}
+    return values | {"left_out": [column["name"] for column in record["left_out"]]}
+
+
+def test_a_tidy_table_needs_nothing():
+    found = chosen(TIDY, "out", **NO_PILOTS)
+    expected = {"missing": "error", "ridge": 0, "categorical": None, "family": "gaussian"}
+    assert found.items() >= (expected | {"q": [0, 1, 2], "left_out": []}).items()
+
+
+def test_an_untidy_table():
+    found = chosen(UNTIDY, "out", **NO_PILOTS)
+    assert found["left_out"] == ["subject_id", "note", "site", "day", "spare"]
+    assert (found["categorical"], found["missing"]) == (["colour", "smokes"], "model")
+
+
+def test_what_is_given_wins_even_at_its_default():
+    found = chosen(
+        UNTIDY, "out", categorical=None, ridge=0, missing="drop", G=range(1, 6), **NO_PILOTS
+    )
+    assert found.keys() == {"q", "family", "left_out"}
+    assert "colour" in found["left_out"]
+    assert (
+        "subject_id" not in chosen(UNTIDY, "out", categorical="subject_id", **NO_PILOTS)["left_out"]
+    )
+
+
+def test_copies_of_the_response_and_labels_are_left_out_but_a_lone_counter_stays():
+    table = TIDY.assign(kind=GROUPS)
+    found = chosen(table, np.log(table.out + 20), labels=GROUPS, **NO_PILOTS)
+    assert found["left_out"] == ["out", "kind"]
+    assert chosen(np.arange(N), y, **NO_PILOTS)["left_out"] == []
+
+
+def test_a_battery_of_ratings_stays_numeric():
+    items = pd.DataFrame(RNG.integers(1, 6, (N, 8))).assign(sex=GROUPS)
+    assert chosen(items, y, **NO_PILOTS)["categorical"] == ["sex"]
+
+
+@pytest.mark.parametrize(
+    ("response", "family"),
+    [
+        (np.where(GROUPS, "yes", "no"), "binomial"),
+        (GROUPS + 1, "binomial"),
+        (RNG.poisson(1.5, N), "poisson"),
+        (RNG.integers(18, 70, N), "gaussian"),
+        (RNG.integers(0, 18, N), "gaussian"),
+        (18 + RNG.poisson(4, N), "gaussian"),
+        (pd.Series(RNG.poisson(3, N), name="child_age"), "gaussian"),
+        (RNG.choice(5, N, p=[0.4, 0.3, 0.15, 0.1, 0.05]), "gaussian"),
+        (RNG.binomial(4, 0.3, N), "gaussian"),
+        (RNG.integers(1, 8, N), "gaussian"),
+    ],
+)
+def test_whole_numbers_alone_make_no_count(response, family):
+    assert chosen(X, response, **NO_PILOTS)["family"] == family
+
+
+@pytest.mark.parametrize(
+    "covariates",
+    [X[:40], np.c_[X, X.sum(1)], np.c_[X, np.maximum(X[:, 0] - np.median(X[:, 0]), 0)]],
+    ids=["short", "collinear", "tied"],
+)
+def test_the_ridge(covariates):
+    assert chosen(covariates, y[: len(covariates)], **NO_PILOTS)["ridge"] == "auto"
+
+
+def test_scales_wild_values_and_many_classes_need_no_pilot():
+    table = TIDY.assign(v0=TIDY.v0.mask(TIDY.index == 7, 999999))
+    found = chosen(table, "out", labels=np.arange(N) % 7)
+    assert (found["tails"], found["standardize"], found["G"]) == ("t", True, [7, 8, 9])
+
+
+def test_the_estimator_remembers_what_it_was_given():
+    model = clone(cwfa.CWFA(auto=True, ridge=0).set_params(tails="normal"))
+    model.standardize = True
+    given = model._given()
+    assert {"ridge", "tails", "standardize"} <= given.keys()
+    assert not {"G", "q", "missing", "family", "categorical"} & given.keys()
