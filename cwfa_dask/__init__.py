@@ -5,6 +5,7 @@ keeps `cwfa --help` and plain searches from paying for what they do not need.
 """
 
 import importlib
+import logging
 from typing import TYPE_CHECKING, Any
 
 import wrapt
@@ -40,6 +41,8 @@ __all__ = [
     "search",
     "submit",
 ]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 _HOMES = {
     "CWFA": "api.estimator",

@@ -30,7 +30,8 @@ def _check_not_collapsed(theta, z, X, labels):
 def check_sound(cube, X, y, weights=None, labels=None):
     """Check every cell, and return how many are usable."""
     weights = np.ones(len(y)) if weights is None else weights
-    standardized = X.var(0) if '"standardize": true' in cube.options else 1.0
+    variances = np.cov(X.T, aweights=weights, ddof=0).diagonal()
+    standardized = variances if '"standardize": true' in cube.options else 1.0
     usable = cube.status.isin(["converged", "max_iter"])
     assert not cube.status.isin(["error", "pending"]).any()
     assert (usable == cube.bic.notnull()).all()

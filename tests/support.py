@@ -84,6 +84,4 @@ def until(condition):
 def stored_tasks(store):
     """How often each task's result stands in a store."""
     contents = (path.read_bytes() for path in store.glob("records/[!.]*"))
-    return Counter(
-        (round, result.cell) for content in contents for round, result in records.decode(content)
-    )
+    return Counter((r.round, r.result.cell) for text in contents for r in records.decode(text))

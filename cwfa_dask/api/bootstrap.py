@@ -2,7 +2,6 @@
 
 import uuid
 import warnings
-from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import Any
 
@@ -26,11 +25,10 @@ from cwfa_dask.model.options import checked, stored_options
 from cwfa_dask.model.values import whole_number
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.display import Display
-from cwfa_dask.support.errors import DataWarning, InputError, SearchError
+from cwfa_dask.support.errors import DataWarning, InputError
 
 _REPORTED = [name for name in PARAMETERS if name != "loadings"]  # loadings have no fixed rotation
 _REPLICATES_IN_TASK = 5
-_SENDINGS = 3  # of the data, should the workers that hold it die
 
 
 def _joint_covariances(params: Array, p: int) -> Array:
@@ -75,19 +73,9 @@ def _locally(problem: Problem, n_threads: int | None, *args: Any) -> Any:
 
 
 def _on_cluster(problem: Problem, client: Any, *args: Any) -> Any:
-    from cwfa_dask.execution.connection import Workers
+    from cwfa_dask.execution.batches import compute_on_cluster
 
-    workers = Workers(client, Display(None))
-    for _ in range(_SENDINGS):
-        data = workers.send(problem)
-        graph = _graph(data.key, *args)
-        try:
-            return client.get(graph, list(graph))
-        except CancelledError:
-            continue
-        finally:
-            data.release()
-    raise SearchError("The cluster keeps losing the workers that hold the data. See their logs.")
+    return compute_on_cluster(problem, client, lambda data_key: _graph(data_key, *args))
 
 
 def bootstrap(

@@ -1,102 +1,35 @@
-"""Detached jobs: a search driven by a task on the cluster, and followed through its store.
+"""Detached jobs: a search driven by a task on the cluster, and followed through its store."""
 
-If the driver's worker dies, Dask runs the task again elsewhere, and it resumes from the store.
-"""
-
-import contextlib
 import inspect
+import math
 import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import xarray as xr
 
 from cwfa_dask.api.search import search
-from cwfa_dask.api.steps import connected, execute, set_up
-from cwfa_dask.cube.build import build_cube
-from cwfa_dask.fitting.posing import pose
+from cwfa_dask.api.steps import connected, cube_of, set_up
 from cwfa_dask.model.options import checked
 from cwfa_dask.store import attempts
 from cwfa_dask.store.attempts import Status
-from cwfa_dask.store.folder import Folder
-from cwfa_dask.store.journal import Cancelled, Displaced, Journal
+from cwfa_dask.store.folder import Outage
+from cwfa_dask.store.patience import patience, patiently
 from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
-from cwfa_dask.support.errors import InputError, SearchError
+from cwfa_dask.support.errors import DataWarning, InputError, SearchError
 
-_DRIVER_PRIORITY = 1_000  # ahead of other jobs' fits; it gives its thread back at once
-
-
-def _drive(url: str, attempt: str, n_threads: int | None) -> None:
-    from distributed import Reschedule, get_worker, worker_client
-
-    worker = get_worker()
-    with worker_client() as client, contextlib.suppress(Cancelled):
-        store = Store(url)
-        plan = store.plan()
-        try:
-            with Journal(store, attempt, plan) as journal:
-                try:
-                    problem, _ = pose(store.load_data(), store.options)
-                    execute(plan, problem, client, n_threads, Display(False), journal)
-                except Exception as error:
-                    if worker.status.name.startswith("clos") or client.status != "running":
-                        raise Displaced from error
-                    raise
-        except Displaced:
-            raise Reschedule from None
-
-
-def _probe(url: str, attempt: str) -> str:
-    """Why this process cannot use the store, or an empty string."""
-    try:
-        folder = Folder(url)
-        if not folder.exists(f"attempts/{attempt}.json"):
-            return "it does not see the files there"
-        name = f"attempts/.{attempt}.probe"
-        folder.write(name, b"")
-        folder.remove(name)
-    except Exception as error:
-        return str(error)
-    return ""
+_POLL = 0.2
+_LONGEST_REMOTE_POLL = 3.0  # where each request is paid for
 
 
 def _launch(store: Store, client: Any, n_threads: int | None) -> None:
-    from distributed import fire_and_forget
+    from cwfa_dask.api.driver import launch  # which imports distributed
 
-    from cwfa_dask.execution.connection import Workers
-
-    folder = store.folder
-    has_workers = Workers(client, Display(False)).check() > 0
-    attempts.cancel(folder)
-    message = "Waiting for a free worker. If the cluster is gone, resume the job on another."
-    attempt = attempts.begin(folder, "queued", message)
-    for address, problem in client.run(_probe, folder.url, attempt, on_error="ignore").items():
-        if problem:
-            message = (
-                f"The worker at {address} cannot use the store {folder.url}: "
-                f"{problem.rstrip('.')}. "
-                "Put the store on a shared file system, or give a URL that all workers can reach."
-            )
-            attempts.report(folder, attempt, Status("failed", message=message))
-            raise SearchError(message)
-    if not has_workers:
-        Display(None).note(
-            "The cluster has no workers yet, so their access to the store is unchecked."
-        )
-    key = f"cwfa-job-{attempt}"
-    future = client.submit(
-        _drive, folder.url, attempt, n_threads, key=key, priority=_DRIVER_PRIORITY
-    )
-    fire_and_forget(future)
-    # Both messages go in a batch, which a client that exits at once could lose.
-    while not client.run_on_scheduler(_is_adopted, key) and not future.done():
-        time.sleep(0.02)
-
-
-def _is_adopted(key: str, dask_scheduler: Any) -> bool:
-    task = dask_scheduler.tasks.get(key)
-    return task is not None and any(c.client_key == "fire-and-forget" for c in task.who_wants or ())
+    launch(store, client, n_threads)
 
 
 class Job:
@@ -110,7 +43,10 @@ class Job:
 
     def status(self) -> Status:
         """The job's state, its progress, the time left and the best model so far."""
-        return attempts.current(self._store.folder)
+        status = attempts.current(self._store.folder)
+        if status.state == "stalled":
+            self._store.check_present()
+        return status
 
     def wait(self, timeout: float | None = None, *, progress: bool | None = None) -> Status:
         """Return when the job is done.
@@ -118,17 +54,48 @@ class Job:
         Raises SearchError if it has failed, stalled or been cancelled, and TimeoutError after
         `timeout` seconds. The job goes on regardless.
         """
-        began = time.monotonic()
+        began, pause = time.monotonic(), _POLL
+        deadline = began + (math.inf if timeout is None else timeout)
         with Display(progress) as display:
-            while (status := self.status()).state in ("queued", "running"):
-                if timeout is not None and time.monotonic() - began >= timeout:
+            for status in self._statuses(deadline):
+                if status.state not in ("queued", "running"):
+                    break
+                if time.monotonic() >= deadline:
                     raise TimeoutError(f"After {timeout:g} s the job is still {status}")
                 display.note(status.message)
                 display.show(status.progress, status.seconds_left)
-                time.sleep(0.2)
+                time.sleep(max(min(pause, deadline - time.monotonic()), 0))
+                if not self._store.folder.local:
+                    pause = min(1.5 * pause, _LONGEST_REMOTE_POLL)
         if status.state != "done":
             raise SearchError(f"The job did not finish: {status}")
+        if status.message:
+            warnings.warn(status.message, DataWarning, stacklevel=2)
         return status
+
+    def _statuses(self, deadline: float) -> Iterator[Status]:
+        """The status again and again, through the store's outages."""
+        lenient_until = 0.0
+
+        def look() -> Status:
+            nonlocal lenient_until
+            try:
+                return self.status()
+            except Outage:
+                # The job could not write either, and needs a moment to show that it lives.
+                lenient_until = time.monotonic() + attempts.stalled_after()
+                raise
+
+        while True:
+            try:
+                status = patiently(look, min(patience(), deadline - time.monotonic()))
+            except Outage as error:
+                if time.monotonic() >= deadline:
+                    raise TimeoutError(f"The time is up. {error}") from error
+                raise
+            if status.state == "stalled" and time.monotonic() < lenient_until:
+                status = replace(status, state="running", message="")
+            yield status
 
     def cancel(self) -> None:
         """Stop the job within seconds, keeping its finished work."""
@@ -148,18 +115,16 @@ class Job:
     def result(self, partial: bool = False) -> xr.Dataset:
         """The cube. With `partial`, the fits so far, and `pending` in the other cells."""
         store = self._store
-        plan = store.plan()
-        if not (plan.finished or partial):
+        fits = store.fits() if partial else store.finished()
+        if fits is None:
             state = self.status().state
-            cause = (
-                "Some records of the job are damaged" if state == "done" else f"The job is {state}"
-            )
+            cause = "The job's results are damaged" if state == "done" else f"The job is {state}"
             remedy = "Wait for it" if state in ("queued", "running") else "Resume it"
             raise SearchError(
                 f"{cause}. {remedy}, or take the fits so far with partial=True (--partial)."
             )
         data = store.load_data() if store.options.keep_data else None
-        return build_cube(store.outline, store.options, plan.latest, plan.finished, data)
+        return cube_of(fits, store.options, data)
 
 
 def _required(client: Any) -> Any:

@@ -1,6 +1,5 @@
 """`search`: from a table to a cube."""
 
-import contextlib
 import sys
 from collections.abc import Iterable
 from os import PathLike
@@ -9,12 +8,9 @@ from typing import Any
 import xarray as xr
 
 from cwfa_dask.api.arguments import marking_omitted
-from cwfa_dask.api.steps import connected, execute, set_up
-from cwfa_dask.cube.build import build_cube
+from cwfa_dask.api.steps import connected, cube_of, execute, run_stored, set_up
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.model.options import OPTIONS, checked, documenting
-from cwfa_dask.store import attempts
-from cwfa_dask.store.journal import Journal
 from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
 
@@ -80,22 +76,20 @@ def search(
     options, n_threads = problem.options, checked("n_threads", n_threads)
     with connected(client) as client, Display(progress) as display:
         if store is None:
-            plan, journal = Plan(outline, options, {}), None
+            plan = Plan(outline, options, {})
+            execute(plan, problem, client, n_threads, display, None)
+            fits = plan.fits()
         else:
             opened = Store.for_search(store, outline, options)
             if keep_data:
                 opened.save_data(data)
-            plan = opened.plan()
-            journal = Journal(opened, attempts.begin(opened.folder, "running"), plan, problem.halt)
-        try:
-            with journal or contextlib.nullcontext():
-                execute(plan, problem, client, n_threads, display, journal)
-        except KeyboardInterrupt:
-            if store is not None:
+            try:
+                fits = run_stored(opened, problem, outline, client, n_threads, display)
+            except KeyboardInterrupt:
                 print(
                     f"\nFinished work is kept in {store}. Run the same search again to resume.",
                     file=sys.stderr,
                 )
-            raise
+                raise
     del problem  # before the cube copies the data
-    return build_cube(outline, options, plan.latest, plan.finished, data if keep_data else None)
+    return cube_of(fits, options, data if keep_data else None)

@@ -1,22 +1,33 @@
 """The steps that an attached search and a detached job share."""
 
 import contextlib
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
+
+import xarray as xr
 
 from cwfa_dask.api.arguments import passed
 from cwfa_dask.api.intake import pose_with_care, take_in
+from cwfa_dask.cube.build import build_cube
+from cwfa_dask.cube.failures import with_failures
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.execution.local import cores, load_kernels, run_locally
 from cwfa_dask.execution.watch import Watch
+from cwfa_dask.fitting.failures import describe
 from cwfa_dask.fitting.memory import check_memory
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.problem import Problem
-from cwfa_dask.model.options import checked
-from cwfa_dask.store.journal import Journal
+from cwfa_dask.fitting.standings import Fits
+from cwfa_dask.model.options import Options, checked
+from cwfa_dask.store import attempts
+from cwfa_dask.store.journal import Journal, finished_status
+from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
+from cwfa_dask.support.errors import DataWarning
 
 
 def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem, Outline]:
@@ -40,6 +51,7 @@ def execute(
     n_threads: int | None,
     display: Display,
     journal: Journal | None,
+    setbacks: int = 0,
 ) -> None:
     """Finish the plan on a connected client's cluster, or in this process if that is None."""
     if plan.finished:
@@ -50,7 +62,37 @@ def execute(
     else:
         from cwfa_dask.execution.cluster import run_on_cluster
 
-        run_on_cluster(problem, client, n_threads, Watch(plan, display, journal))
+        run_on_cluster(problem, client, n_threads, Watch(plan, display, journal), setbacks)
+
+
+def run_stored(
+    store: Store,
+    problem: Problem,
+    outline: Outline,
+    client: Any,
+    n_threads: int | None,
+    display: Display,
+) -> Fits:
+    """Do what is left of a stored search, driven from this process."""
+    fits = store.finished()
+    if fits is not None and not fits.failures:
+        if attempts.current(store.folder).state != "done":
+            attempt = attempts.begin(store.folder, "running")
+            attempts.report(store.folder, attempt, finished_status(fits, store))
+        return fits
+    with Journal(store, attempts.begin(store.folder, "running"), problem.halt) as journal:
+        plan = journal.take_up(outline)
+        execute(plan, problem, client, n_threads, display, journal)
+    return plan.fits()
+
+
+def cube_of(fits: Fits, options: Options, data: Observations | None) -> xr.Dataset:
+    """The cube, with a warning to the caller's caller if cells failed."""
+    searched = replace(options, G=fits.G, q=fits.q)
+    cube = build_cube(fits.outline, searched, fits.results, fits.complete, data)
+    if failures := fits.failures:
+        warnings.warn(describe(failures), DataWarning, stacklevel=3)
+    return with_failures(cube, failures)
 
 
 def connected(client: Any) -> contextlib.AbstractContextManager[Any]:

@@ -117,8 +117,9 @@ def build_cube(
     for (j, G), (k, q) in product(enumerate(options.G), enumerate(options.q)):
         usable = {}
         for i, model in enumerate(options.models):
-            cell, reason = Cell(model, G, q), outline.why_skipped(model, G, q)
-            result = Result(cell, "skipped", reason) if reason else results.get(cell)
+            result = results.get(cell := Cell(model, G, q))
+            if result is None and (reason := outline.why_skipped(model, G, q)):
+                result = Result(cell, "skipped", reason)
             if result is None:
                 continue
             arrays["status"][i, j, k], arrays["reason"][i, j, k] = result.status, result.reason

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cwfa_dask.cube.failures import failures_of
 from cwfa_dask.cube.schema import data_of, options_of
+from cwfa_dask.fitting.failures import describe
 from cwfa_dask.model.family import constraints, identifiable
 
 if TYPE_CHECKING:
@@ -53,6 +55,7 @@ def cautions(cell: xr.Dataset) -> list[str]:
     edges = _edges(cell)
     notes = [
         (not cell.attrs.get("complete", 1), "The search is unfinished, so better fits may follow."),
+        ("failures" in cell.attrs, describe(failures_of(cell))),
         (edges, f"This fit lies on the edge of the grid. Try {' and '.join(edges)}."),
         (
             many_optima and int(cell.n_reached) == 1,

@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from cwfa_dask.cube.build import blank_cube
+from cwfa_dask.cube.failures import failures_of, with_failures
 from cwfa_dask.cube.queries import cell_table
 from cwfa_dask.cube.schema import (
     CELL,
     DATA,
+    FORMAT_VERSION,
     OPTIONAL_DATA,
     USABLE,
     check_cube,
@@ -86,7 +88,9 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
                     array[index] = sources[name][row.Index]
     options = options_of(cubes[0]) | dict(zip(("models", "G", "q"), grid, strict=True))
     complete = int(np.all([cube.attrs.get("complete", 1) for cube in cubes]))
-    merged.attrs = cubes[0].attrs | {"options": json.dumps(options), "complete": complete}
+    stamps = {"cwfa_format": FORMAT_VERSION, "options": json.dumps(options), "complete": complete}
+    merged.attrs = cubes[0].attrs | stamps
+    merged = with_failures(merged, {c: f for cube in cubes for c, f in failures_of(cube).items()})
     with_data = max(cubes, key=lambda cube: cube.sizes.get("obs", 0))
     return merged.assign_coords(
         {

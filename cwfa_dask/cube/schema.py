@@ -11,7 +11,7 @@ from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.model.options import with_legacy
 from cwfa_dask.support.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 CELL = ("model", "G", "q")
 _COMPONENT = (*CELL, "component")

@@ -3,21 +3,20 @@
 import json
 import os
 import time
-import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, Future, Security
+from distributed import Client, Security
 
 from cwfa_dask._version import __version__
+from cwfa_dask.execution.departures import Departures, ask
 from cwfa_dask.support.display import Display
 from cwfa_dask.support.errors import InputError, SearchError
 
 _CONNECT_SECONDS = 10
 _LOOK_SECONDS = 2.0
-_SENDINGS = 5
 
 
 def _check_certificate(target: str, is_file: bool) -> None:
@@ -32,7 +31,7 @@ def _check_certificate(target: str, is_file: bool) -> None:
             raise ValueError("no certificate is configured")
 
 
-def _dial(target: str) -> Client:
+def _dial(target: str, security: Any) -> Client:
     is_file = os.path.isfile(target)
     if not is_file and (":" not in target or target.endswith(".json")):
         raise InputError(
@@ -41,8 +40,11 @@ def _dial(target: str) -> Client:
         )
     where: dict[str, Any] = {"scheduler_file" if is_file else "address": target}
     try:
-        _check_certificate(target, is_file)
-        return Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False, name="cwfa")
+        if security is None:
+            _check_certificate(target, is_file)
+        return Client(
+            **where, security=security, timeout=_CONNECT_SECONDS, set_as_default=False, name="cwfa"
+        )
     except Exception as error:
         raise SearchError(
             f"Cannot reach the scheduler at {target}: {error}. Check that it runs, and its "
@@ -57,13 +59,14 @@ def connect(target: Any) -> Iterator[Client]:
         check_connected(target)
         yield target
         return
+    security = getattr(target, "security", None)  # a cluster's own
     target = getattr(target, "scheduler_address", target)
     if not isinstance(target, str | os.PathLike):
         raise InputError(
             "client must be a distributed Client, a scheduler's address or its file, not "
             f"{target!r}."
         )
-    with _dial(os.fspath(target)) as client:
+    with _dial(os.fspath(target), security) as client:
         yield client
 
 
@@ -72,6 +75,19 @@ def check_connected(client: Client) -> None:
         raise SearchError(
             "The connection to the scheduler is lost or closed. Connect to a running cluster."
         )
+
+
+@contextmanager
+def noticing_loss(client: Client) -> Iterator[None]:
+    """Name a lost connection as the cause of whatever fails because of it."""
+    try:
+        yield
+    except SearchError:
+        raise
+    except Exception:
+        time.sleep(0.5)  # it can fail a call before the client has noticed
+        check_connected(client)
+        raise
 
 
 def _version_probe() -> Callable[[], str]:
@@ -98,17 +114,19 @@ class Workers:
 
     def __init__(self, client: Client, display: Display) -> None:
         self.client, self.display = client, display
-        self.threads = 0  # of all workers, at the last look
+        self.present: list[str] = []  # their addresses, at the last look
+        self.threads = 0  # of all of those
         self._checked: set[str] = set()
         self._looked = time.monotonic()
         # The scheduler unpickles graphs, so it needs the package too.
         _require_version("The scheduler", client.run_on_scheduler(_version_probe()))
+        client.register_plugin(Departures())
 
     def check(self) -> int:
         """Check the workers that are new, and return how many there are in all."""
         check_connected(self.client)
         present = self.client.nthreads()
-        self.threads = sum(present.values())
+        self.present, self.threads = sorted(present), sum(present.values())
         if new := sorted(present.keys() - self._checked):
             found = self.client.run(_version_probe(), workers=new, on_error="ignore")
             for address, version in found.items():
@@ -122,23 +140,6 @@ class Workers:
         if time.monotonic() - self._looked > _LOOK_SECONDS:
             self.check()
 
-    def send(self, data: Any, idle: Callable[[], None] = lambda: None) -> Future:
-        """Put the data on every worker, once there is one. Those that join later fetch it."""
-        with ExitStack() as stack:
-            for attempt in range(_SENDINGS):
-                if not self.check() or attempt:
-                    # An adaptive cluster starts a worker only for a task, and keeps it only while
-                    # it holds a result. Without one it may be retired before the data arrives.
-                    anchor = self.client.submit(int, key=f"cwfa-wait-{uuid.uuid4().hex}")
-                    stack.callback(anchor.release)
-                    while not self.check():
-                        idle()
-                        time.sleep(0.2)
-                key = f"cwfa-data-{uuid.uuid4().hex}"
-                with suppress(OSError, KeyError):  # a worker died on receiving it
-                    future: Future = self.client.scatter({key: data}, broadcast=True)[key]
-                    return future
-        raise SearchError(
-            "The data could not be sent to the workers. See their logs: do they have the memory "
-            "for it?"
-        )
+    def crashes(self) -> int:
+        """How many workers have gone without notice."""
+        return int(ask(self.client, "crashes"))

@@ -10,7 +10,7 @@ from cwfa_dask.model.family import parents
 
 def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) -> dict[Any, Task]:
     """The step's unfinished tasks. Results that are known go in as values."""
-    from cwfa_dask.fitting.task import fit_cell  # which imports Numba
+    from cwfa_dask.execution.tasks import run_cell  # which imports Numba
 
     todo = plan.remaining(step)
     name = f"cwfa-{plan.stages[step.round]}-{token}"
@@ -18,7 +18,7 @@ def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) 
     return {
         keys[model]: Task(
             keys[model],
-            fit_cell,
+            run_cell,
             TaskRef(data_key),
             work,
             threads,

@@ -41,7 +41,7 @@ def split_budget(cores: int, stacks: int, blocks: int) -> tuple[int, int]:
 
 
 def load_kernels(display: Display) -> None:
-    import cwfa_dask.fitting.task  # noqa: F401
+    import cwfa_dask.execution.tasks  # noqa: F401
     from cwfa_dask.kernels.runtime.jit import load_all
 
     note = "Compiling the kernels for this machine. This happens once, and takes under a minute..."
@@ -98,7 +98,7 @@ def _run_steps(
     with thread_pool(tasks, problem) as pool, thread_pool(2 * tasks, problem) as schedulers:
         while True:
             for step in steps:
-                if (plan.stages[step.round] == "finish") == finishing:
+                if (plan.stages[step.round] in ("finish", "keep")) == finishing:
                     schedulers.submit(run, step).add_done_callback(ended.put)
                     running += 1
                 else:
@@ -113,5 +113,6 @@ def _run_steps(
 
 def run_locally(problem: Problem, cores: int, watch: Watch) -> None:
     # The subsample and all rows split the cores differently, so one follows the other.
-    on_all_rows = _run_steps(problem, cores, watch, watch.plan.ready(), finishing=False)
-    _run_steps(problem, cores, watch, on_all_rows, finishing=True)
+    steps, finishing = watch.plan.ready(), False
+    while steps:
+        steps, finishing = _run_steps(problem, cores, watch, steps, finishing), not finishing

@@ -1,14 +1,17 @@
 """Passes a search's results to its plan, its journal and its display."""
 
+import logging
 from typing import Protocol
 
-from cwfa_dask.fitting.plan import Plan
+from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.results import Result
 from cwfa_dask.support.display import Clock, Display
 
+_log = logging.getLogger(__name__)
+
 
 class Recorder(Protocol):
-    def add(self, round: int, result: Result) -> None: ...
+    def add(self, round: int, result: Result, shown: bool) -> None: ...
 
     def check(self) -> None:
         """Raise if the search must stop."""
@@ -20,8 +23,11 @@ class Watch:
         self._clock = Clock(plan.progress)
 
     def arrived(self, round: int, result: Result) -> None:
-        if self.plan.record(round, result) and self._journal is not None:
-            self._journal.add(round, result)
+        if self.plan.record(round, result):
+            if result.failure:
+                _log.error("%s failed in round %d: %s", result.cell, round, result.failure)
+            if self._journal is not None:
+                self._journal.add(round, result, self.plan.shows(Step(round, *result.cell[1:])))
         self.idle()
 
     def idle(self) -> None:

@@ -4,20 +4,25 @@ A *stack* is the sixteen models of one (G, q), and a *step* is one round of one 
 with a task for each model and the hierarchy's edges. A step is ready when its own stack and the
 four beside it have finished the round before, so no round waits for the whole grid. What a step
 computes depends on those results alone, never on the order in which they arrived.
+
+The rounds are a start, the refinements, and a finish on all rows if those ran on a subsample. If
+there are earlier fits, from a store that ran under another schedule, a last round keeps those that
+are still ahead and lets their descendants catch up.
 """
 
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result, Work
+from cwfa_dask.fitting.standings import Fits, Standings, beats
 from cwfa_dask.model.family import children, parents, with_ancestors
 from cwfa_dask.model.options import Options
 from cwfa_dask.model.values import MAX_GRID_VALUE
 
-# Part of the store's format: stored rounds are replayed by number.
 MAX_REFINEMENTS = 12
 
 Stack = tuple[int, int]  # G, q
@@ -36,9 +41,25 @@ class Step(NamedTuple):
 
 
 class Plan:
-    """The state of a search. `ready` hands out steps, and `record` takes their results."""
+    """The state of a search. `ready` hands out steps, and `record` takes their results.
 
-    def __init__(self, outline: Outline, options: Options, stored: Records) -> None:
+    `stored` are tasks of this very schedule, which need not run again. `earlier` are fits to all
+    rows from anywhere else, which no cell may end below.
+    """
+
+    def __init__(
+        self,
+        outline: Outline,
+        options: Options,
+        stored: Records,
+        earlier: Mapping[Cell, Result] | None = None,
+    ) -> None:
+        self.outline, self.options, self._stored = outline, options, stored
+        self._earlier = dict(earlier or {})
+        self.standings = Standings(outline, options.models)
+        for result in self._earlier.values():
+            self.standings.show(result)
+        self.failures: dict[Cell, str] = {}
         models = with_ancestors(options.models)
         stacks = {
             (G, q): [Cell(m, G, q) for m in models if not outline.why_skipped(m, G, q)]
@@ -48,18 +69,19 @@ class Plan:
         self.cells = {stack: cells for stack, cells in stacks.items() if cells}
         refinements = MAX_REFINEMENTS if options.refine else 0
         self.stages = ["start", *["refine"] * refinements, *["finish"] * outline.sampled]
-        self.stored = stored
+        self.stages += ["keep"] * bool(self._earlier)
         # Typical shares of the time. Each refinement has about half the work of the one before.
         self._costs = [
-            {"start": 1.0, "finish": 3.0}.get(stage, 2.5 * 0.55**round)
+            {"start": 1.0, "finish": 3.0, "keep": 0.1}.get(stage, 2.5 * 0.55**round)
             for round, stage in enumerate(self.stages)
         ]
         self._total = sum(self._costs) * sum(G * len(cells) for (G, _), cells in self.cells.items())
         self._done = 0.0
+        self.recorded = 0  # tasks
         self.rounds_done = dict.fromkeys(self.cells, 0)
-        self.latest: dict[Cell, Result] = {}  # what a cube may show: fits to all rows
         self._results: dict[Step, dict[str, Result]] = {}
         self._todo: dict[Step, dict[str, Work]] = {}  # of the steps under way
+        self._disturbed: set[Step] = set()  # those that hold or follow a failed task
         self._candidates = deque(self.cells)
         self._unfinished = len(self.cells)
         self._ready: list[Step] = []
@@ -74,12 +96,21 @@ class Plan:
         """An estimate of the share of the work that is done."""
         return 1.0 if self.finished else min(self._done / self._total, 0.999)
 
+    def fits(self) -> Fits:
+        G, q, results = self.options.G, self.options.q, dict(self.standings.latest)
+        for cell in map(Cell._make, product(self.options.models, G, q)):
+            if cell not in results and (reason := self.outline.why_skipped(*cell)):
+                results[cell] = Result(cell, "skipped", reason)
+        for cell in self.failures.keys() & results.keys():
+            results[cell] = results[cell]._replace(failure=self.failures[cell])
+        return Fits(self.outline, G, q, results, self.finished)
+
     def _beside(self, G: int, q: int) -> list[Stack]:
         stacks = (G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)
         return [stack for stack in stacks if stack in self.cells]
 
     def _work(self, step: Step) -> dict[str, Work]:
-        """The tasks of a step. In a refinement, those with nothing new to try are left out."""
+        """The tasks of a step. Those that would have nothing new to try are left out."""
         round, G, q = step
         stage, own = self.stages[round], self._results.get(Step(round - 1, G, q), {})
         beside = [
@@ -87,37 +118,67 @@ class Plan:
         ]
         work: dict[str, Work] = {}
         for cell in self.cells[G, q]:
-            model, offers = cell.model, []
+            model, previous, offers, needed = cell.model, own.get(cell.model), [], True
             if stage == "refine":
                 sources = [*map(own.get, children(model)), *(stack.get(model) for stack in beside)]
                 offers = [(s.cell, s.best) for s in sources if s and s.improved and s.best]
-                if not offers and work.keys().isdisjoint(parents(model)):
-                    continue
-            work[model] = Work(cell, round, stage, own.get(model), tuple(offers))
+                needed = bool(offers)
+            elif stage == "keep":
+                needed = cell in self._earlier and beats(self._earlier[cell], previous)
+                previous = self._earlier[cell] if needed else previous
+            if needed or not work.keys().isdisjoint(parents(model)):
+                provisional = step in self._disturbed
+                work[model] = Work(cell, round, stage, previous, tuple(offers), (), provisional)
         return work
 
     def _begin(self, step: Step) -> None:
+        round, G, q = step
+        if any(Step(round - 1, *s) in self._disturbed for s in [(G, q), *self._beside(G, q)]):
+            self._disturbed.add(step)
         todo = self._todo[step] = self._work(step)
-        before = self._results.get(step._replace(round=step.round - 1), {})
+        before = self._results.get(Step(round - 1, G, q), {})
         self._results[step] = {
             model: result._replace(improved=False) if result.improved else result
             for model, result in before.items()
             if model not in todo
         }
-        self._done += self._costs[step.round] * step.G * len(self._results[step])
+        self._done += self._costs[round] * G * len(self._results[step])
         if not todo:
             self._end(step)
         for work in list(todo.values()):
-            if (result := self.stored.get((step.round, work.cell))) is not None:
-                self.record(step.round, result)
+            result = self._stored.get((round, work.cell))
+            if result is not None and self._follows(work, result):
+                self.record(round, result)
+
+    def _follows(self, work: Work, stored: Result) -> bool:
+        """Whether a stored result was computed after the same failures as this work would be."""
+        if not stored.provisional:
+            return not work.provisional
+        return bool(stored.failure) or Step(work.round, *work.cell[1:]) in self._disturbed
+
+    def shows(self, step: Step) -> bool:
+        """Whether a cube may show the results that the step has so far.
+
+        They must be of all rows. Those that replace others wait for their stack, and its invariant.
+        """
+        stage = self.stages[step.round]
+        if self.outline.sampled and stage in ("start", "refine"):
+            return False
+        return stage in ("start", "finish") or step not in self._todo
+
+    def _show(self, step: Step, result: Result) -> None:
+        earlier = self._earlier.get(result.cell)
+        if earlier is None or self.stages[step.round] == "keep" or not beats(earlier, result):
+            self.standings.show(result)
 
     def _end(self, step: Step) -> None:
         round, G, q = step
         del self._todo[step]
         results = self._results[step]
         results.update({m: r._replace(chains=()) for m, r in results.items() if r.chains})
-        if "finish" not in self.stages:
-            self.latest.update({result.cell: result for result in results.values()})
+        if self.shows(step):
+            for result in results.values():
+                self._show(step, result)
         self._results.pop(Step(round - 2, G, q), None)  # every neighbour has begun round - 1
         self.rounds_done[G, q] = round + 1
         self._unfinished -= round + 1 == len(self.stages)
@@ -150,11 +211,20 @@ class Plan:
             return False
         self._results[step][result.cell.model] = result
         self._done += self._costs[round] * step.G
-        if self.stages[round] == ("finish" if "finish" in self.stages else "start"):
-            self.latest[result.cell] = result  # refinements wait for their stack, and its invariant
+        self.recorded += 1
+        if result.provisional:
+            self._disturbed.add(step)
+        if result.failure:
+            self.failures.setdefault(result.cell, result.failure)
+        if self.shows(step):
+            self._show(step, result)
         if not self._todo[step]:
             self._end(step)
         return True
+
+    def give_up(self, step: Step, model: str, failure: str) -> None:
+        """Have a task that cannot be run only pass on what its cell has so far."""
+        self._todo[step][model] = replace(self._todo[step][model], failure=failure)
 
     def remaining(self, step: Step) -> dict[str, Work]:
         """The step's unfinished work by model, each with the parents whose results are known."""

@@ -41,6 +41,8 @@ class Result(NamedTuple):
     tried: frozenset[int] = frozenset()  # the starts taken so far
     n_reached: int = 0
     improved: bool = False  # in this round, and by enough to tell the neighbours
+    failure: str = ""  # why this round's task failed, and on further lines its traceback
+    provisional: bool = False  # whether it holds or follows a failure, so that a resume redoes it
 
     @property
     def usable(self) -> Solution | None:
@@ -53,10 +55,12 @@ class Work:
 
     cell: Cell
     round: int
-    stage: str  # "start", "refine", or "finish" on all rows after a subsample
+    stage: str  # "start", "refine", or on all rows "finish" after a subsample, and "keep"
     previous: Result | None  # the cell after the round before
     offers: tuple[tuple[Cell, Solution], ...]  # neighbours that improved in the round before
     parents: tuple[Result, ...] = ()  # those that need no task in this round
+    provisional: bool = False  # whether it follows a failure
+    failure: str = ""  # why it is not to be tried
 
     def __dask_tokenize__(self) -> tuple[Cell, int]:
         """Keys are unique to a submission. Hashing all the parameters would only cost time."""

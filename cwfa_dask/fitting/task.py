@@ -13,7 +13,7 @@ from cwfa_dask.support.errors import SearchError
 Source = tuple[str, Solution]  # a model and one of its solutions
 
 
-def _best_ancestor(parents: tuple[Result, ...]) -> Source | None:
+def best_ancestor(parents: tuple[Result, ...]) -> Source | None:
     """Each parent is at least its own ancestors, or passes on the best of them."""
     sources = _usable(parents) + [parent.ancestor for parent in parents if parent.ancestor]
     return max(sources, key=lambda source: source[1].loglik, default=None)
@@ -74,7 +74,8 @@ def _fit(problem: Problem, work: Work, parents: tuple[Result, ...], threads: int
     if work.cell.G == 1 and (same := _same_for_one_group(work.cell, parents)):
         return same
     finishing = work.stage == "finish"
-    runner = Runner(problem, problem.full if finishing else problem.explored, work.cell, threads)
+    all_rows = finishing or work.stage == "keep"
+    runner = Runner(problem, problem.full if all_rows else problem.explored, work.cell, threads)
     contest = Contest(runner, None if finishing else previous, work.round)
     chains: tuple[Solution, ...] = ()
     if work.stage == "start":
@@ -89,18 +90,18 @@ def _fit(problem: Problem, work: Work, parents: tuple[Result, ...], threads: int
             _first_start(contest, parents)
         if problem.init_groups == work.cell.G:  # it may hold a group too small for the subsample
             moves.from_first_partition(contest)
-    else:
+    elif work.stage == "refine":
         for parent in parents:
             if parent.improved and parent.best and contest.is_new(parent.best.fingerprint):
                 moves.from_ancestor(contest, parent.cell.model, parent.best)
         for neighbour, source in work.offers:
             moves.from_neighbour(contest, neighbour, source)
     _restore_invariant(contest, parents)
-    if options.refine and not finishing and contest.improved:
+    if options.refine and not all_rows and contest.improved:
         contest.independent = False
         moves.perturb(contest)
         moves.other_factors(contest)
-    return contest.result(_best_ancestor(parents), chains)
+    return contest.result(best_ancestor(parents), chains)
 
 
 def fit_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Result:
@@ -114,13 +115,5 @@ def fit_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Resu
         raise Halted
     by_model = {parent.cell.model: parent for parent in work.parents + fresh}
     parents = tuple(by_model[model] for model in family.parents(work.cell.model))
-    if work.previous is not None and work.previous.status == "error":
-        return work.previous._replace(ancestor=_best_ancestor(parents))
-    try:
-        with kernel_threads(threads) as granted:
-            return _fit(problem, work, parents, granted)
-    except Halted:
-        raise
-    except Exception as error:  # one cell's failure must not end the search
-        reason = f"{type(error).__name__}: {error}"
-        return Result(work.cell, "error", reason, ancestor=_best_ancestor(parents))
+    with kernel_threads(threads) as granted:
+        return _fit(problem, work, parents, granted)

@@ -1,4 +1,4 @@
-"""The state of each attempt at a stored search. Every attempt writes only its own file."""
+"""The state of each attempt at a stored search. Every attempt writes only its own files."""
 
 import json
 import time
@@ -37,57 +37,82 @@ class Status:
         return f"{text}\n{self.message}".strip()
 
 
-def _attempts(folder: Folder) -> list[str]:
-    return [
-        name.removesuffix(".json") for name in folder.names("attempts") if name.endswith(".json")
-    ]
+def stalled_after() -> float:
+    return float(dask.config.get("cwfa.stalled-after", 30))
+
+
+def task_name(attempt: str) -> str:
+    """The key of the attempt's driver on a cluster."""
+    return f"cwfa-job-{attempt}"
+
+
+def _attempts(files: list[str]) -> list[str]:
+    return [name.removesuffix(".json") for name in files if name.endswith(".json")]
 
 
 def report(folder: Folder, attempt: str, status: Status) -> None:
-    if status.state not in ("queued", "running"):
+    if folder.local and status.state not in ("queued", "running"):
         folder.remove(f"attempts/{attempt}.reserve")
-    folder.write_json(f"attempts/{attempt}.json", asdict(status) | {"time": time.time()})
+    fields = asdict(status) | {"time": time.time()}
+    folder.write_json(f"attempts/{attempt}.json", fields)
+    if status.state == "done":  # where a driver that was given up for dead cannot overwrite it
+        folder.write_json(f"attempts/{attempt}.done", fields)
 
 
 def begin(folder: Folder, state: str, message: str = "") -> str:
     """Start a new attempt, and return its name."""
-    earlier = _attempts(folder)
-    attempt = f"{len(earlier):06d}-{uuid.uuid4().hex[:8]}"
-    # Room that is given up for the last report, so that a full disk can be reported.
-    folder.write(f"attempts/{attempt}.reserve", _RESERVE)
-    before = current(folder)
+    folder.make("attempts")
+    files = folder.names("attempts")
+    attempt = f"{len(_attempts(files)):06d}-{uuid.uuid4().hex[:8]}"
+    if folder.local:  # room that is given up for the last report, so that a full disk is reported
+        folder.write(f"attempts/{attempt}.reserve", _RESERVE)
+    before = _latest(folder, files)
     report(folder, attempt, Status(state, before.progress, None, before.best, message))
     return attempt
 
 
 def cancel(folder: Folder) -> None:
     """Tell every attempt so far to stop."""
-    for attempt in _attempts(folder):
-        if not is_cancelled(folder, attempt):
+    files = folder.names("attempts")
+    for attempt in _attempts(files):
+        if f"{attempt}.cancel" not in files and f"{attempt}.done" not in files:
             folder.write(f"attempts/{attempt}.cancel", b"")
 
 
-def is_cancelled(folder: Folder, attempt: str) -> bool:
-    return folder.exists(f"attempts/{attempt}.cancel")
+def is_over(folder: Folder, attempt: str) -> bool:
+    """Whether the attempt has been cancelled, or another driver has finished it."""
+    return not {f"{attempt}.cancel", f"{attempt}.done"}.isdisjoint(folder.names("attempts"))
 
 
-def current(folder: Folder) -> Status:
-    """The status of the latest attempt."""
+def _latest(folder: Folder, files: list[str]) -> Status:
     try:
-        attempt = _attempts(folder)[-1]
-        fields = json.loads(folder.read(f"attempts/{attempt}.json") or b"")
+        attempt = _attempts(files)[-1]
+        name = f"{attempt}.done" if f"{attempt}.done" in files else f"{attempt}.json"
+        fields = json.loads(folder.read(f"attempts/{name}") or b"")
         silence = time.time() - fields.pop("time")
         status = Status(**fields)
     except (IndexError, ValueError):
         return Status("stalled", message="The store holds no readable state. Resume the job.")
     if status.state not in ("queued", "running"):
         return status
-    if is_cancelled(folder, attempt):
+    if f"{attempt}.cancel" in files:
         return replace(status, state="cancelled", seconds_left=None, message="")
-    if status.state == "running" and silence > float(dask.config.get("cwfa.stalled-after", 30)):
+    if silence <= stalled_after():
+        return status
+    if status.state == "queued":
         message = (
-            f"No sign of life for {silence:,.0f} s. If the cluster is waiting for workers, the job "
-            "will go on by itself. If it is gone, or cannot write to the store, resume the job."
+            "The job is not being picked up. If the cluster has free workers, they cannot use the "
+            f"store: look for {task_name(attempt)} in their logs. If the cluster is gone, resume "
+            "the job on another."
         )
-        return replace(status, state="stalled", seconds_left=None, message=message)
-    return status
+        return replace(status, message=message)
+    message = (
+        f"No sign of life for {silence:,.0f} s. If the cluster is waiting for workers or for the "
+        "store, the job will go on by itself. If the cluster is gone, resume the job."
+    )
+    return replace(status, state="stalled", seconds_left=None, message=message)
+
+
+def current(folder: Folder) -> Status:
+    """The status of the latest attempt."""
+    return _latest(folder, folder.names("attempts"))

@@ -1,51 +1,66 @@
-"""A task's result as one line: a CRC-32 in hex, a space, and JSON. Floats survive exactly."""
+"""Values as lines: a CRC-32 in hex, a space, and JSON. Floats survive exactly."""
 
-import base64
 import json
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
+from cwfa_dask.fitting.results import Result, Solution
+from cwfa_dask.store import fields
+from cwfa_dask.store.parameters import Parameters, pack, unpack
 
-from cwfa_dask.fitting.results import Cell, Result, Solution
-
-
-def _pack(solution: Solution) -> dict[str, Any]:
-    params = base64.b64encode(solution.params.astype("<f8").tobytes()).decode()
-    return solution._asdict() | {"params": params, "shape": solution.params.shape}
+Value = TypeVar("Value")
 
 
-def _unpack(fields: dict[str, Any]) -> Solution:
-    params = np.frombuffer(base64.b64decode(fields.pop("params")), "<f8")
-    return Solution(params.astype(float).reshape(fields.pop("shape")), **fields)
+class Record(NamedTuple):
+    """A finished task."""
+
+    round: int
+    result: Result
+    shown: bool = False  # whether a cube may show the results of this round at this G and q
+    attempt: str = ""  # the only one that may build on it, if the result is provisional
 
 
-def encode(round: int, result: Result) -> bytes:
-    fields = result._asdict() | {
-        "round": round,
-        "best": result.best and _pack(result.best),
-        "ancestor": result.ancestor and [result.ancestor[0], _pack(result.ancestor[1])],
-        "chains": [_pack(chain) for chain in result.chains],
-        "tried": sorted(result.tried),
-    }
-    text = json.dumps(fields, separators=(",", ":")).encode()
+@cache
+def _converter(p: int) -> Any:
+    from cattrs import cols, override
+
+    made = fields.converter()
+    params = override(
+        unstruct_hook=lambda array: made.unstructure(unpack(array, p)),
+        struct_hook=lambda named, _: pack(made.structure(named, Parameters)),
+    )
+    made.register_unstructure_hook_func(
+        lambda kind: kind is Solution,
+        cols.namedtuple_dict_unstructure_factory(Solution, made, params=params),
+    )
+    made.register_structure_hook_func(
+        lambda kind: kind is Solution,
+        cols.namedtuple_dict_structure_factory(Solution, made, False, params=params),
+    )
+    return made
+
+
+def encode(value: Any, p: int) -> bytes:
+    """The line for a named tuple or data class. `p` is the number of covariates."""
+    named = _converter(p).unstructure(value)
+    text = json.dumps(named, separators=(",", ":"), default=fields.plain).encode()
     return b"%08x %s\n" % (zlib.crc32(text), text)
 
 
-def decode(content: bytes) -> Iterator[tuple[int, Result]]:
-    """The intact records. A torn one is passed over, so its task runs again."""
+def intact(content: bytes) -> Iterator[Any]:
+    """The JSON of the lines that pass their check. A torn one is passed over."""
     for line in content.splitlines():
         check, _, text = line.partition(b" ")
-        if not text or check != b"%08x" % zlib.crc32(text):
-            continue
-        fields = json.loads(text)
-        round, best, ancestor = fields.pop("round"), fields["best"], fields["ancestor"]
-        fields.update(
-            cell=Cell(*fields["cell"]),
-            best=best and _unpack(best),
-            ancestor=ancestor and (ancestor[0], _unpack(ancestor[1])),
-            chains=tuple(map(_unpack, fields["chains"])),
-            tried=frozenset(fields["tried"]),
-        )
-        yield round, Result(**fields)
+        if text and check == b"%08x" % zlib.crc32(text):
+            yield json.loads(text)
+
+
+def structure(named: Any, kind: type[Value]) -> Value:
+    value: Value = _converter(0).structure(named, kind)
+    return value
+
+
+def decode(content: bytes) -> Iterator[Record]:
+    return (structure(named, Record) for named in intact(content))

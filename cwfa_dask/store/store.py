@@ -4,25 +4,27 @@ import hashlib
 import json
 import uuid
 import zipfile
-from dataclasses import asdict
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any, Self
 
-import numpy as np
-
 from cwfa_dask._version import __version__
-from cwfa_dask.data.categories import restored
-from cwfa_dask.data.classes import decode_class
 from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.plan import Plan
+from cwfa_dask.fitting.schedule import schedule
+from cwfa_dask.fitting.standings import Fits
 from cwfa_dask.model.options import Options, stored_options
-from cwfa_dask.store import records
-from cwfa_dask.store.folder import Folder
+from cwfa_dask.store import fields, format1, outcome, records
+from cwfa_dask.store.folder import Folder, Outage
+from cwfa_dask.store.records import Record
+from cwfa_dask.store.rows import read_rows, write_rows
 from cwfa_dask.support.errors import InputError, SearchError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "cwfa-store.json"
+_FORMAT_1 = ""  # in place of a schedule, which its files do not name
 
 
 def _identity(outline: Outline, options: Options) -> dict[str, Any]:
@@ -41,10 +43,10 @@ class Store:
         if content is None:
             raise InputError(f"There is no search stored at {self.folder.url}. Check the path.")
         try:
-            manifest = json.loads(content)
+            self._manifest = manifest = json.loads(content)
             version = int(manifest["format_version"])
             if version <= FORMAT_VERSION:
-                self.outline = Outline(**manifest["data"])
+                self.outline = records.structure(manifest["data"], Outline)
                 self.options = stored_options(manifest["options"])
                 self._id = str(manifest["id"])
         except (ValueError, KeyError, TypeError) as error:
@@ -57,21 +59,22 @@ class Store:
                 f"The store {self.folder.url} has format {version}, and this version of cwfa-dask "
                 f"reads up to {FORMAT_VERSION}. Upgrade cwfa-dask."
             )
-        self._data_name = f"data-{self._id}.npz"
+        self._data_name, self._final_name = f"data-{self._id}.npz", f"results-{self._id}.jsonl"
 
     @classmethod
     def for_search(cls, location: Any, outline: Outline, options: Options) -> Self:
         """Create the store, or open it if it holds this very search."""
         folder, wanted = Folder(location), _identity(outline, options)
-        if not folder.exists(_MANIFEST):
+        if folder.read(_MANIFEST) is None:
             # Files carry the id, so searches that race for a new folder never mix their work.
             manifest = {
                 "format_version": FORMAT_VERSION,
                 "cwfa_version": __version__,
                 "id": hashlib.sha256(json.dumps(wanted, sort_keys=True).encode()).hexdigest()[:16],
                 "options": options.as_dict(),
-                "data": asdict(outline),
+                "data": fields.converter().unstructure(outline),
             }
+            folder.make("")
             folder.write_json(_MANIFEST, manifest)
         store = cls(location)
         found = _identity(store.outline, store.options)
@@ -89,58 +92,123 @@ class Store:
             )
         return store
 
+    def check_present(self) -> None:
+        """An unmounted folder looks like an empty one."""
+        if not self.folder.exists(_MANIFEST):
+            raise Outage(f"The store {self.folder.url} has vanished. Restore it, then resume.")
+
+    def _upgrade(self) -> None:
+        """Keep older releases from misreading the files that are about to be written."""
+        self.check_present()
+        if self._manifest["format_version"] != FORMAT_VERSION:
+            manifest = self._manifest | {"format_version": FORMAT_VERSION}
+            self.folder.write_json(_MANIFEST, manifest)
+            self._manifest = manifest
+
     def save_data(self, data: Observations) -> None:
-        if self.folder.exists(self._data_name):
-            return
-        arrays: dict[str, Any] = {f"column{j}": column for j, column in enumerate(data.columns)}
-        arrays.update(weights=data.weights, labels=data.labels)
-        arrays.update({} if data.init is None else {"init": data.init})
-        arrays.update({f"category{c}": one.codes for c, one in enumerate(data.categories)})
-        with self.folder.writing(self._data_name) as file:
-            np.savez(file, **arrays)
+        if not self.has_data():
+            self._upgrade()
+            with self.folder.writing(self._data_name) as file:
+                write_rows(file, data)
 
     def has_data(self) -> bool:
         return self.folder.exists(self._data_name)
 
     def load_data(self) -> Observations:
-        outline = self.outline
-        try:
-            with self.folder.open(self._data_name) as file, np.load(file) as arrays:
-                columns = [arrays[f"column{j}"] for j in range(outline.p + 1)]
-                classes = [decode_class(name) for name in outline.classes]
-                weights, labels, init = arrays["weights"], arrays["labels"], arrays.get("init")
-                categories = tuple(
-                    restored(one, arrays[f"category{c}"])
-                    for c, one in enumerate(outline.categories)
-                )
-        except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
-            raise SearchError(
-                f"{self._data_name} in {self.folder.url} is missing or damaged. Delete it, and run "
-                "or submit the same search again; the finished work will be found."
-            ) from error
-        outcomes = tuple(map(decode_class, outline.outcomes))
-        return Observations(
-            columns,
-            outline.names,
-            weights,
-            labels,
-            classes,
-            init,
-            0,
-            categories,
-            outcomes,
-            outline.named,
-        )
+        with self.folder.reading(self._data_name) as file:
+            try:
+                if file is None:
+                    raise FileNotFoundError(self._data_name)
+                return read_rows(file, self.outline)
+            except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
+                self.check_present()
+                raise SearchError(
+                    f"{self._data_name} in {self.folder.url} is missing or damaged. Delete it, and "
+                    "run or submit the same search again; the finished work will be found."
+                ) from error
 
-    def append(self, lines: list[bytes]) -> None:
-        self.folder.write(f"records/{self._id}-{uuid.uuid4().hex}.jsonl", b"".join(lines))
+    def append(self, batch: list[Record], p: int) -> None:
+        content = b"".join(records.encode(record, p) for record in batch)
+        self.folder.write(f"records/{self._id}-{schedule()}-{uuid.uuid4().hex}.jsonl", content)
 
-    def plan(self) -> Plan:
-        """The search, as far as its records take it."""
-        stored = {
-            (round, result.cell): result
-            for name in self.folder.names("records")
-            if name.startswith(self._id)
-            for round, result in records.decode(self.folder.read(f"records/{name}") or b"")
+    def conclude(self, fits: Fits) -> None:
+        with self.folder.writing(self._final_name) as file:
+            file.writelines(outcome.final_lines(fits, schedule()))
+
+    def _files(self) -> dict[str, list[str]]:
+        """The files of records, by their schedule."""
+        files = defaultdict(list)
+        for name in self.folder.names("records"):
+            if name.startswith(f"{self._id}-"):
+                files["".join(name.split("-")[1:-1])].append(f"records/{name}")
+        return files
+
+    def _lines(self, names: list[str]) -> Iterator[dict[str, Any]]:
+        for name in names:
+            if (content := self.folder.read(name)) is None:
+                self.check_present()
+            yield from records.intact(content or b"")
+
+    def _records(self, names: list[str]) -> list[Record]:
+        return [records.structure(line, Record) for line in self._lines(names)]
+
+    def _outline_under(self, name: str) -> Outline | None:
+        for line in self._lines([f"schedules/{self._id}-{name}.jsonl"]):
+            return records.structure(line, Outline)
+        return None
+
+    def _final(self) -> tuple[str, Fits] | None:
+        return outcome.read_final(self.folder.read(self._final_name) or b"")
+
+    def _so_far(self, files: dict[str, list[str]]) -> list[Fits]:
+        found = []
+        for name, names in sorted(files.items()):
+            if name == _FORMAT_1:
+                found.append(format1.fits(self._lines(names), self.outline, self.options))
+            elif (outline := self._outline_under(name)) is not None:
+                found.append(outcome.so_far(self._records(names), outline, self.options))
+        return found
+
+    def finished(self) -> Fits | None:
+        """The fits of the search if it has run to its end, under whichever schedule."""
+        if final := self._final():
+            return final[1]
+        names = self._files().get(_FORMAT_1)
+        if names or self._manifest["format_version"] == 1:
+            fits = format1.fits(self._lines(names or []), self.outline, self.options)
+            return fits if fits.complete else None
+        return None
+
+    def fits(self) -> Fits:
+        """The fits, as far as the search has got."""
+        if fits := self.finished():
+            return fits
+        found = self._so_far(self._files())
+        return outcome.best_of(found, found[-1].outline if found else self.outline, self.options)
+
+    def plan(self, outline: Outline, attempt: str) -> Plan:
+        """The search under this version's schedule, which centres and scales as in `outline`.
+
+        This schedule's tasks are replayed, but for those that followed a failure in an earlier
+        attempt. Other schedules' fits are kept where this one does not beat them.
+        """
+        self._upgrade()
+        self.folder.make("records", "schedules")
+        if self._outline_under(schedule()) != outline:
+            self.folder.write(
+                f"schedules/{self._id}-{schedule()}.jsonl", records.encode(outline, 0)
+            )
+        files = self._files()
+        own = [r for r in self._records(files.pop(schedule(), [])) if r.attempt in ("", attempt)]
+        own.sort(key=lambda record: not record.attempt)
+        others = self._so_far(files)
+        if (final := self._final()) and final[0] != schedule():
+            others.append(final[1])
+        self.check_present()
+        earlier = {
+            cell: result._replace(failure="", provisional=False)
+            for cell, result in outcome.best_of(others, outline, self.options).results.items()
+            if result.usable
         }
-        return Plan(self.outline, self.options, stored)
+        stored = {(record.round, record.result.cell): record.result for record in own}
+        return Plan(outline, self.options, stored, earlier)

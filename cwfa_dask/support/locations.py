@@ -1,10 +1,14 @@
-"""Paths and fsspec URLs."""
+"""Paths and fsspec URLs. Names are taken literally, never as patterns, and no bucket is created."""
 
+import contextlib
 import os
+import posixpath
 import re
+import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Any
 
 from cwfa_dask.support.errors import InputError
 
@@ -13,14 +17,102 @@ def is_url(location: str | os.PathLike[str]) -> bool:
     return re.match(r"[a-z][a-z0-9+]+(://|::)", os.fspath(location)) is not None
 
 
-@contextmanager
-def opened(url: str) -> Iterator[IO[bytes]]:
-    """The object at a URL, for reading. Raises FileNotFoundError if there is none."""
+def resolve(location: str) -> tuple[Any, str]:
+    """The file system of a path or URL, and the path in it."""
     import fsspec
 
     try:
-        system, path = fsspec.url_to_fs(url)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"Cannot open {url}: {error}") from error
+        system, path = fsspec.url_to_fs(location)
+    except ImportError as error:
+        extra = " Run pip install 'cwfa-dask[s3]'." if "s3fs" in str(error) else ""
+        raise InputError(f"Cannot open {location}: {str(error).rstrip('.')}.{extra}") from error
+    except Exception as error:  # some file systems connect at once, and each has its own errors
+        raise InputError(f"Cannot open {location}: {explain(error)}.") from error
+    return system, path
+
+
+def local_path(location: str | os.PathLike[str]) -> str | None:
+    """The path on this machine that a path or a file:// URL stands for, or None."""
+    if not is_url(location):
+        return os.path.expanduser(location)
+    from fsspec.implementations.local import LocalFileSystem
+
+    system, path = resolve(os.fspath(location))
+    return path if isinstance(system, LocalFileSystem) else None
+
+
+def explain(error: BaseException) -> str:
+    """A file system's error in a few words, with the remedy if it is a usual one."""
+    text = str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
+    if "Credentials" in type(error).__name__:
+        return f"{text}. Set them in the environment, such as AWS_ACCESS_KEY_ID for S3"
+    if "bucket does not exist" in text:
+        return f"{text}. Correct its name, or create it first"
+    return text
+
+
+@contextmanager
+def opened(url: str) -> Iterator[IO[bytes]]:
+    """The object at a URL, for reading. Raises FileNotFoundError if there is none."""
+    system, path = resolve(url)
+    system.invalidate_cache()
     with system.open(path, "rb") as stream:
         yield stream
+
+
+def details(system: Any, path: str) -> dict[str, Any] | None:
+    """What is at a path now, or None. Unlike `exists`, this never takes an outage for absence."""
+    system.invalidate_cache()
+    try:
+        return dict(system.info(path))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def files_under(system: Any, path: str) -> list[str]:
+    """The files in a folder and all its subfolders, relative to it."""
+    system.invalidate_cache()
+    inside = path.rstrip("/") + "/"
+    return sorted(
+        name.removeprefix(inside)
+        for name in system.find(path)
+        if name.startswith(inside) and not name.endswith("/")
+    )
+
+
+def _is_object_store(system: Any) -> bool:
+    """These have no folders, and an upload appears whole."""
+    return bool(system.async_impl) or system.protocol == "memory"
+
+
+def upload(system: Any, source: bytes | str, path: str) -> None:
+    """Put bytes or a local file at a remote path, so that it appears whole."""
+    from fsspec import AbstractFileSystem
+
+    if _is_object_store(system):
+        if isinstance(source, bytes):
+            system.pipe_file(path, source)
+        else:
+            system.put_file(source, path)
+        return
+    # Behind a cache there may be a bucket after all, and `makedirs` would create it.
+    top, folder = re.split(r"(?<=.)/", path)[0], posixpath.dirname(path)
+    if top != path and details(system, top) is None:
+        raise FileNotFoundError(f"There is no folder or bucket {top}")
+    system.makedirs(folder, exist_ok=True)
+    renames = type(system).mv is not AbstractFileSystem.mv  # which copies, and expands patterns
+    partial = posixpath.join(folder, f".{uuid.uuid4().hex}.partial") if renames else path
+    try:
+        with system.open(partial, "wb") as target:
+            if isinstance(source, bytes):
+                target.write(source)
+            else:
+                with open(source, "rb") as file:
+                    shutil.copyfileobj(file, target)
+        if renames:
+            system.mv(partial, path)
+    except BaseException:
+        if renames:
+            with contextlib.suppress(Exception):
+                system.rm_file(partial)
+        raise

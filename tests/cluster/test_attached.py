@@ -17,7 +17,7 @@ GRID = {"G": [1, 2, 3], "q": [1, 2, 4]}
 
 
 def tasks_run(cluster):
-    return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
+    return cluster.client.run(lambda dask_worker: len(dask_worker.fits))
 
 
 @pytest.mark.filterwarnings("error:.*large graph")
@@ -26,7 +26,8 @@ def test_two_processes_give_the_local_cube_and_keep_nothing(new_cluster, table, 
     for target in (cluster.client, cluster.file):
         xr.testing.assert_identical(cwfa.search(table, "out", **GRID, client=target), cube)
     assert min(tasks_run(cluster).values()) > 10
-    assert cluster.ask(lambda s: set(s.task_prefixes)) == {"cwfa-data", "cwfa-start", "cwfa-refine"}
+    names = {"cwfa-wait", "cwfa-data", "cwfa-fetch", "cwfa-start", "cwfa-refine"}
+    assert cluster.ask(lambda s: set(s.task_prefixes)) == names
 
     X, y, _ = mixture(n=300_000, p=9, G=2)  # twice the size at which Dask warns of a graph
     large = {"G": 2, "q": 1, "models": "UCCU"}
@@ -114,7 +115,7 @@ def test_an_unreachable_scheduler_is_named(table, tmp_path):
 def test_workers_need_this_version(new_cluster, table, tmp_path, source, message):
     (tmp_path / "cwfa_dask.py").write_text(source)
     cluster = new_cluster(0)
-    cluster.add(env={"PYTHONPATH": str(tmp_path)})
+    cluster.add(env={"PYTHONPATH": str(tmp_path), "CWFA_TEST_UNSTEERED": "1"})
     with pytest.raises(cwfa.SearchError, match=f"The worker at .* {message}"):
         cwfa.search(table, "out", client=cluster.client)
 

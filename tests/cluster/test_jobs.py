@@ -87,8 +87,8 @@ def test_the_scheduler_dies_and_a_new_cluster_does_only_the_rest(
     assert run_command("resume", store, "--scheduler", second.address).returncode == 0
     check_finishes(job, undisturbed, store)
     until(lambda: second.ask(lambda s: not s.tasks))
-    executed = sum(second.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
-    assert executed == len(stored_tasks(store)) - kept + 1  # and the driver
+    executed = sum(second.client.run(lambda dask_worker: len(dask_worker.fits)).values())
+    assert executed == len(stored_tasks(store)) - kept
 
 
 def test_cancel_and_resume(new_cluster, search, undisturbed, store):

@@ -7,7 +7,7 @@ import xarray as xr
 from dask.task_spec import DataNode
 
 import cwfa_dask as cwfa
-from cwfa_dask.cube.build import build_cube
+from cwfa_dask.api.steps import cube_of
 from cwfa_dask.data.observations import observe
 from cwfa_dask.execution.graph import step_graph
 from cwfa_dask.execution.local import DATA_KEY, compute, run_locally, split_budget, thread_pool
@@ -15,13 +15,13 @@ from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.model.family import MODELS
-from cwfa_dask.model.options import Options
+from cwfa_dask.model.options import check_options
 from cwfa_dask.support.display import Display
 from tests import naive
 from tests.support import mixture
 
 X, y, _ = mixture(n=150, G=3, gap=1.0)
-OPTIONS = Options((1, 2, 3), (1, 2), MODELS, False, "error", 10, True, False, 0.01, 1000, 0, False)
+OPTIONS = check_options({"G": [1, 2, 3], "q": [1, 2], "keep_data": False})
 
 
 @pytest.fixture
@@ -63,9 +63,7 @@ def test_the_order_of_steps_changes_nothing(prepared):
     assert shares == sorted(shares)
     assert shares[-1] == 1
     expected = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False)
-    xr.testing.assert_identical(
-        build_cube(outline, OPTIONS, plan.latest, plan.finished, None), expected
-    )
+    xr.testing.assert_identical(cube_of(plan.fits(), OPTIONS, None), expected)
 
 
 def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
@@ -78,7 +76,8 @@ def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
     graph[child] = graph[child].substitute({root: DataNode(root, broken)})
     for result in results(graph, problem):
         plan.record(0, result)
-    cells = build_cube(outline, OPTIONS, plan.latest, plan.finished, None).sel(G=2, q=1)
+    with pytest.warns(cwfa.DataWarning, match="1 cell failed"):
+        cells = cube_of(plan.fits(), OPTIONS, None).sel(G=2, q=1)
     assert cells.status.values.tolist() == ["converged", "error"] + ["converged"] * 14
     assert cells.reason.values[1].startswith("ValueError")
 

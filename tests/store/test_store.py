@@ -60,6 +60,9 @@ def test_damaged_records_are_recomputed(store, table, cube, damage):
         }[damage]
     )
     assert len(stored_tasks(store)) < len(whole)
+    xr.testing.assert_identical(cwfa.Job(store).result(), cube)  # which needs no records
+    (final,) = store.glob("results-*")
+    final.write_bytes(final.read_bytes()[:-100])
     with pytest.raises(cwfa.SearchError, match="damaged"):
         cwfa.Job(store).result()
     xr.testing.assert_identical(cwfa.search(table, "out", **GRID, store=store), cube)
@@ -73,9 +76,10 @@ def test_a_partial_cube_can_be_queried(store, cube):
     kept = [
         line
         for line in lines
-        for round, result in records.decode(line)
-        if round == 0 and result.cell.G < 3
+        for record in records.decode(line)
+        if record.round == 0 and record.result.cell.G < 3
     ]
+    next(store.glob("results-*")).unlink()
     paths = list(store.glob("records/*"))
     for path in paths:
         path.write_bytes(b"".join(kept))

@@ -1,0 +1,51 @@
+"""What a thread or a worker runs for a cell: its fit, tried again after an error."""
+
+import logging
+import time
+import traceback
+
+from cwfa_dask.fitting import task
+from cwfa_dask.fitting.problem import Problem
+from cwfa_dask.fitting.results import Result, Work
+from cwfa_dask.fitting.runner import Halted
+from cwfa_dask.model import family
+from cwfa_dask.support.errors import SearchError
+
+TRIES = 3
+_PAUSE = 0.5  # after a lack of memory or the like, which may pass; it grows with each try
+_log = logging.getLogger(__name__)
+
+
+def _passed_on(work: Work, known: tuple[Result, ...], failure: str) -> Result:
+    """The cell as it was before this round, if that fit is of the same rows."""
+    by_model = {parent.cell.model: parent for parent in known}
+    ancestor = task.best_ancestor(tuple(by_model[m] for m in family.parents(work.cell.model)))
+    kept = work.previous
+    if kept is None or (work.stage == "finish" and kept.status != "error"):
+        kept = Result(work.cell, "error", failure.partition("\n")[0])
+    return kept._replace(
+        ancestor=ancestor, chains=(), improved=False, failure=failure, provisional=True
+    )
+
+
+def run_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Result:
+    """One cell's failure must not end the search, nor cost the fit that the cell has."""
+    known = work.parents + fresh
+    if work.failure or (work.previous is not None and work.previous.status == "error"):
+        return _passed_on(work, known, work.failure)
+    for tried in range(1, TRIES + 1):
+        try:
+            result = task.fit_cell(problem, work, threads, *fresh)
+        except (Halted, SearchError):
+            raise
+        except Exception as error:
+            _log.info("%s failed in try %d of %d", work.cell, tried, TRIES, exc_info=True)
+            summary = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")
+            failure = f"{summary}\n{traceback.format_exc()}"
+            passing = isinstance(error, MemoryError | OSError)
+        else:
+            provisional = work.provisional or any(parent.provisional for parent in known)
+            return result._replace(failure="", provisional=provisional)
+        if passing and tried < TRIES:
+            time.sleep(_PAUSE * tried**2)
+    return _passed_on(work, known, failure)

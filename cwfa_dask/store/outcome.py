@@ -1,0 +1,89 @@
+"""A search's fits from its files, with no help from a plan."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from cwfa_dask.data.outline import Outline
+from cwfa_dask.fitting.results import Cell, Result
+from cwfa_dask.fitting.standings import Fits, beats
+from cwfa_dask.kernels import codec, layout
+from cwfa_dask.model.options import Options
+from cwfa_dask.store import records
+from cwfa_dask.store.records import Record
+
+
+class _Heading(NamedTuple):
+    schedule: str
+    data: Outline
+    G: tuple[int, ...]
+    q: tuple[int, ...]
+    cells: int
+
+
+def _bare(result: Result) -> Result:
+    """Without what only the running search needs."""
+    return result._replace(ancestor=None, chains=(), tried=frozenset(), improved=False)
+
+
+def final_lines(fits: Fits, schedule: str) -> Iterator[bytes]:
+    yield records.encode(_Heading(schedule, fits.outline, fits.G, fits.q, len(fits.results)), 0)
+    for _, result in sorted(fits.results.items()):
+        yield records.encode(_bare(result), fits.outline.p)
+
+
+def read_final(content: bytes) -> tuple[str, Fits] | None:
+    """A finished search's schedule and fits, or None if any line is damaged."""
+    lines = records.intact(content)
+    first = next(lines, None)
+    if first is None or "schedule" not in first:
+        return None
+    head = records.structure(first, _Heading)
+    results = {result.cell: result for result in (records.structure(n, Result) for n in lines)}
+    fits = Fits(head.data, head.G, head.q, results, True)
+    return (head.schedule, fits) if len(results) == head.cells else None
+
+
+def so_far(stored: list[Record], outline: Outline, options: Options) -> Fits:
+    """The latest fit of each cell that one schedule's records allow a cube to show."""
+    shown = {(r.round, r.attempt, *r.result.cell[1:]) for r in stored if r.shown}
+    # The last task of a step speaks for those before it, which may precede a failure.
+    shown |= {(round, "", G, q) for round, _, G, q in shown}
+    results: dict[Cell, Result] = {}
+    for round, result, _, attempt in sorted(stored, key=lambda r: (r.round, not r.attempt)):
+        if (round, attempt, *result.cell[1:]) in shown:
+            results[result.cell] = result
+    return Fits(outline, *_grid(options.G, options.q, results), results, False)
+
+
+def _grid(
+    G: Iterable[int], q: Iterable[int], cells: Iterable[Cell]
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    groups, factors = set(G), set(q)
+    for cell in cells:
+        groups.add(cell.G)
+        factors.add(cell.q)
+    return tuple(sorted(groups)), tuple(sorted(factors))
+
+
+def _moved(result: Result, source: Outline, target: Outline) -> Result:
+    """A result for use under another schedule, whose units and codes may differ."""
+    if (run := result.usable) is None:
+        return _bare(result)._replace(best=None)
+    if (source.centres, source.scales) != (target.centres, target.scales):
+        run = run._replace(
+            params=codec.packed(codec.named(run.params, source.units), target.units),
+            loglik=source.in_data_units(run.loglik) - target.in_data_units(0.0),
+        )
+    ending = layout.CONVERGED if result.status == "converged" else layout.MAX_ITER
+    return _bare(result)._replace(best=run._replace(ending=ending))
+
+
+def best_of(sources: list[Fits], outline: Outline, options: Options) -> Fits:
+    """Each cell's best fit from several schedules, in the units of `outline`."""
+    results: dict[Cell, Result] = {}
+    for fits in sources:
+        for cell, stored in fits.results.items():
+            result = _moved(stored, fits.outline, outline)
+            if cell not in results or beats(result, results[cell]):
+                results[cell] = result
+    return Fits(outline, *_grid(options.G, options.q, results), results, False)

@@ -1,0 +1,49 @@
+"""The observations as an .npz file: their arrays, and one JSON text that names them by field."""
+
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from cwfa_dask.data.classes import decode_class, encode_class
+from cwfa_dask.data.observations import Observations
+from cwfa_dask.data.outline import Outline
+from cwfa_dask.store import fields, format1
+from cwfa_dask.support.arrays import Array
+
+
+def _recoded(data: Observations, recode: Callable[[Any], Any]) -> Observations:
+    """With `recode` applied to the values that the user chose, which may be of any type."""
+    return replace(
+        data,
+        classes=list(map(recode, data.classes)),
+        outcomes=tuple(map(recode, data.outcomes)),
+        categories=tuple(c._replace(levels=tuple(map(recode, c.levels))) for c in data.categories),
+        index=None,  # it serves only the messages of checks that have passed
+    )
+
+
+def write_rows(file: IO[bytes], data: Observations) -> None:
+    arrays: dict[str, Any] = {}
+
+    def keep(array: Array) -> str:
+        arrays[name := f"array{len(arrays)}"] = array
+        return name
+
+    named = fields.converter(keep).unstructure(_recoded(data, encode_class))
+    text = json.dumps(named, default=fields.plain)
+    np.savez(file, fields=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+def read_rows(file: IO[bytes], outline: Outline) -> Observations:
+    with np.load(file) as arrays:
+        if "fields" in arrays:
+            named = json.loads(arrays["fields"].tobytes())
+        else:
+            named = format1.observations(outline, "init" in arrays)
+        converter = fields.converter(read_array=arrays.__getitem__)
+        converter.register_structure_hook(pd.Index, lambda labels, _: pd.Index(labels))
+        return _recoded(converter.structure(named, Observations), decode_class)
