@@ -5,6 +5,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -131,7 +132,9 @@ class _Driver:
                 return
             check_hope(ask(self.client, "setbacks", self.key))
             problem, outline = pose(journal.patiently(store.load_data), store.options)
-            plan = journal.take_up(outline)
+            # What the checks of the input found, which do not run again here.
+            found: dict[str, Any] = {"extremes": store.outline.extremes, "auto": store.outline.auto}
+            plan = journal.take_up(replace(outline, **found))
             setbacks = ask(self.client, "setbacks", self.key, plan.recorded)
             execute(plan, problem, self.client, n_threads, Display(False), journal, setbacks)
 

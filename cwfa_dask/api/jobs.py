@@ -3,7 +3,6 @@
 import inspect
 import math
 import time
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from os import PathLike
@@ -20,7 +19,8 @@ from cwfa_dask.store.folder import Outage
 from cwfa_dask.store.patience import patience, patiently
 from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
-from cwfa_dask.support.errors import DataWarning, InputError, SearchError
+from cwfa_dask.support.errors import InputError, SearchError
+from cwfa_dask.support.messages import warn
 
 _POLL = 0.2
 _LONGEST_REMOTE_POLL = 3.0  # where each request is paid for
@@ -70,7 +70,7 @@ class Job:
         if status.state != "done":
             raise SearchError(f"The job did not finish: {status}")
         if status.message:
-            warnings.warn(status.message, DataWarning, stacklevel=2)
+            warn(status.message)
         return status
 
     def _statuses(self, deadline: float) -> Iterator[Status]:

@@ -1,7 +1,6 @@
 """The steps that an attached search and a detached job share."""
 
 import contextlib
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -27,7 +26,7 @@ from cwfa_dask.store import attempts
 from cwfa_dask.store.journal import Journal, finished_status
 from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
-from cwfa_dask.support.errors import DataWarning
+from cwfa_dask.support.messages import warn
 
 
 def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem, Outline]:
@@ -87,11 +86,11 @@ def run_stored(
 
 
 def cube_of(fits: Fits, options: Options, data: Observations | None) -> xr.Dataset:
-    """The cube, with a warning to the caller's caller if cells failed."""
+    """The cube, with a warning if cells failed."""
     searched = replace(options, G=fits.G, q=fits.q)
     cube = build_cube(fits.outline, searched, fits.results, fits.complete, data)
     if failures := fits.failures:
-        warnings.warn(describe(failures), DataWarning, stacklevel=3)
+        warn(describe(failures))
     return with_failures(cube, failures)
 
 

@@ -6,13 +6,28 @@ from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
-import pandas as pd
 
 from cwfa_dask.data.classes import decode_class, encode_class
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.store import fields, format1
 from cwfa_dask.support.arrays import Array
+
+_NOT_STORED = ("index", "roles")  # which serve only the checks of the input
+
+
+def _converter(**arrays: Any) -> Any:
+    from cattrs import gen, override
+
+    made = fields.converter(**arrays)
+    omitted: dict[str, Any] = dict.fromkeys(_NOT_STORED, override(omit=True))
+    made.register_unstructure_hook(
+        Observations, gen.make_dict_unstructure_fn(Observations, made, **omitted)
+    )
+    made.register_structure_hook(
+        Observations, gen.make_dict_structure_fn(Observations, made, **omitted)
+    )
+    return made
 
 
 def _recoded(data: Observations, recode: Callable[[Any], Any]) -> Observations:
@@ -22,7 +37,6 @@ def _recoded(data: Observations, recode: Callable[[Any], Any]) -> Observations:
         classes=list(map(recode, data.classes)),
         outcomes=tuple(map(recode, data.outcomes)),
         categories=tuple(c._replace(levels=tuple(map(recode, c.levels))) for c in data.categories),
-        index=None,  # it serves only the messages of checks that have passed
     )
 
 
@@ -33,7 +47,7 @@ def write_rows(file: IO[bytes], data: Observations) -> None:
         arrays[name := f"array{len(arrays)}"] = array
         return name
 
-    named = fields.converter(keep).unstructure(_recoded(data, encode_class))
+    named = _converter(write_array=keep).unstructure(_recoded(data, encode_class))
     text = json.dumps(named, default=fields.plain)
     np.savez(file, fields=np.frombuffer(text.encode(), np.uint8), **arrays)
 
@@ -44,6 +58,5 @@ def read_rows(file: IO[bytes], outline: Outline) -> Observations:
             named = json.loads(arrays["fields"].tobytes())
         else:
             named = format1.observations(outline, "init" in arrays)
-        converter = fields.converter(read_array=arrays.__getitem__)
-        converter.register_structure_hook(pd.Index, lambda labels, _: pd.Index(labels))
+        converter = _converter(read_array=arrays.__getitem__)
         return _recoded(converter.structure(named, Observations), decode_class)
