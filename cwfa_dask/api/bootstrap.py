@@ -12,8 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from cwfa_dask.api.steps import connected
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.cube.schema import PARAMETERS, VARIABLES, data_of
-from cwfa_dask.data.observations import Observations
+from cwfa_dask.cube.schema import PARAMETERS, VARIABLES
 from cwfa_dask.execution.local import DATA_KEY, compute, cores, load_kernels, thread_pool
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.problem import Problem
@@ -100,11 +99,7 @@ def bootstrap(
     n_threads = checked("n_threads", n_threads)
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    X, y, weights, labels = fit._training()
-    classes = data_of(fit._cell)["classes"]
-    data = Observations(
-        [*X.T, y], [*fit.covariates, fit.response], weights, labels, classes, None, 0
-    )
+    data = fit._training()
     problem, outline = pose(data, replace(stored_options(fit._options), n_starts=1, refine=False))
     start = packed({name: getattr(fit, name) for name in PARAMETERS}, outline.units)
     args = n_boot, Cell(fit.model, fit.G, fit.q), start, seed
@@ -129,7 +124,7 @@ def bootstrap(
             DataWarning,
             stacklevel=2,
         )
-    fits = [aligned(params, start, len(classes), outline.p) for params in fits]
+    fits = [aligned(params, start, len(data.classes), outline.p) for params in fits]
     replicates = named(np.stack(fits), outline.units)
     tails, variables = [(1 - level) / 2, (1 + level) / 2], {}
     for name in _REPORTED:

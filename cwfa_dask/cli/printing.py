@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from cwfa_dask.cli.agreement import adjusted_rand
-from cwfa_dask.cube.description import number, ranking_table
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.queries import cell_table, unusable
 from cwfa_dask.cube.schema import PARAMETERS, USABLE, data_of
+from cwfa_dask.cube.summary import number
 from cwfa_dask.data.classes import encode_class
+from cwfa_dask.present.rankings import ranking_table
 
 _LEADERS = 10
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from cwfa_dask.cube.schema import USABLE
 from cwfa_dask.support.messages import quoted
 
 
@@ -46,3 +47,16 @@ def advice(cells: pd.DataFrame, options: Mapping[str, Any], about: Mapping[str, 
     causes = cells[["status", "reason"]].value_counts().index
     remedies = dict.fromkeys(_remedy(status, reason, options, about) for status, reason in causes)
     return " ".join(remedies) or "Select other cells."
+
+
+def ridge_advice(cells: pd.DataFrame, options: Mapping[str, Any]) -> list[str]:
+    """A sentence if, for want of a ridge, most cells have collapsed or lack the rows."""
+    short = (cells.status == "skipped") & cells.reason.str.startswith("too few")
+    lost, usable = int((short | (cells.status == "degenerate")).sum()), cells.status.isin(USABLE)
+    if options["ridge"] or not lost or lost < usable.sum():
+        return []
+    return [
+        f"{lost:,} of {lost + usable.sum():,} cells collapsed or had too few rows. With "
+        'ridge="auto" (--ridge auto), groups may be small, and columns collinear or constant '
+        "inside them."
+    ]

@@ -1,62 +1,41 @@
-"""A fit's mathematics in NumPy, so that using a saved cube never waits for the compiler."""
+"""A mixture's densities and predictions from its parts.
 
-from typing import Protocol
+All is NumPy, so that using a saved cube never waits for the compiler.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from cwfa_dask.cube import categories
+from cwfa_dask.cube.covariates import Given, given_observed
+from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.responses import RESPONSES, Cases
+from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
 
-_ROWS_AT_ONCE = 1 << 14
+_ENTRIES_AT_ONCE = 1 << 19
 
 
-class Parameters(Protocol):
-    proportion: Array
-    intercept: Array
-    sigma2: Array
-    mu: Array
-    slope: Array
-    psi: Array
-    loadings: Array
+class Block(NamedTuple):
+    """Some rows under every component, before their response is seen.
 
+    A case is a row with one completion of its categories, in one component.
+    """
 
-def variances(fit: Parameters) -> Array:
-    """Of each covariate in each group, (G, p)."""
-    return fit.psi + (fit.loadings**2).sum(2)
+    terms: Array  # (n, G) ln π_g f_g(x)
+    givens: list[Given]  # for each component
+    cases: Cases
+    row: Array  # of each case
+    group: Array  # likewise
+    log_chance: Array  # of each case, given its row and component
 
-
-def spreads(fit: Parameters) -> Array:
-    """Each covariate's standard deviation within groups."""
-    return np.sqrt(fit.proportion @ variances(fit))
-
-
-def regression(fit: Parameters, g: int, X: Array) -> Array:
-    return fit.intercept[g] + X @ fit.slope[g]
-
-
-def _log_density_of_x(X: Array, mu: Array, loadings: Array, psi: Array) -> Array:
-    """Along and across the directions of Ψ^(-1/2)Λ, which is exact in Heywood cases too."""
-    directions, sizes, _ = np.linalg.svd(loadings / np.sqrt(psi)[:, None], full_matrices=False)
-    distances = np.empty(len(X))
-    for first in range(0, len(X), _ROWS_AT_ONCE):
-        rows = slice(first, first + _ROWS_AT_ONCE)
-        scaled = (X[rows] - mu) / np.sqrt(psi)
-        along = scaled @ directions
-        across = scaled - along @ directions.T
-        distances[rows] = (across**2).sum(1) + (along**2 / (1 + sizes**2)).sum(1)
-    return -(distances + np.log(2 * np.pi * psi).sum() + np.log1p(sizes**2).sum()) / 2
-
-
-def log_terms(fit: Parameters, X: Array, y: Array | None) -> Array:
-    """ln π_g f_g(x, y), or ln π_g f_g(x), as (n, G)."""
-    terms = np.empty((len(X), len(fit.proportion)))
-    for g, proportion in enumerate(fit.proportion):
-        terms[:, g] = np.log(proportion) + _log_density_of_x(
-            X, fit.mu[g], fit.loadings[g], fit.psi[g]
-        )
-        if y is not None:
-            squares = (y - regression(fit, g, X)) ** 2 / fit.sigma2[g]
-            terms[:, g] -= (squares + np.log(2 * np.pi * fit.sigma2[g])) / 2
-    return terms
+    @property
+    def chances(self) -> Array:
+        """Of each case, given its row."""
+        return posterior(self.terms)[self.row, self.group] * np.exp(self.log_chance)
 
 
 def log_sum(terms: Array) -> Array:
@@ -69,20 +48,105 @@ def posterior(terms: Array) -> Array:
     return shares / shares.sum(1, keepdims=True)
 
 
-def varimax(loadings: Array, units: Array) -> Array:
-    """Rotate by Kaiser's plane rotations; order and sign the factors in these units."""
-    lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
-    unit = loadings / np.where(lengths > 0, lengths, 1.0)
-    for _ in range(1000):
-        turned = 0.0
-        for a, b in zip(*np.triu_indices(unit.shape[1], 1), strict=True):
-            plane = unit[:, a] + 1j * unit[:, b]
-            angle = np.angle((plane**4).sum() - (plane**2).sum() ** 2 / len(plane)) / 4
-            plane *= np.exp(-1j * angle)
-            unit[:, a], unit[:, b], turned = plane.real, plane.imag, max(turned, abs(angle))
-        if turned < 1e-10:
-            break
-    rotated = unit * lengths
-    standard = rotated / units[:, None]
-    signs = np.where(standard.max(0) >= -standard.min(0), 1, -1)
-    return (rotated * signs)[:, np.argsort(-(standard**2).sum(0))]
+def some_rows(rows: Matched, which: Array | slice) -> Matched:
+    return Matched(rows.X[which], rows.codes[which], None if rows.y is None else rows.y[which])
+
+
+def has_gaps(rows: Matched) -> Array:
+    """Flag the rows that lack a covariate."""
+    return np.asarray(np.isnan(rows.X).any(1) | (rows.codes < 0).any(1))
+
+
+def pieces(rows: Matched, levels: tuple[int, ...], copies: int) -> Iterator[Matched]:
+    """Runs of rows that are short enough to hold for so many components at once. At least one."""
+    sizes = copies * (
+        rows.X.shape[1] + 8 * np.maximum(categories.combinations(levels, rows.codes), 1)
+    )
+    cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // _ENTRIES_AT_ONCE)) + 1
+    for first, last in pairwise([0, *cuts, len(sizes)]):
+        yield some_rows(rows, slice(first, last))
+
+
+def evaluate(theta: Parameters, rows: Matched) -> Block:
+    givens = [given_observed(theta, g, rows.X) for g in range(theta.G)]
+    terms = np.column_stack([given.log_density for given in givens]) + np.log(theta.proportion)
+    terms += categories.log_densities(theta, rows.codes)
+    ways = categories.completions(theta, rows.codes)
+    row, group = np.tile(ways.row, theta.G), np.repeat(np.arange(theta.G), len(ways.row))
+
+    def by_case(values: list[Array]) -> Array:
+        return np.array(values)[group, row]
+
+    lines = by_case(
+        [given.filled @ slope for given, slope in zip(givens, theta.slope, strict=True)]
+    )
+    cases = Cases(
+        theta.intercept[group] + lines + ways.shift.ravel(),
+        np.sqrt(by_case([given.spread for given in givens]) ** 2 + ways.variance.ravel()),
+        theta.df_x[group] + givens[0].observed[row],
+        np.sqrt(theta.sigma2)[group],
+        theta.df_y[group],
+    )
+    return Block(terms, givens, cases, row, group, ways.log_chance.ravel())
+
+
+def by_blocks(theta: Parameters, rows: Matched, work: Callable[[Matched, Block], Array]) -> Array:
+    """Something for each row, in bounded memory."""
+    parts = pieces(rows, theta.levels, theta.G)
+    return np.concatenate([work(part, evaluate(theta, part)) for part in parts])
+
+
+def joint_terms(theta: Parameters, rows: Matched, block: Block) -> Array:
+    """The block's terms with the response's density, in the rows where that counts."""
+    if rows.y is None:
+        return block.terms
+    counts = ~np.isnan(rows.y) & (categories.combinations(theta.levels, rows.codes) > 0)
+    own = counts[block.row]
+    logs = RESPONSES[theta.family].log_density(rows.y[block.row[own]], block.cases.take(own))
+    sums = np.full(block.terms.size, -np.inf)
+    np.logaddexp.at(sums, (block.row * theta.G + block.group)[own], logs + block.log_chance[own])
+    return block.terms + np.where(counts[:, None], sums.reshape(block.terms.shape), 0.0)
+
+
+def log_terms(theta: Parameters, rows: Matched) -> Array:
+    """ln π_g f_g of each row's observed entries, (n, G)."""
+    return by_blocks(theta, rows, lambda part, block: joint_terms(theta, part, block))
+
+
+def memberships(theta: Parameters, rows: Matched, labels: Array | None = None) -> Array:
+    """The posterior, (n, G), but for the rows whose label is a component's number."""
+    shares = posterior(log_terms(theta, rows))
+    if labels is not None:
+        shares[labels >= 0] = np.eye(theta.G)[labels[labels >= 0]]
+    return shares
+
+
+def means(theta: Parameters, rows: Matched) -> Array:
+    """E[y | x], (n,)."""
+
+    def work(part: Matched, block: Block) -> Array:
+        values = block.chances * RESPONSES[theta.family].mean(block.cases)
+        return np.bincount(block.row, values, len(part.X)).astype(float)
+
+    return by_blocks(theta, rows, work)
+
+
+def expected(theta: Parameters, rows: Matched, what: Callable[[Given], Array]) -> Array:
+    """The mean over components, given x, of a table that each has for the rows."""
+
+    def work(_: Matched, block: Block) -> Array:
+        pairs = zip(posterior(block.terms).T, block.givens, strict=True)
+        return np.sum([share[:, None] * what(given) for share, given in pairs], axis=0)
+
+    return by_blocks(theta, rows, work)
+
+
+def filled(theta: Parameters, rows: Matched) -> Matched:
+    """The rows with conditional means in the gaps of x, and likeliest levels in the categories'."""
+    X, codes = rows.X.copy(), rows.codes.copy()
+    part = some_rows(rows, has_gaps(rows))._replace(y=None)
+    X[np.isnan(X)] = expected(theta, part, lambda given: given.filled)[np.isnan(part.X)]
+    chances = memberships(theta, part) @ theta.level_probability
+    for c, span in enumerate(theta.spans):
+        codes[codes[:, c] < 0, c] = chances[part.codes[:, c] < 0, span].argmax(1)
+    return Matched(X, codes, rows.y)

@@ -1,37 +1,15 @@
-"""A fit in words and tables."""
+"""A fit in words: what it assumes, and what to distrust."""
 
-import html
-import textwrap
-from typing import TYPE_CHECKING, Self
-
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from cwfa_dask.cube.failures import failures_of
+from cwfa_dask.cube.group_tables import group_tables
+from cwfa_dask.cube.parameters import Parameters
 from cwfa_dask.cube.schema import data_of, options_of
+from cwfa_dask.cube.source import Source
+from cwfa_dask.cube.summary import Summary, compose
 from cwfa_dask.fitting.failures import describe
 from cwfa_dask.model.family import constraints, identifiable
-
-if TYPE_CHECKING:
-    from cwfa_dask.cube.fit import Fit
-
-
-class Summary(str):
-    """Text that shows as itself at a prompt, and as tables in a notebook."""
-
-    _html: str
-
-    def __new__(cls, text: str, markup: str = "") -> Self:
-        summary = super().__new__(cls, text)
-        summary._html = markup
-        return summary
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        return self._html
 
 
 def _edges(cell: xr.Dataset) -> list[str]:
@@ -76,80 +54,42 @@ def cautions(cell: xr.Dataset) -> list[str]:
     return [note for applies, note in notes if applies]
 
 
-def number(value: float) -> str:
-    """Five digits or so, with an exponent only for extremes."""
-    return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.5g}"
-
-
-def _model_in_words(model: str) -> str:
-    flags = constraints(model)
+def _model_in_words(model: str, theta: Parameters) -> str:
+    flags, (_, p, q) = constraints(model), theta.loadings.shape
     sigma2, loadings, psi = ("shared" if flag else "own" for flag in flags[:3])
     shape = "isotropic" if flags.isotropic else "diagonal"
-    return f"Groups have {sigma2} residual variance, {loadings} loadings and {psi} {shape} noise."
+    traits = [
+        (theta.family == "gaussian", f"{sigma2} residual variance"),
+        (theta.family != "gaussian", f"own {theta.family.replace('poi', 'Poi')} regressions"),
+        (p > 1, f"{loadings} loadings" if q else "no factors"),
+        (p > 0, f"{psi} {shape} noise" if p > 1 else f"{psi} variance of the covariate"),
+        (theta.levels, "own shares of levels"),
+    ]
+    *others, last = (words for applies, words in traits if applies)
+    return f"Groups have {', '.join(others)}{' and ' * bool(others)}{last}."
 
 
-def _tables(fit: "Fit") -> dict[str, pd.DataFrame]:
-    sizes = [fit.proportion, fit.proportion * data_of(fit._cell)["n"]]
-    regressions = np.vstack([fit.intercept, fit.slope.T, np.sqrt(fit.sigma2)])
-    groups = pd.Index([str(name) for name in fit.groups], name="group")
-    return {
-        "Groups": pd.DataFrame(
-            [[f"{x:.3f}" for x in sizes[0]], [f"{x:.1f}" for x in sizes[1]]],
-            ["proportion", "rows"],
-            groups,
-        ),
-        f"Regression of {fit.response}": pd.DataFrame(
-            regressions, ["(intercept)", *fit.covariates, "(residual sd)"], groups
-        ).map(number),
-        "Means": pd.DataFrame(fit.mu.T, fit.covariates, groups).map(number),
-    }
+def options_in_words(source: Source) -> list[str]:
+    """A line on the options that change the model, if any is on."""
+    options, ridge = source.options, source.about.get("ridge") or source.options["ridge"]
+    phrases = [
+        (options["tails"] == "t", "t tails"),
+        (ridge, f"a ridge of {ridge:.3g}" if not isinstance(ridge, str) else "a ridge"),
+        (options["missing"] == "model", "gaps as part of the likelihood"),
+    ]
+    found = [words for applies, words in phrases if applies]
+    return [f"Fitted with {'; '.join(found)}."] if found else []
 
 
-def summarise(fit: "Fit") -> Summary:
-    cell = fit._cell
-    title = f"{fit.model}, G={fit.G}, q={fit.q}"
+def summarise(cell: xr.Dataset, theta: Parameters, source: Source, warnings: list[str]) -> Summary:
+    model = str(cell.model.values)
+    bic, icl, aic, loglik = (float(cell[name]) for name in ("bic", "icl", "aic", "loglik"))
     facts = [
-        _model_in_words(fit.model),
-        f"BIC {fit.bic:.2f}, ICL {fit.icl:.2f}, AIC {fit.aic:.2f} (larger is better); "
-        f"log-likelihood {fit.loglik:.2f} with {fit.n_params} parameters.",
+        _model_in_words(model, theta),
+        *options_in_words(source),
+        f"BIC {bic:.2f}, ICL {icl:.2f}, AIC {aic:.2f} (larger is better); "
+        f"log-likelihood {loglik:.2f} with {int(cell.n_params)} parameters.",
         f"Start: {cell.origin.item()}. Reached from {int(cell.n_reached)} start(s).",
     ]
-    tables, warnings = _tables(fit), [f"Warning: {note}" for note in fit.warnings]
-    text = [
-        "\n".join([title, *facts]),
-        *(f"{name}\n{textwrap.indent(table.to_string(), '  ')}" for name, table in tables.items()),
-        *(textwrap.fill(note, 100) for note in warnings),
-    ]
-    markup = [
-        f"<h3>{title}</h3>",
-        "<p>" + "<br>".join(map(html.escape, facts)) + "</p>",
-        *(f'<p class="warning">{html.escape(note)}</p>' for note in warnings),
-        *(
-            f"<section><h4>{html.escape(name)}</h4>{table.to_html(border=0)}</section>"
-            for name, table in tables.items()
-        ),
-    ]
-    # The classes keep Jupyter from reading dollar signs in names as mathematics.
-    return Summary(
-        "\n\n".join(text), f'<div class="fit tex2jax_ignore mathjax_ignore">{"".join(markup)}</div>'
-    )
-
-
-def ranking_table(ranking: pd.DataFrame) -> pd.DataFrame:
-    """A ranking as text, with its flags as one column of notes."""
-    criterion = ranking.columns[3]
-    notes = [
-        ", ".join(["Heywood"] * row.heywood + ["not converged"] * (row.status == "max_iter"))
-        for row in ranking.itertuples()
-    ]
-    columns = {
-        "rank": ranking.index,
-        **{name: ranking[name] for name in ("model", "G", "q")},
-        criterion.upper(): ranking[criterion].map("{:.1f}".format),
-        "gap": ranking.gap.map("{:.1f}".format)
-        + ranking.within_1pct.map({True: " *", False: "  "}),
-        "loglik": ranking.loglik.map("{:.2f}".format),
-        "parameters": ranking.n_params,
-        "reached": ranking.n_reached,
-    }
-    return pd.DataFrame(columns | ({"notes": notes} if any(notes) else {}))
+    title = f"{model}, G={theta.G}, q={int(cell.q)}"
+    return compose(title, facts, group_tables(theta, source), warnings)

@@ -1,6 +1,6 @@
 """One cell of a cube as a model that can be used."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,145 +8,287 @@ import pandas as pd
 import xarray as xr
 
 from cwfa_dask.cube import densities
-from cwfa_dask.cube.description import Summary, cautions, summarise
-from cwfa_dask.cube.schema import PARAMETERS, VARIABLES, check_cube, data_of, options_of
-from cwfa_dask.data.classes import decode_class, group_names
+from cwfa_dask.cube.description import cautions, summarise
+from cwfa_dask.cube.intervals import check_level, intervals
+from cwfa_dask.cube.outliers import tail_probabilities
+from cwfa_dask.cube.parameters import ARRAYS, Parameters, read_parameters
+from cwfa_dask.cube.rotation import varimax
+from cwfa_dask.cube.sampling import simulate
+from cwfa_dask.cube.schema import check_cube, variables_of
+from cwfa_dask.cube.source import Source, likeliest, rows_of
+from cwfa_dask.cube.summary import Summary
 from cwfa_dask.data.inputs import unused_name
-from cwfa_dask.data.matching import match_rows
+from cwfa_dask.data.observations import Observations
 from cwfa_dask.model.values import whole_number
 from cwfa_dask.support.arrays import Array
-from cwfa_dask.support.errors import InputError
 
 
 class Fit:
     """A fitted mixture, from `cube.cwfa.best()` or `cube.cwfa.fit(...)`.
 
     Parameters are NumPy arrays in the data's own units, with components first. New data is an
-    array, or a DataFrame whose columns are matched by name. If the search had `missing="drop"`,
-    an incomplete row gives NaN, and the group -1 or None.
+    array, or a DataFrame whose columns are matched by name. A row with gaps is answered from the
+    entries that it has, and a level that the fit has not seen counts as a gap. But if the search
+    had `missing="drop"`, an incomplete row gives NaN, and the group -1 or None; `impute` fills it.
+
+    Attributes
+    ----------
+    model : str
+        The four letters.
+    G, q, n_params : int
+        The numbers of groups, factors and free parameters.
+    loglik, bic, icl, aic : float
+        As in the cube.
+    response : str
+        The response's name.
+    covariates : list of str
+        The names of the p numeric covariates.
+    levels : dict of str to list
+        Each categorical covariate's levels. In this order they are the L levels below.
+    groups : array of shape (G,)
+        The groups' names: the known classes first.
+    proportion, intercept, sigma2 : arrays of shape (G,)
+        `sigma2` is NaN for a binomial or Poisson response.
+    mu, slope, psi : arrays of shape (G, p)
+    loadings : array of shape (G, p, q)
+    df_x, df_y : arrays of shape (G,)
+        Degrees of freedom, infinite for normal tails. `df_y` is NaN where `sigma2` is.
+    level_probability, level_slope : arrays of shape (G, L)
+        The slope of each category's first level is 0.
+    warnings : list of str
+        What to distrust.
     """
 
-    proportion: Array  # (G,)
-    intercept: Array  # (G,)
-    sigma2: Array  # (G,)
-    mu: Array  # (G, p)
-    slope: Array  # (G, p)
-    psi: Array  # (G, p)
-    loadings: Array  # (G, p, q)
+    proportion: Array
+    intercept: Array
+    sigma2: Array
+    mu: Array
+    slope: Array
+    psi: Array
+    loadings: Array
+    df_x: Array
+    df_y: Array
+    level_probability: Array
+    level_slope: Array
 
     def __init__(self, cell: xr.Dataset) -> None:
         check_cube(cell)
-        about = data_of(cell)
-        self._cell, self._options = cell, options_of(cell)
+        check_cube(cell, variables=variables_of(cell))
+        self._cell, self._source = cell, Source(cell)
+        self._options = self._source.options
         self.model, self.G, self.q = str(cell.model.values), int(cell.G), int(cell.q)
         self.loglik, self.n_params = float(cell.loglik), int(cell.n_params)
         self.bic, self.icl, self.aic = float(cell.bic), float(cell.icl), float(cell.aic)
-        self.response: str = about["response"]
-        self.covariates: list[str] = about["covariates"]
-        self.groups = group_names([decode_class(name) for name in about["classes"]], self.G)
-        own = {"component": range(self.G), "covariate": self.covariates, "factor": range(self.q)}
-        try:
-            places = {dim: [cell.indexes[dim].get_loc(key) for key in own[dim]] for dim in own}
-        except KeyError as error:
-            raise InputError(
-                "A fit needs all of its components, covariates and factors. Select by model, G "
-                "and q only."
-            ) from error
-        for name in PARAMETERS:
-            dims = VARIABLES[name].dims[3:]
-            values = cell.variables[name].transpose(*dims).values
-            setattr(self, name, values[np.ix_(*map(places.get, dims))])
+        self.response, self.covariates = self._source.response, self._source.covariates
+        self.levels, self.groups = self._source.levels, self._source.groups(self.G)
+        (theta,) = read_parameters(cell, pd.DataFrame({"G": [self.G], "q": [self.q]}))
+        for name in ARRAYS:
+            setattr(self, name, getattr(theta, name))
         self.warnings = cautions(cell)
 
     def __repr__(self) -> str:
         return f"Fit({self.model}, G={self.G}, q={self.q}, BIC={self.bic:.2f})"
 
+    @property
+    def _theta(self) -> Parameters:
+        arrays = {name: getattr(self, name) for name in ARRAYS}
+        levels = tuple(map(len, self.levels.values()))
+        return Parameters(**arrays, family=self._options["family"], levels=levels)
+
+    def _training(self) -> Observations:
+        """The rows of the search."""
+        return self._source.training()
+
     def summary(self) -> Summary:
-        """The groups, their regressions and any warnings: text that is a table in a notebook."""
-        return summarise(self)
+        """Describe the groups, their regressions and any warnings.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as tables. Of very many covariates it has those that
+            matter most.
+        """
+        return summarise(self._cell, self._theta, self._source, self.warnings)
 
     @property
     def covariances(self) -> Array:
-        """ΛΛ' + Ψ for each group, (G, p, p)."""
+        """ΛΛ' + Ψ for each group, (G, p, p). With t tails, these are scale matrices."""
         return self.loadings @ self.loadings.mT + self.psi[:, None] * np.eye(len(self.covariates))
 
     def varimax(self) -> Array:
-        """The loadings after varimax rotation with Kaiser's normalisation, (G, p, q)."""
-        spreads = densities.spreads(self)
-        return np.stack([densities.varimax(loadings, spreads) for loadings in self.loadings])
+        """Rotate the loadings by varimax, with Kaiser's normalisation.
 
-    def _training(self) -> tuple[Array, Array, Array, Array]:
-        """X, y, weights and labels of the search."""
-        cell = self._cell
-        if "X" not in cell.coords:
-            raise InputError(
-                "This cube does not hold its data. Search with keep_data=True, or pass the data "
-                "to classify or predict_proba."
-            )
-        X = cell.X.sel(covariate=self.covariates).transpose(..., "covariate").values
-        y, weight, label = (np.atleast_1d(cell[name].values) for name in ("y", "weight", "label"))
-        return np.atleast_2d(X), y, weight, label
+        Returns
+        -------
+        array of shape (G, p, q)
+        """
+        spreads = self._theta.spreads
+        return np.stack([varimax(loadings, spreads) for loadings in self.loadings])
 
     @cached_property
     def memberships(self) -> Array:
         """The probability of each group for each row of the search, (n, G). Known labels hold."""
-        X, y, _, labels = self._training()
-        memberships = densities.posterior(densities.log_terms(self, X, y))
-        memberships[labels >= 0] = np.eye(self.G)[labels[labels >= 0]]
+        data = self._training()
+        rows = rows_of(data)
+        memberships = densities.memberships(self._theta, rows, data.labels)
+        memberships[self._source.dropped(rows)] = np.nan
         return memberships
 
     @property
     def labels(self) -> Array:
         """The likeliest group of each row of the search, by its name in `groups`."""
-        return self._likeliest(self.memberships)
-
-    def _likeliest(self, memberships: Array) -> Array:
-        labels = self.groups[memberships.argmax(1)]
-        labels[np.isnan(memberships[:, 0])] = None if labels.dtype == object else -1
-        return labels
-
-    def _rows(self, X: Any, y: Any = None) -> tuple[Array, Array | None]:
-        rows = match_rows(X, y, data_of(self._cell))
-        return rows.X, rows.y
+        return likeliest(self.groups, self.memberships)
 
     def predict(self, X: Any) -> Array:
-        """E[y | x]: the groups' regressions, weighted by the posterior given x alone."""
-        X, _ = self._rows(X)
-        lines = np.column_stack([densities.regression(self, g, X) for g in range(self.G)])
-        return (densities.posterior(densities.log_terms(self, X, None)) * lines).sum(1)
+        """Predict the mean of y: the groups' regressions, weighted by the posterior given x.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            New rows.
+
+        Returns
+        -------
+        array of shape (n,)
+            For a binomial response the probability of its second value; for counts the rate.
+
+        Notes
+        -----
+        With t tails, a rate has no finite mean in a row with gaps. The gaps then count as normal.
+        """
+        return self._source.answer(partial(densities.means, self._theta), X)
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> Array:
+        """Bound a new y by quantiles of its distribution given x, at the fitted parameters.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            New rows.
+        level : float, default 0.9
+            The probability inside, with equal tails; at least that for a discrete response.
+
+        Returns
+        -------
+        array of shape (n, 2)
+            The lower and upper ends.
+        """
+        work = partial(intervals, [self._theta], np.ones(1), level=check_level(level))
+        return self._source.answer(work, X)
 
     def predict_proba(self, X: Any, y: Any = None) -> Array:
-        """The probability of each group given x, and given y too if that is passed, (n, G)."""
-        return densities.posterior(densities.log_terms(self, *self._rows(X, y)))
+        """Give the probability of each group.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            New rows.
+        y : array or str, optional
+            Their response, or its column in X, to be used as evidence too.
+
+        Returns
+        -------
+        array of shape (n, G)
+        """
+        return self._source.answer(partial(densities.memberships, self._theta), X, y)
 
     def classify(self, X: Any, y: Any = None) -> Array:
-        """The likeliest group of each row, by its name in `groups`."""
-        return self._likeliest(self.predict_proba(X, y))
+        """Give the likeliest group of each row.
+
+        Parameters
+        ----------
+        X, y
+            As for `predict_proba`.
+
+        Returns
+        -------
+        array of shape (n,)
+            Names from `groups`.
+        """
+        return likeliest(self.groups, self.predict_proba(X, y))
 
     def score_samples(self, X: Any, y: Any = None) -> Array:
-        """ln f(x, y) of each row, or ln f(x) without y."""
-        return densities.log_sum(densities.log_terms(self, *self._rows(X, y)))
+        """Give the log-density of each row's observed entries.
 
-    def transform(self, X: Any) -> Array:
-        """Factor scores E[u | x], (n, q): the groups' scores, weighted by the posterior given x."""
-        X, _ = self._rows(X)
-        weights = densities.posterior(densities.log_terms(self, X, None))
-        gains = np.linalg.solve(self.covariances, self.loadings)
-        return np.sum(
-            [weights[:, g, None] * ((X - self.mu[g]) @ gains[g]) for g in range(self.G)], axis=0
+        Parameters
+        ----------
+        X, y
+            As for `predict_proba`.
+
+        Returns
+        -------
+        array of shape (n,)
+            ln f(x, y), or ln f(x) without y. So too in a row whose missing categories have more
+            than 512 combinations of levels.
+        """
+        theta = self._theta
+        return self._source.answer(
+            lambda rows: densities.log_sum(densities.log_terms(theta, rows)), X, y
         )
 
+    def transform(self, X: Any) -> Array:
+        """Give factor scores E[u | x]: the groups' scores, weighted by the posterior given x.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            New rows.
+
+        Returns
+        -------
+        array of shape (n, q)
+        """
+        work = partial(densities.expected, self._theta, what=lambda given: given.scores)
+        return self._source.answer(work, X)
+
+    def impute(self, X: Any) -> Any:
+        """Fill each gap with its mean given the row's other covariates, or its likeliest level.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows with gaps.
+
+        Returns
+        -------
+        DataFrame or array
+            A copy of X, in which nothing but the gaps of the fit's covariates has changed.
+        """
+        return self._source.impute(partial(densities.filled, self._theta), X)
+
+    def outliers(self) -> pd.DataFrame:
+        """Rank the rows of the search by how far out they lie in their group.
+
+        Returns
+        -------
+        DataFrame
+            The oddest row first, indexed by position from 0. `p_x` is the probability of numeric
+            covariates farther from the group's centre, and `p_y` the two-sided probability of a
+            response farther from its regression. Both are averaged over the row's memberships,
+            and NaN where there is nothing to judge. Among n sound rows, the least is about 1/n.
+        """
+        tails = tail_probabilities(self._theta, rows_of(self._training()), self.memberships)
+        table = pd.DataFrame(tails, columns=["p_x", "p_y"]).rename_axis("row")
+        return table.iloc[np.argsort(np.fmin(*tails.T), kind="stable")]
+
     def sample(self, n: int, seed: int = 0) -> pd.DataFrame:
-        """Simulate n rows: the covariates, the response, and last the `group`."""
+        """Simulate rows.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        seed : int, default 0
+            The same seed gives the same rows.
+
+        Returns
+        -------
+        DataFrame
+            The covariates, the response, and last the `group`. A name that is taken gets a "_".
+        """
         n = whole_number("n", n, 1, 10**9)
         rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
-        groups = rng.choice(self.G, n, p=self.proportion / self.proportion.sum())
-        X, y = rng.standard_normal((n, len(self.covariates))), rng.standard_normal(n)
-        for g in range(self.G):
-            own = groups == g
-            common = rng.standard_normal((own.sum(), self.q)) @ self.loadings[g].T
-            X[own] = self.mu[g] + common + X[own] * np.sqrt(self.psi[g])
-            y[own] = densities.regression(self, g, X[own]) + y[own] * np.sqrt(self.sigma2[g])
-        table = pd.DataFrame(np.column_stack([X, y]), columns=[*self.covariates, self.response])
+        rows, groups = simulate(self._theta, n, rng)
+        table = self._source.as_table(rows)
         table[unused_name("group", table.columns)] = self.groups[groups]
         return table

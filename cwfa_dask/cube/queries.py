@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cwfa_dask.cube.advice import advice
+from cwfa_dask.cube.advice import advice, ridge_advice
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube, data_of, options_of
 from cwfa_dask.model.family import MODELS
@@ -61,6 +61,8 @@ def unusable(table: pd.DataFrame) -> list[str]:
 
 
 class Queries:
+    """Rankings and fits from a cube or any selection of one, as `cube.cwfa`."""
+
     def __init__(self, cube: xr.Dataset) -> None:
         self._cube = cube
 
@@ -80,13 +82,23 @@ class Queries:
         index = dict(zip(status.dims, np.unravel_index(position, status.shape), strict=True))
         # With the indexes in place, xarray would spend a second on importing dask.array.
         indexed = [dim for dim in CELL if dim in index]
-        return Fit(self._cube.drop_indexes(indexed, errors="ignore").isel(index))
+        fit = Fit(self._cube.drop_indexes(indexed, errors="ignore").isel(index))
+        fit.warnings += ridge_advice(cell_table(self._cube), options_of(self._cube))
+        return fit
 
     def ranking(self, criterion: str = "bic") -> pd.DataFrame:
-        """The usable cells, best first; ties go to fewer parameters.
+        """Rank the usable cells, best first; ties go to fewer parameters.
 
-        `gap` is the distance from the best, and `within_1pct` marks the cells above the paper's
-        1% line.
+        Parameters
+        ----------
+        criterion : {"bic", "icl", "aic"}, default "bic"
+            What to rank by.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by rank. `gap` is the distance from the best, and `within_1pct` marks the
+            cells above the paper's 1% line.
         """
         ranked = self._ranked(criterion)
         scores = ranked[criterion]
@@ -99,11 +111,32 @@ class Queries:
         )
 
     def best(self, criterion: str = "bic") -> Fit:
-        """The fit with the largest "bic", "icl" or "aic"."""
+        """Take the fit at the head of the ranking.
+
+        Parameters
+        ----------
+        criterion : {"bic", "icl", "aic"}, default "bic"
+            What to rank by. Larger is better.
+
+        Returns
+        -------
+        Fit
+        """
         return self._fit_at(self._ranked(criterion).index[0])
 
     def fit(self, model: str | None = None, G: int | None = None, q: int | None = None) -> Fit:
-        """One cell's fit. What the selection has narrowed to one value may be left out."""
+        """Take one cell's fit.
+
+        Parameters
+        ----------
+        model : str, optional
+        G, q : int, optional
+            The cell. What the selection has narrowed to one value may be left out.
+
+        Returns
+        -------
+        Fit
+        """
         table = cell_table(self._cube)
         for name, value in zip(CELL, (model and str(model).upper(), G, q), strict=True):
             present = table[name].unique().tolist()

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from cwfa_dask.cube import densities
 from cwfa_dask.cube.fit import Fit
+from cwfa_dask.cube.source import rows_of
 from cwfa_dask.model.family import constraints
 from cwfa_dask.present.style import (
     add_fonts,
@@ -44,7 +44,7 @@ def _name_rows(ax: Axes, fit: Fit, rows: Array) -> None:
 def _matrix_columns(fit: Fit, covariates: Sequence[str] | None) -> list[int]:
     if covariates is None:
         between = fit.proportion @ (fit.mu - fit.proportion @ fit.mu) ** 2
-        return _leading(between / densities.spreads(fit) ** 2, MATRIX_COVARIATES).tolist()
+        return _leading(between / fit._theta.spreads**2, MATRIX_COVARIATES).tolist()
     if unknown := [name for name in covariates if name not in fit.covariates]:
         raise InputError(
             f"The fit has no covariate {quoted(unknown)}. It has {quoted(fit.covariates, 12)}."
@@ -58,7 +58,8 @@ def scatter_matrix(fit: Fit, covariates: Sequence[str] | None = None, *, axes: A
     `axes` is a square array with a row for the response and for each covariate. At most 1,000
     rows of each group are drawn as points.
     """
-    X, y, _, _ = fit._training()
+    X, _, y = rows_of(fit._training())
+    assert y is not None
     columns = _matrix_columns(fit, covariates)
     values = np.column_stack([y, X[:, columns]])
     names = literals([fit.response, *(fit.covariates[j] for j in columns)], 20, lines=2)
@@ -110,7 +111,7 @@ def coefficients(fit: Fit, intervals: xr.Dataset | None = None, *, ax: Axes | No
 
     `intervals` is the result of `bootstrap` for this fit.
     """
-    spreads = densities.spreads(fit)
+    spreads = fit._theta.spreads
     effects = fit.slope * spreads
     rows = _leading(np.abs(effects).max(0), _MOST_COVARIATES)
     ax = axes_or_new(ax, 9, 1.5 + 0.32 * len(rows))
@@ -142,9 +143,9 @@ def loadings(fit: Fit, varimax: bool = False, *, ax: Axes | None = None) -> Axes
     values = fit.varimax() if varimax else fit.loadings
     shared = constraints(fit.model).shared_loadings
     values = (
-        values[:1] / densities.spreads(fit)[:, None]
+        values[:1] / fit._theta.spreads[:, None]
         if shared
-        else values / np.sqrt(densities.variances(fit))[..., None]
+        else values / np.sqrt(fit._theta.variances)[..., None]
     )
     rows = _leading(np.abs(values).max((0, 2)), _MOST_COVARIATES)
     table = np.hstack(list(values[:, rows]))

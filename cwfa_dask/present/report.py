@@ -12,11 +12,11 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cwfa_dask.cube.description import ranking_table
 from cwfa_dask.cube.queries import cell_table, unusable
 from cwfa_dask.cube.schema import data_of, options_of
 from cwfa_dask.present import cube_plots, fit_plots
 from cwfa_dask.present.fit_plots import MATRIX_COVARIATES
+from cwfa_dask.present.rankings import ranking_table
 
 _LEADERS = 15
 

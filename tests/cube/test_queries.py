@@ -89,3 +89,11 @@ def test_the_accessor_is_there_in_either_order_of_import(cube, tmp_path, imports
     code = f"import sys, {imports}; fit = xarray.open_dataset(sys.argv[1]).cwfa.best()"
     code += "; print(fit, 'numba' in sys.modules)"
     assert run_python(code, tmp_path / "cube.nc") == f"{cube.cwfa.best()} False\n"
+
+
+def test_a_mostly_collapsed_cube_points_to_the_ridge(cube):
+    collapsed = cube.assign(status=cube.status.where(cube.G == 1, "degenerate"))
+    assert 'ridge="auto"' in " ".join(collapsed.cwfa.best().warnings)
+    assert "ridge" not in cube.cwfa.best().summary()
+    with pytest.raises(cwfa.InputError, match=r"No usable cell.*ridge=.auto"):
+        collapsed.sel(G=2).cwfa.best()

@@ -1,0 +1,145 @@
+"""The table behind a cube: its rows, and new rows in and out of its terms."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cwfa_dask.cube.densities import has_gaps
+from cwfa_dask.cube.schema import data_of, options_of
+from cwfa_dask.data.categories import gaps_in, level_labels, restored
+from cwfa_dask.data.classes import decode_class, group_names
+from cwfa_dask.data.inputs import as_frame, is_named, unused_name
+from cwfa_dask.data.matching import Matched, column_order, match_rows, select_columns
+from cwfa_dask.data.observations import Observations
+from cwfa_dask.support.arrays import Array
+from cwfa_dask.support.errors import InputError
+
+
+def rows_of(data: Observations) -> Matched:
+    X = np.array(data.columns[:-1]).reshape(data.p, len(data.weights)).T
+    return Matched(X, data.codes, data.columns[-1])
+
+
+def likeliest(groups: Array, memberships: Array) -> Array:
+    """Each row's group by name; -1 or None in a row of NaN."""
+    labels = groups[memberships.argmax(1)]
+    labels[np.isnan(memberships[:, 0])] = None if labels.dtype == object else -1
+    return labels
+
+
+def _decoded(values: Sequence[Any], codes: Array) -> pd.Series:
+    return pd.Series(np.fromiter(values, object, len(values))[codes]).infer_objects()
+
+
+def _with_values(column: pd.Series, gaps: Array, values: pd.Series) -> pd.Series:
+    """The column with these values in its gaps, and of its own type if that can hold them."""
+    mixed = column.astype(object).mask(gaps, values.astype(object).to_numpy())
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        new = pd.Index(mixed.unique()).difference(column.cat.categories, sort=False)
+        return mixed.astype(column.cat.add_categories(new).dtype)
+    return mixed.infer_objects()
+
+
+class Source:
+    """What a selection of a cube knows of the table that was searched."""
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube, self.about, self.options = cube, data_of(cube), options_of(cube)
+        self.response: str = self.about["response"]
+        self.covariates: list[str] = self.about["covariates"]
+        self.levels: dict[str, list[Any]] = {
+            category["name"]: list(map(decode_class, category["levels"]))
+            for category in self.about["categories"]
+        }
+        self.level_labels = level_labels(self.about["categories"])
+        self.outcomes = list(map(decode_class, self.about["outcomes"]))
+        self.has_rows = "y" in cube.coords
+
+    def groups(self, G: int) -> Array:
+        return group_names(list(map(decode_class, self.about["classes"])), G)
+
+    def training(self) -> Observations:
+        """The rows of the search."""
+        cube = self._cube
+        if not self.has_rows:
+            raise InputError(
+                "This cube does not hold its data. Search with keep_data=True, or pass the data "
+                "to classify or predict_proba."
+            )
+        y, weights, labels = (np.atleast_1d(cube[name].values) for name in ("y", "weight", "label"))
+
+        def columns(name: str, dim: str, keys: list[str]) -> Array:
+            if not keys:
+                return np.empty((0, len(y)))
+            values = cube.variables[name].transpose(dim, ...).values
+            return values.reshape(len(values), len(y))[cube.indexes[dim].get_indexer(keys)]
+
+        codes = columns("category_code", "category", list(self.levels)).astype(np.int32)
+        return Observations(
+            [*columns("X", "covariate", self.covariates), y],
+            [*self.covariates, self.response],
+            weights,
+            labels,
+            list(map(decode_class, self.about["classes"])),
+            None,
+            0,
+            tuple(map(restored, self.about["categories"], codes)),
+            tuple(self.outcomes),
+            self.about["named"],
+        )
+
+    def dropped(self, rows: Matched) -> Array:
+        """Flag the rows that missing="drop" leaves without an answer."""
+        if self.options["missing"] != "drop":
+            return np.zeros(len(rows.X), bool)
+        gaps = has_gaps(rows)
+        return gaps if rows.y is None else gaps | np.isnan(rows.y)
+
+    def answer(self, work: Callable[[Matched], Array], X: Any, y: Any = None) -> Array:
+        """Something for each new row."""
+        rows = match_rows(X, y, self.about)
+        values, dropped = work(rows), self.dropped(rows)
+        if dropped.any() and self.levels:  # a new level is no reason to drop a row
+            frame = select_columns(X, self.about)
+            blank = np.column_stack([gaps_in(name, frame[name]) for name in self.levels])
+            dropped = self.dropped(rows._replace(codes=-blank.astype(int)))
+        values[dropped] = np.nan
+        return values
+
+    def as_table(self, rows: Matched) -> pd.DataFrame:
+        """Complete rows in the table's own columns and values."""
+        assert rows.y is not None
+        named = {
+            name: _decoded(levels, codes)
+            for (name, levels), codes in zip(self.levels.items(), rows.codes.T, strict=True)
+        }
+        table = pd.concat(
+            [pd.DataFrame(rows.X, columns=self.covariates), pd.DataFrame(named)], axis=1
+        )
+        table = table[column_order(self.about)]
+        y = _decoded(self.outcomes, rows.y) if self.outcomes else rows.y
+        table[unused_name(self.response, table.columns)] = y
+        return table
+
+    def impute(self, fill: Callable[[Matched], Matched], X: Any) -> Any:
+        """X as it came, but with `fill`'s values in the gaps of the covariates."""
+        rows = match_rows(X, None, self.about)
+        whole, given = fill(rows), select_columns(X, self.about)
+        columns = dict(enumerate(column for _, column in given.items()))
+        place = {name: j for j, name in enumerate(given.columns)}
+        for j in np.flatnonzero(np.isnan(rows.X).any(0)):
+            columns[place[self.covariates[j]]] = pd.Series(whole.X[:, j], given.index)
+        for (name, levels), codes in zip(self.levels.items(), whole.codes.T, strict=True):
+            if (gaps := gaps_in(name, given[name])).any():
+                columns[place[name]] = _with_values(given[name], gaps, _decoded(levels, codes))
+        table = pd.concat(columns, axis=1)
+        if isinstance(X, pd.Series):
+            return table[0].rename(X.name)
+        if is_named(X) or isinstance(X, dict):
+            return table.set_axis(
+                (X if isinstance(X, pd.DataFrame) else as_frame(X)).columns, axis=1
+            )
+        return table.infer_objects().to_numpy().reshape(np.shape(X))
