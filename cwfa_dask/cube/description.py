@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from cwfa_dask.cube.advice import extremes_note
 from cwfa_dask.cube.failures import failures_of
 from cwfa_dask.cube.group_tables import group_tables
 from cwfa_dask.cube.parameters import Parameters
@@ -34,6 +35,8 @@ def cautions(cell: xr.Dataset) -> list[str]:
     notes = [
         (not cell.attrs.get("complete", 1), "The search is unfinished, so better fits may follow."),
         ("failures" in cell.attrs, describe(failures_of(cell))),
+    ]
+    symptoms: list[tuple[object, str]] = [
         (edges, f"This fit lies on the edge of the grid. Try {' and '.join(edges)}."),
         (
             many_optima and int(cell.n_reached) == 1,
@@ -51,7 +54,9 @@ def cautions(cell: xr.Dataset) -> list[str]:
             "a floor. The fit is usable, but may have too many factors.",
         ),
     ]
-    return [note for applies, note in notes if applies]
+    if about["extremes"]:  # their symptoms would only mislead
+        symptoms = [(True, extremes_note(about))]
+    return [note for applies, note in (*notes, *symptoms) if applies]
 
 
 def _model_in_words(model: str, theta: Parameters) -> str:

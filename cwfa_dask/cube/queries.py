@@ -83,7 +83,8 @@ class Queries:
         # With the indexes in place, xarray would spend a second on importing dask.array.
         indexed = [dim for dim in CELL if dim in index]
         fit = Fit(self._cube.drop_indexes(indexed, errors="ignore").isel(index))
-        fit.warnings += ridge_advice(cell_table(self._cube), options_of(self._cube))
+        if not data_of(self._cube)["extremes"]:
+            fit.warnings += ridge_advice(cell_table(self._cube), options_of(self._cube))
         return fit
 
     def ranking(self, criterion: str = "bic") -> pd.DataFrame:

@@ -88,7 +88,9 @@ def test_the_warning_names_row_column_and_remedies(name):
     table = TABLE.set_axis([f"r{i}" for i in range(240)])
     table.loc["r7", name] = 999999
     with pytest.warns(cwfa.DataWarning) as caught:
-        quick(table)
+        fit = quick(table).cwfa.best()
+    (caution,) = fit.warnings
+    assert f"Extreme values in '{name}'" in caution
     (message,) = (str(warning.message) for warning in caught)
     assert f"column '{name}' is 999999 in row 'r7'" in message
     assert all(remedy in message for remedy in ("tails='t'", "na_values=", "missing='model'"))
