@@ -9,7 +9,7 @@ import xarray as xr
 
 from cwfa_dask.cube.densities import has_gaps
 from cwfa_dask.cube.schema import data_of, options_of
-from cwfa_dask.data.categories import gaps_in, level_labels, restored
+from cwfa_dask.data.categories import Category, gaps_in, level_labels
 from cwfa_dask.data.classes import decode_class, group_names
 from cwfa_dask.data.inputs import as_frame, is_named, unused_name
 from cwfa_dask.data.matching import Matched, column_order, match_rows, select_columns
@@ -86,7 +86,10 @@ class Source:
             list(map(decode_class, self.about["classes"])),
             None,
             0,
-            tuple(map(restored, self.about["categories"], codes)),
+            tuple(
+                Category(own["name"], tuple(self.levels[own["name"]]), column, own.get("position"))
+                for own, column in zip(self.about["categories"], codes, strict=True)
+            ),
             tuple(self.outcomes),
             self.about["named"],
         )
