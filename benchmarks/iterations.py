@@ -23,8 +23,9 @@ from benchmarks.common import (
 from cwfa_dask import search
 from cwfa_dask.fitting.partitions import first_partition
 from cwfa_dask.fitting.results import Cell
-from cwfa_dask.fitting.runner import Runner, start_from
+from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
+from cwfa_dask.kernels.orders import Start
 from cwfa_dask.support.arrays import Array
 
 _G, _Q = 5, 3
@@ -36,7 +37,7 @@ def _ours(X: Array, y: Array, model: str, iterations: int = 20) -> Callable[[], 
     runner = Runner(problem, problem.full, Cell(model, _G, _Q), 1)
     blank = layout.blank_params(_G, _Q, X.shape[1])
     groups, _ = first_partition(problem, problem.full, _G, 1)
-    start = start_from(blank, groups, kinds=np.array([layout.FROM_COVARIANCE]))
+    start = Start(blank, groups, kinds=np.array([layout.FROM_COVARIANCE]))
     runner.run(start, "")
 
     def measure() -> float:

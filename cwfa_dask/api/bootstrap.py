@@ -8,47 +8,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from dask.task_spec import Task, TaskRef
-from scipy.optimize import linear_sum_assignment
 
 from cwfa_dask.api.steps import connected
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.cube.schema import PARAMETERS, VARIABLES
+from cwfa_dask.cube.schema import CELL, data_of, variables_of
+from cwfa_dask.data.categories import level_labels
+from cwfa_dask.data.observations import Observations
 from cwfa_dask.execution.local import DATA_KEY, compute, cores, load_kernels, thread_pool
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.replicates import refit
 from cwfa_dask.fitting.results import Cell
-from cwfa_dask.kernels.codec import named, packed
-from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI, SCALARS, SLOPE, VARIANCE
 from cwfa_dask.model.options import checked, stored_options
 from cwfa_dask.model.values import whole_number
-from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.display import Display
 from cwfa_dask.support.errors import DataWarning, InputError
 
-_REPORTED = [name for name in PARAMETERS if name != "loadings"]  # loadings have no fixed rotation
 _REPLICATES_IN_TASK = 5
-
-
-def _joint_covariances(params: Array, p: int) -> Array:
-    loadings = params[:, LOADINGS:, :p]
-    covariance = loadings.transpose(0, 2, 1) @ loadings + params[:, PSI, :p, None] * np.eye(p)
-    to_joint = np.concatenate(
-        [np.broadcast_to(np.eye(p), covariance.shape), params[:, None, SLOPE, :p]], 1
-    )
-    joint = to_joint @ covariance @ to_joint.transpose(0, 2, 1)
-    joint[:, p, p] += params[:, SCALARS, VARIANCE]
-    return joint
-
-
-def aligned(params: Array, reference: Array, known: int, p: int) -> Array:
-    """Order the unlabelled components to be closest to the reference's, by Kullback–Leibler."""
-    free, wanted = params[known:], reference[known:]
-    precisions = np.linalg.inv(_joint_covariances(wanted, p))
-    gaps = wanted[:, None, MEAN, : p + 1] - free[None, :, MEAN, : p + 1]
-    costs = np.einsum("aij,bij->ab", precisions, _joint_covariances(free, p))
-    costs += np.einsum("abi,aij,abj->ab", gaps, precisions, gaps)
-    return np.concatenate([params[:known], free[linear_sum_assignment(costs)[1]]])
 
 
 def _graph(data_key: Any, n_boot: int, *args: Any) -> dict[Any, Any]:
@@ -66,7 +42,7 @@ def _graph(data_key: Any, n_boot: int, *args: Any) -> dict[Any, Any]:
 
 
 def _locally(problem: Problem, n_threads: int | None, *args: Any) -> Any:
-    load_kernels(Display(None))
+    load_kernels(problem, Display(None))
     with thread_pool(cores(n_threads), problem) as pool:
         return compute(_graph(DATA_KEY, *args), problem, pool)
 
@@ -101,8 +77,9 @@ def bootstrap(
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     data = fit._training()
     problem, outline = pose(data, replace(stored_options(fit._options), n_starts=1, refine=False))
-    start = packed({name: getattr(fit, name) for name in PARAMETERS}, outline.units)
-    args = n_boot, Cell(fit.model, fit.G, fit.q), start, seed
+    kinds = {name: kind for name, kind in variables_of(fit._cell).items() if kind.dims != CELL}
+    values = {name: getattr(fit, name) for name in kinds}
+    args = n_boot, Cell(fit.model, fit.G, fit.q), values, outline.units, seed
     with connected(client) as client:
         batches = (
             _locally(problem, n_threads, *args)
@@ -124,11 +101,9 @@ def bootstrap(
             DataWarning,
             stacklevel=2,
         )
-    fits = [aligned(params, start, len(data.classes), outline.p) for params in fits]
-    replicates = named(np.stack(fits), outline.units)
     tails, variables = [(1 - level) / 2, (1 + level) / 2], {}
-    for name in _REPORTED:
-        dims, draws = VARIABLES[name].dims[3:], replicates[name]
+    for name in fits[0]:
+        dims, draws = kinds[name].dims[3:], np.stack([replicate[name] for replicate in fits])
         lower, upper = np.quantile(draws, tails, axis=0, method="weibull")
         variables[name] = dims, getattr(fit, name)
         variables[f"{name}_se"] = dims, draws.std(0, ddof=1)
@@ -137,6 +112,7 @@ def bootstrap(
         "component": np.arange(fit.G),
         "group": ("component", [str(g) for g in fit.groups]),
         "covariate": fit.covariates,
+        **({"level": level_labels(outline.categories)} if outline.categories else {}),
     }
     attrs = {
         "model": fit.model,

@@ -22,9 +22,10 @@ from cwfa_dask.data.categories import level_labels
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result
-from cwfa_dask.kernels.codec import canonical, named
-from cwfa_dask.kernels.layout import PSI
-from cwfa_dask.model.family import constraints, n_params, score
+from cwfa_dask.fitting.scores import scores
+from cwfa_dask.kernels.codec import at_floor, canonical, named
+from cwfa_dask.model.component import Component
+from cwfa_dask.model.family import constraints
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 
@@ -41,6 +42,7 @@ def blank_cube(
     covariates: list[str],
     kinds: Mapping[str, Variable] = VARIABLES,
     categories: Sequence[Mapping[str, Any]] = (),
+    component: Component | None = None,
 ) -> xr.Dataset:
     """Every cell pending. Filling this in place keeps integers and flags from becoming floats."""
     coords = {
@@ -58,25 +60,27 @@ def blank_cube(
         name: _variable(v, np.full([len(coords[dim]) for dim in v.dims], v.fill, v.dtype))
         for name, v in kinds.items()
     }
-    counts = [n_params(*cell, len(covariates)) for cell in product(models, G, q)]
+    component = component or Component(len(covariates))
+    counts = [component.n_params(*cell) for cell in product(models, G, q)]
     variables["n_params"].values.reshape(-1)[:] = counts
     return xr.Dataset(variables, coords)
 
 
-def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
+def _fitted(results: list[Result], outline: Outline, n_starts: int) -> dict[str, Any]:
     """The variables of usable cells of one (G, q), each with a first axis over the cells."""
-    p, runs = outline.p, [result.usable for result in results if result.usable]
+    runs = [result.usable for result in results if result.usable]
     _, shared_loadings, _, isotropic = np.array([constraints(r.cell.model) for r in results]).T
-    counts = [n_params(*result.cell, p) for result in results]
-    logliks = [outline.in_data_units(run.loglik) for run in runs]
-    bic, aic = (
-        np.array([score(criterion, *pair, outline.n) for pair in zip(logliks, counts, strict=True)])
-        for criterion in ("bic", "aic")
-    )
+    bic, aic = np.array(
+        [scores(outline, r.cell, run) for r, run in zip(results, runs, strict=True)]
+    ).T
     params = np.stack([run.params for run in runs])
-    floors = np.where(isotropic[:, None, None], outline.floors[p], outline.floors[:p])
     return {
-        "loglik": logliks,
+        "loglik": [outline.in_data_units(run.loglik) for run in runs],
+        **(
+            {"objective": [outline.in_data_units(run.objective) for run in runs]}
+            if outline.ridge
+            else {}
+        ),
         "bic": bic,
         "aic": aic,
         "icl": bic + [2 * run.certainty for run in runs],
@@ -84,9 +88,12 @@ def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
         "n_iter": [run.n_iter for run in runs],
         "parent": [run.parent for run in runs],
         "origin": [run.origin for run in runs],
-        "n_reached": [result.n_reached for result in results],
-        "heywood": (params[..., PSI, :p] < 2 * floors).any((1, 2)),
-        **named(canonical(params, len(outline.classes), shared_loadings, p), outline.units),
+        "n_reached": [min(result.n_reached, n_starts) for result in results],
+        "heywood": at_floor(params, isotropic, np.array(outline.floors)),
+        **named(
+            canonical(params, len(outline.classes), shared_loadings, outline.component),
+            outline.units,
+        ),
     }
 
 
@@ -111,7 +118,13 @@ def build_cube(
 ) -> xr.Dataset:
     kinds = variables_for(options.as_dict(), bool(outline.categories))
     cube = blank_cube(
-        options.models, options.G, options.q, outline.names[:-1], kinds, outline.categories
+        options.models,
+        options.G,
+        options.q,
+        outline.names[:-1],
+        kinds,
+        outline.categories,
+        outline.component,
     )
     arrays = {name: cube.variables[name].values for name in kinds}
     for (j, G), (k, q) in product(enumerate(options.G), enumerate(options.q)):
@@ -127,7 +140,7 @@ def build_cube(
                 usable[i] = result
         if not usable:
             continue
-        for name, values in _fitted(list(usable.values()), outline).items():
+        for name, values in _fitted(list(usable.values()), outline, options.n_starts).items():
             index: Any = list(usable), j, k, *map(slice, np.shape(values)[1:])
             arrays[name][index] = values
     description = {
@@ -142,6 +155,7 @@ def build_cube(
         "named": outline.named,
         "extremes": outline.extremes,
         "left_out": outline.auto["left_out"] if outline.auto else [],
+        **({"ridge": outline.ridge} if outline.ridge else {}),
     }
     cube.attrs = {
         "cwfa_format": FORMAT_VERSION,

@@ -11,17 +11,21 @@ from cwfa_dask.kernels.layout import BLOCK, STRIP, Rows
 from cwfa_dask.support.arrays import Array
 
 
+def _changes(values: Array) -> Array:
+    return np.asarray((values[1:] != values[:-1]) & ~(np.isnan(values[1:]) & np.isnan(values[:-1])))
+
+
 def distinct_rows(keys: list[Array], weights: Array) -> tuple[Array, Array]:
     """One position for each distinct row of positive weight, shuffled, and its total weight."""
     order = np.flatnonzero(weights > 0)
     order = order[np.argsort(keys[0][order], kind="stable")]
-    new = np.append(True, np.diff(keys[0][order]) != 0)  # where a run of equal rows begins
+    new = np.append(True, _changes(keys[0][order]))  # where a run of equal rows begins
     for key in keys[1:]:
         tied = np.flatnonzero(~(new & np.append(new[1:], True)))
         if not tied.size:
             break
         order[tied] = order[tied][np.lexsort((key[order[tied]], np.cumsum(new)[tied]))]
-        new[tied[1:]] |= np.diff(key[order[tied]]) != 0
+        new[tied[1:]] |= _changes(key[order[tied]])
     firsts = np.flatnonzero(new)
     shuffle = np.random.default_rng(0).permutation(firsts.size)
     return order[firsts][shuffle], np.add.reduceat(weights[order], firsts)[shuffle]
@@ -38,9 +42,8 @@ def in_blocks(values: Array, fill: float = 0) -> Array:
     return blocks
 
 
-def make_rows(values: Array, weights: Array, labels: Array, variances: Array) -> Rows:
-    """From values in blocks, and weights and labels by row."""
-    weights, labels = in_blocks(weights), in_blocks(labels.astype(np.int32), -1)
+def scatter_of(values: Array, weights: Array) -> Array:
+    """Σ w vv', for v = the lines of `values` and a line of ones."""
     d = values.shape[1]
     scatter = np.zeros((d + 1, d + 1))
     with threadpool_limits(1, "blas"):  # BLAS sums in an order that depends on its threads
@@ -48,15 +51,35 @@ def make_rows(values: Array, weights: Array, labels: Array, variances: Array) ->
             roots = np.sqrt(weights[b : b + 16, None])
             lines = np.concatenate([values[b : b + 16] * roots, roots], axis=1)
             scatter += (lines @ lines.transpose(0, 2, 1)).sum(0)
-    return Rows(values, weights, labels if (labels >= 0).any() else labels[:0], variances, scatter)
+    return scatter
+
+
+def make_rows(
+    values: Array, weights: Array, labels: Array, variances: Array, scatter: bool
+) -> Rows:
+    """From values in blocks, and weights and labels by row."""
+    weights, labels = in_blocks(weights), in_blocks(labels.astype(np.int32), -1)
+    sums = scatter_of(values, weights) if scatter else np.zeros((0, 0))
+    return Rows(values, weights, labels if (labels >= 0).any() else labels[:0], variances, sums)
+
+
+def by_row(values: Array) -> Array:
+    """(blocks, d, B) as (blocks · B, d)."""
+    return values.transpose(0, 2, 1).reshape(values.shape[0] * values.shape[2], values.shape[1])
+
+
+def pick(values: Array, positions: Array) -> Array:
+    """Some rows of a (blocks, d, B) array, in blocks again."""
+    blocks, within = np.divmod(in_blocks(positions), values.shape[2])
+    return np.ascontiguousarray(values[blocks, :, within].transpose(0, 2, 1))
 
 
 def take(rows: Rows, positions: Array, weights: Array) -> Rows:
     """Some of the rows, with new weights."""
-    blocks, within = np.divmod(in_blocks(positions), rows.weights.shape[1])
-    values = np.ascontiguousarray(rows.values[blocks, :, within].transpose(0, 2, 1))
     labels = rows.labels.ravel()[positions] if rows.labels.size else np.full(len(positions), -1)
-    return make_rows(values, weights, labels, rows.variances)
+    return make_rows(
+        pick(rows.values, positions), weights, labels, rows.variances, bool(rows.scatter.size)
+    )
 
 
 def subsample(rows: Rows, size: int, least_of_class: float, seed: int) -> tuple[Array, Array]:

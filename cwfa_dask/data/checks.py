@@ -1,5 +1,6 @@
 """What makes data unfit for any model."""
 
+from cwfa_dask.model.component import Component
 import numpy as np
 
 from cwfa_dask.data.categories import UNKNOWN, has_too_many_levels
@@ -9,7 +10,7 @@ from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
 
 COLLINEAR = 1e-10  # the share of a column's variance that the others leave
-_LEAST_ROWS = 4  # with the ridge
+_ROUNDING = 1e-14
 _LEAVE_OUT = "Leave it out (--ignore on the command line)."
 _RIDGE = "ridge='auto' (--ridge auto)"
 
@@ -34,10 +35,11 @@ def check_size(data: Observations, ridge: bool = False) -> None:
     """Refuse too few rows for one regression."""
     weights = data.weights[~np.isnan(data.columns[-1])]
     rows, weight = int(np.count_nonzero(weights)), weights.sum()
-    p = data.p + sum(len(category.levels) - 1 for category in data.categories)
-    least, why = p + 2, f"each group's regression needs more than p + 1 = {p + 1:,} rows"
-    if ridge and least >= _LEAST_ROWS:
-        least, why = _LEAST_ROWS, f"a regression needs at least {_LEAST_ROWS}"
+    plain = Component(data.p, tuple(len(category.levels) for category in data.categories))
+    p, with_ridge = plain.slopes, plain._replace(ridge=True).least_size
+    least, why = plain.least_size, f"each group's regression needs more than p + 1 = {p + 1:,} rows"
+    if ridge and with_ridge < least:
+        least, why = with_ridge, f"a regression needs at least {with_ridge}"
     if rows < least:
         which = " with a response" * (rows < int(np.count_nonzero(data.weights)))
         which += f" (after {data.n_dropped:,} are dropped)" * (data.n_dropped > 0)
@@ -45,7 +47,7 @@ def check_size(data: Observations, ridge: bool = False) -> None:
         remedy = f"Use {_RIDGE}, fewer covariates, or more rows."
         raise InputError(
             f"Too few rows: X has {rows:,} rows{which} for {p:,} covariates{counted}, but {why}. "
-            + (remedy if rows >= _LEAST_ROWS else "Use more rows.")
+            + (remedy if rows >= with_ridge else "Use more rows.")
             + " missing='model' (--missing model) keeps rows with gaps." * (data.n_dropped > 0)
         )
     if weight < least:
@@ -71,20 +73,21 @@ def check_spread(name: str, values: Array, is_response: bool) -> None:
         )
 
 
-def check_rank(names: list[str], correlation: Array) -> float:
+def check_rank(names: list[str], correlation: Array, within: Array, response: bool) -> float:
     """Refuse the first column that the columns before it determine.
 
-    The last is the response. Returns the share of its variance that the covariates leave.
+    `within` is the share of each column's variance that is not owed to far groups or wild values.
+    Returns the share that the others leave of the last column, which may be the `response`.
     """
     factor = np.zeros_like(correlation)
     for j, name in enumerate(names):
         rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if rest[0] > COLLINEAR:
+        if rest[0] > max(COLLINEAR * within[j], _ROUNDING):
             factor[j:, j] = rest / np.sqrt(rest[0])
             continue
         weights = np.abs(np.linalg.solve(factor[:j, :j].T, factor[j, :j]))
         others = quoted([names[k] for k in np.flatnonzero(weights > 1e-4 * weights.max())])
-        if j == len(names) - 1:
+        if response and j == len(names) - 1:
             raise InputError(
                 f"The response {name!r} is an exact linear function of {others}, which leaves no "
                 "noise to model. Leave out a covariate that is derived from it."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cwfa_dask.kernels.codec import Units
-from cwfa_dask.model.family import identifiable
+from cwfa_dask.model.component import Component
 
 
 @dataclass(frozen=True)
@@ -28,27 +28,32 @@ class Outline:
     named: bool = False  # whether the covariates' names are known to be the caller's own
     extremes: list[str] = field(default_factory=list)  # columns with values that distort the fits
     auto: dict[str, Any] | None = None  # what `auto` chose: see `api.auto.record`
+    family: str = "gaussian"
+    heavy: bool = False  # whether the tails are t
+    ridge: float = 0.0  # λ, as given or chosen
+    # What a log-likelihood gains in the data's units, if gaps or the family leave no simpler rule.
+    offset: float | None = None
 
     @property
     def p(self) -> int:
         return len(self.names) - 1
 
     @property
+    def component(self) -> Component:
+        levels = tuple(len(category["levels"]) for category in self.categories)
+        return Component(self.p, levels, self.family, self.heavy, bool(self.ridge))
+
+    @property
     def units(self) -> Units:
-        return Units(np.array(self.centres), np.array(self.scales))
+        return Units(np.array(self.centres), np.array(self.scales), self.component)
 
     def in_data_units(self, loglik: float) -> float:
-        return loglik - self.n * sum(map(math.log, self.scales))
+        if self.offset is None:
+            return loglik - self.n * sum(map(math.log, self.scales))
+        return loglik + self.offset
 
     def why_skipped(self, model: str, G: int, q: int) -> str:
         """Why a cell cannot be fitted at all, or an empty string."""
-        p, known = self.p, len(self.classes)
-        if not identifiable(model, q, p):
-            return f"too many factors to identify from {p} covariates"
-        if known > G:
-            return f"fewer groups than the {known} known classes"
-        if self.n < G * (p + 2):
-            return f"too few rows: each group needs at least {p + 2}"
-        if known and self.n - sum(self.labelled) < (G - known) * (p + 2) - 1e-6:
-            return f"too few unlabelled rows: each further group needs at least {p + 2}"
-        return ""
+        return self.component.why_not(model, q) or self.component.why_no_room(
+            G, self.n, len(self.classes), sum(self.labelled)
+        )

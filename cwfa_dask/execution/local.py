@@ -40,12 +40,12 @@ def split_budget(cores: int, stacks: int, blocks: int) -> tuple[int, int]:
     return cores // threads, threads
 
 
-def load_kernels(display: Display) -> None:
+def load_kernels(problem: Problem, display: Display) -> None:
     import cwfa_dask.execution.tasks  # noqa: F401
-    from cwfa_dask.kernels.runtime.jit import load_all
+    from cwfa_dask.fitting.engines import load_engine
 
     note = "Compiling the kernels for this machine. This happens once, and takes under a minute..."
-    load_all(lambda: display.note(note))
+    load_engine(problem.engine, lambda: display.note(note))
 
 
 @contextmanager

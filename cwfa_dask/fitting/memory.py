@@ -1,5 +1,7 @@
 """An estimate of a search's memory, to refuse before allocating what cannot fit."""
 
+from cwfa_dask.fitting.posing import is_wide
+from cwfa_dask.model.component import Component
 from cwfa_dask.model.family import with_ancestors
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.errors import InputError
@@ -7,24 +9,31 @@ from cwfa_dask.support.errors import InputError
 _ALWAYS_FITS = 500e6
 
 
-def estimate(n: int, p: int, options: Options, tasks: int) -> dict[str, float]:
+def estimate(n: int, component: Component, options: Options, tasks: int) -> dict[str, float]:
     """Bytes beyond the caller's own data, with `tasks` running in this process at a time."""
-    G, q = max(options.G), max(options.q)
+    G, q, P = max(options.G), max(options.q), component.regressors
     stacks = len(options.G) * len(options.q)
     # Only cells that can be fitted have parameters.
-    G_fit = [size for size in options.G if size * (p + 2) <= n] or [0]
-    lines = sum(G_fit) * sum(4 + factors for factors in options.q if factors < p)
+    G_fit = [size for size in options.G if size * component.least_size <= n] or [0]
+    lines = sum(G_fit) * sum(4 + factors for factors in options.q if factors < max(component.p, 1))
     held = 3 + min(options.n_starts, 10) / 2
+    work: float
+    copies = 1.0 + (component.heavy or component.family != "gaussian")
+    if is_wide(n, component):
+        copies, work = copies + 2 + n / P, max(G_fit) * (P + 8) * (20 * q + 60) + n * n
+    else:
+        sums = 1 if component == Component(P) else 2
+        work = max(G_fit) * (P + 9) ** 2 * (7 + sums * min(n / 2048 + 1, 64))
     return {
-        "data": 8 * n * (p + 8),
-        "graph": len(with_ancestors(options.models)) * (8 * (p + 8) * lines * held + 4000 * stacks),
-        "work space": tasks * 8 * max(G_fit) * (p + 9) ** 2 * (7 + min(n / 2048 + 1, 64)),
-        "cube": len(options.models) * stacks * (8 * G * (p * (3 + q) + 3) + 200),
+        "data": 8 * n * (P + 8) * copies,
+        "graph": len(with_ancestors(options.models)) * (8 * (P + 8) * lines * held + 4000 * stacks),
+        "work space": tasks * 8 * work,
+        "cube": len(options.models) * stacks * (8 * G * (P * (3 + q) + 3) + 200),
     }
 
 
-def check_memory(n: int, p: int, options: Options, tasks: int) -> None:
-    parts = estimate(n, p, options, tasks)
+def check_memory(n: int, component: Component, options: Options, tasks: int) -> None:
+    parts = estimate(n, component, options, tasks)
     needed = sum(parts.values())
     if needed < _ALWAYS_FITS:
         return

@@ -5,11 +5,9 @@ import numpy as np
 from cwfa_dask.fitting import partitions
 from cwfa_dask.fitting.contest import Contest
 from cwfa_dask.fitting.results import Cell, Solution
-from cwfa_dask.fitting.runner import start_from
 from cwfa_dask.kernels import layout
-from cwfa_dask.kernels.attempt import Start
-from cwfa_dask.kernels.layout import SCALARS, SIZE
-from cwfa_dask.kernels.starts.regroup import Regrouping
+from cwfa_dask.kernels.codec import proportions
+from cwfa_dask.kernels.orders import Regrouping, Start
 from cwfa_dask.model.family import parents
 from cwfa_dask.support.arrays import Array
 
@@ -26,7 +24,7 @@ _DROPS = 2
 
 def _least(contest: Contest) -> float:
     """A size for the smallest group of a new partition: a little more than it must have."""
-    return min(1.1 + 0.4 * contest.rng.random(), contest.runner.room) * (contest.runner.p + 2)
+    return min(1.1 + 0.4 * contest.rng.random(), contest.runner.room) * contest.runner.least
 
 
 def _enter(
@@ -38,7 +36,7 @@ def _enter(
         how = Regrouping(contest.seed(), least=_least(contest))
         groups, fingerprint = contest.runner.regroup(run.params, how)
         if contest.is_new(fingerprint):
-            contest.enter(start_from(run.params, groups), f"{origin}, repaired")
+            contest.enter(Start(run.params, groups), f"{origin}, repaired")
 
 
 def _regroup(contest: Contest, params: Array, how: Regrouping, origin: str) -> None:
@@ -46,11 +44,7 @@ def _regroup(contest: Contest, params: Array, how: Regrouping, origin: str) -> N
     if contest.is_new(fingerprint):
         if how.split >= 0:
             params = params.take([*range(len(params)), how.split], axis=0)
-        _enter(contest, start_from(params, groups), origin)
-
-
-def _blank(contest: Contest) -> Array:
-    return layout.blank_params(contest.runner.cell.G, contest.runner.cell.q, contest.runner.p)
+        _enter(contest, Start(params, groups), origin)
 
 
 def from_first_partition(contest: Contest) -> None:
@@ -59,14 +53,14 @@ def from_first_partition(contest: Contest) -> None:
         runner.problem, runner.subset, runner.cell.G, runner.threads
     )
     kinds = _EIGEN[: 1 if runner.model.isotropic else 2]
-    _enter(contest, start_from(_blank(contest), groups, kinds=kinds, sweeps=3), origin)
+    _enter(contest, Start(contest.runner.blank(), groups, kinds=kinds, sweeps=3), origin)
 
 
 def from_fresh_partitions(contest: Contest, count: int) -> None:
-    runner, blank, first = contest.runner, _blank(contest), contest.pick(len(_FRESH))
+    runner, blank, first = contest.runner, contest.runner.blank(), contest.pick(len(_FRESH))
     for index in range(first, first + count):
         kind = origin = _FRESH[index % len(_FRESH)]
-        if kind == "random partition":
+        if kind == "random partition" and runner.problem.engine != "wide":
             groups, fingerprint = runner.regroup(blank, Regrouping(contest.seed(), 1.0))
         else:
             origin = f"k-means ({kind})"
@@ -75,24 +69,24 @@ def from_fresh_partitions(contest: Contest, count: int) -> None:
             )
         if contest.is_new(fingerprint):
             kinds = _MANY[1 + contest.pick(3) :][:1]
-            _enter(contest, start_from(blank, groups, kinds=kinds, seed=contest.seed()), origin)
+            _enter(contest, Start(blank, groups, kinds=kinds, seed=contest.seed()), origin)
         elif contest.best is not None and fingerprint == contest.best.fingerprint:
             contest.n_reached += 1  # without the need to run again
 
 
 def from_ancestor(contest: Contest, model: str, source: Solution, *, first: bool = False) -> None:
     """An ancestor's parameters are valid here, so this run cannot end below them."""
-    contest.tried.update((source.fingerprint, hash(source.loglik)))
-    start = start_from(source.params, valid=True, kinds=_INHERITED[: 2 * first], sweeps=3)
+    contest.tried.update((source.fingerprint, hash(source.objective)))
+    start = Start(source.params, valid=True, kinds=_INHERITED[: 2 * first], sweeps=3)
     is_parent = model in parents(contest.runner.cell.model)
     # To keep the invariant, a run that begins ahead must lead, however narrowly.
-    margin = 0.0 if source.loglik > contest.loglik else 0.1
+    margin = 0.0 if source.objective > contest.objective else 0.1
     origin = f"parent {model}" if is_parent else f"ancestor {model}"
     _enter(contest, start, origin, model if is_parent else "", margin)
 
 
 def from_subsample(contest: Contest, source: Solution, n_reached: int) -> None:
-    contest.enter(start_from(source.params, valid=True), source.origin, source.parent)
+    contest.enter(Start(source.params, valid=True), source.origin, source.parent)
     contest.n_reached *= n_reached
 
 
@@ -111,17 +105,17 @@ def from_neighbour(contest: Contest, neighbour: Cell, source: Solution) -> None:
     """Take up the memberships of a child or q ± 1, or of G ± 1 less or plus a component."""
     G, known = contest.runner.cell.G, len(contest.runner.subset.labelled)
     if neighbour.G > G:
-        smallest = source.params[:, SCALARS, SIZE].argmin()
+        smallest = proportions(source.params).argmin()
         for g in range(known, neighbour.G):
             chosen = g == smallest or contest.pick(neighbour.G) < _DROPS
             if chosen and contest.is_new(hash((source.fingerprint, g))):
-                _enter(contest, start_from(_without(source.params, g)), f"drop from {neighbour}")
+                _enter(contest, Start(_without(source.params, g)), f"drop from {neighbour}")
     elif neighbour.G < G:
         first = contest.pick(neighbour.G)
         for index in range(first, first + max(_LEAST_SPLITS, neighbour.G)):
             _split(contest, source.params, index % neighbour.G, f"split of {neighbour}")
     elif contest.is_new(source.fingerprint):
-        start = start_from(source.params, kinds=_BORROWED, seed=contest.seed())
+        start = Start(source.params, kinds=_BORROWED, seed=contest.seed())
         _enter(contest, start, f"memberships of {neighbour}")
 
 
@@ -150,10 +144,10 @@ def other_factors(contest: Contest) -> None:
     """Look for a better optimum of the factor step on the best fit's own moments."""
     runner, best, model = contest.runner, contest.best, contest.runner.model
     one_optimum = model.isotropic and (model.shared_psi or not model.shared_loadings)
-    if best is not None and not one_optimum:
+    if best is not None and runner.cell.q and not one_optimum:
         # Where there are no partitions to try, the starts go to the factors.
         extra = 0 if runner.partitions_vary else 3 * runner.problem.options.n_starts
-        start = start_from(
+        start = Start(
             best.params,
             valid=True,
             kinds=np.append(_MANY, [layout.FROM_RANDOM] * extra) if extra else _MANY,

@@ -13,6 +13,7 @@ from cwfa_dask.support.arrays import Array
 
 _STEPS = 20
 _RESTARTS = 4
+_MORE_AXES = 7  # at most, than the G - 1 that the groups' means span
 _MEMO_BYTES = 2e7
 _LEARNING_BLOCKS = 80  # about 20,000 rows
 
@@ -41,7 +42,7 @@ def first_partition(problem: Problem, subset: RowSet, G: int, threads: int) -> t
         restarts = _RESTARTS if max(len(subset.labelled), 1) < G else 1
         draws = [_draws(rng, subset, G) for _ in range(restarts)]
         with ThreadPoolExecutor(threads) as pool:
-            tries = pool.map(partial(_kmeans, subset.rows, 1 / subset.rows.variances, G), draws)
+            tries = pool.map(partial(_kmeans, subset.sketch, 1 / subset.sketch.variances, G), draws)
             groups = min(tries, key=lambda found: found[0])[2]
         if len(subset.partitions) * groups.nbytes > _MEMO_BYTES:
             subset.partitions.clear()
@@ -49,9 +50,28 @@ def first_partition(problem: Problem, subset: RowSet, G: int, threads: int) -> t
     return groups, "k-means"
 
 
+def _on_leading_axes(
+    axes: Rows, subset: RowSet, G: int, kind: str, rng: Random
+) -> tuple[Array, int]:
+    """Among many columns k-means follows the factors, unless a few leading axes count alike.
+
+    A run seldom moves a row, since each group fits its own best, so the partition must be good.
+    """
+    metric = axes.variances ** -(1.0 if kind == "standardised" else 0.5 * (kind == "unscaled"))
+    if kind == "some columns":
+        metric *= [rng.random() ** 4 for _ in metric]
+    if kind not in ("standardised", "unscaled"):
+        metric[max(G - 1, 1) + int(_MORE_AXES * rng.random()) :] = 0.0
+    tries = [_kmeans(axes, metric, G, _draws(rng, subset, G)) for _ in range(_RESTARTS)]
+    _, fingerprint, groups = min(tries, key=lambda found: found[0])
+    return groups, fingerprint
+
+
 def varied_kmeans(problem: Problem, G: int, kind: str, rng: Random) -> tuple[Array, int]:
     """A partition and its fingerprint. `kind` says how distances are measured."""
-    rows = problem.explored.rows
+    if problem.engine == "wide" and problem.whitened is not None:
+        return _on_leading_axes(problem.whitened, problem.explored, G, kind, rng)
+    rows = problem.explored.sketch
     if kind == "whitened" and problem.whitened is not None:
         rows = problem.whitened
     metric = 1 / rows.variances

@@ -3,20 +3,39 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cwfa_dask.data import blocks
+from cwfa_dask.data import blocks, sketches
 from cwfa_dask.data.classes import encode_class
+from cwfa_dask.data.holes import take_gaps
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
-from cwfa_dask.data.preparation import prepare, psi_floors
-from cwfa_dask.fitting.problem import Problem, row_set
+from cwfa_dask.data.preparation import Prepared, check_columns, prepare
+from cwfa_dask.data.prior import Ridge, choose_ridge, gram_of, make_prior
+from cwfa_dask.fitting.problem import Problem, RowSet, row_set
+from cwfa_dask.kernels.layout import Rows
+from cwfa_dask.kernels.table import FAMILIES, Parts, Table
+from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
+_LEAST_SIGMA2 = 1e-10  # of the response's reference variance
+_LEAST_WIDE = 40  # regressors
 
-def sample_size(p: int, G: int) -> int:
-    """Rows to explore on: a group of 1% keeps half again the p + 2 rows that it needs."""
-    return max(3000, 150 * (p + 2), 20 * G * (p + 2))
+
+def sample_size(slopes: int, G: int) -> int:
+    """Rows to explore on: a group of 1% keeps half again the rows that its regression needs."""
+    rows = Component(slopes).least_size
+    return max(3000, 150 * rows, 20 * G * rows)
+
+
+def component_of(data: Observations, options: Options) -> Component:
+    levels = tuple(len(category.levels) for category in data.categories)
+    return Component(data.p, levels, options.family, options.tails == "t", bool(options.ridge))
+
+
+def is_wide(n: int, component: Component) -> bool:
+    """Whether systems over the rows are cheaper than matrices over the columns."""
+    return component.ridge and component.regressors >= max(n / 3, _LEAST_WIDE)
 
 
 def _align(init: Array, labels: Array, weights: Array, known: int) -> Array:
@@ -29,40 +48,75 @@ def _align(init: Array, labels: Array, weights: Array, known: int) -> Array:
     return np.where(labels >= 0, labels, linear_sum_assignment(-overlap)[1][init])
 
 
-def pose(data: Observations, options: Options, cores: int = 1) -> tuple[Problem, Outline]:
-    p, known = data.p, len(data.classes)
-    plain = not options.ridge and (options.tails, options.family) == ("normal", "gaussian")
-    if not plain or data.categories or options.missing == "model" or 0 in options.q or p < 2:
-        raise InputError(
-            "ridge, tails, family, categorical, missing='model' and q=0 cannot be fitted yet, and "
-            "a search needs at least two numeric covariates."
-        )
+def _table(
+    data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridge | None, wide: bool
+) -> Table:
+    component, prior = prepared.units.component, make_prior(data, prepared, sketch, ridge)
+    parts = Parts(
+        component.p,
+        np.cumsum([component.p, *component.levels], dtype=np.int64),
+        FAMILIES.index(component.family),
+        component.heavy,
+        _LEAST_SIGMA2 * float(prepared.references[-1]),
+        sketches.link(component.family, float(prepared.columns.centre[-1])),
+    )
+    gram = gram_of(prepared.rows, prior) if wide else np.zeros((0, 0))
+    return Table(prepared.rows, prepared.gaps, parts, prior, gram)
+
+
+def _subsample(full: RowSet, size: int, least: int, seed: int, init: Array | None) -> RowSet:
+    positions, counts = blocks.subsample(full.rows, size, 5 * least, seed)
+    rows = blocks.take(full.rows, positions, counts)
+    table = full.table._replace(rows=rows, gaps=take_gaps(full.table.gaps, positions))
+    sketch = rows if full.sketch is full.rows else blocks.take(full.sketch, positions, counts)
+    return row_set(table, sketch, len(full.labelled), None if init is None else init[positions])
+
+
+def _whitened(rows: Rows, engine: str, p: int, correlation: Array | None) -> Rows:
+    if engine == "wide":
+        return sketches.leading_axes(rows)
+    if engine == "narrow" or correlation is None:
+        return sketches.whitened(rows, p)
+    with threadpool_limits(1, "blas"):
+        values = (
+            np.linalg.inv(np.linalg.cholesky(correlation)) / np.sqrt(rows.variances)
+        ) @ rows.values
+    return rows._replace(values=values, variances=np.ones(p + 1))
+
+
+def pose(
+    data: Observations, options: Options, cores: int = 1, wide: bool | None = None
+) -> tuple[Problem, Outline]:
+    """`wide` overrides the choice by shape between the engines that have a ridge."""
+    component, known = component_of(data, options), len(data.classes)
     init_groups = 0 if data.init is None else int(data.init.max()) + 1
     if init_groups and init_groups not in options.G:
         raise InputError(
             f"init has {init_groups} groups, but G is {list(options.G)}. Add {init_groups} to G."
         )
-    prepared = prepare(data, options.standardize, cores)
-    rows, order, weights = prepared.rows, prepared.order, prepared.weights
+    prepared = prepare(data, component, options.standardize, cores)
+    order, weights, sketch = prepared.order, prepared.weights, sketches.sketch(prepared)
     init = None if data.init is None else data.init[order]
     if init is not None and known:
         init = _align(init, data.labels[order], weights, known)
 
-    full = explored = row_set(rows, known, init)
-    size = sample_size(p, max(options.G))
+    ridge = correlation = None
+    if component.ridge:
+        ridge = choose_ridge(prepared, sketch, options.ridge)
+        lone_sigma2 = ridge.error
+    else:
+        correlation, lone_sigma2 = check_columns(data.names, prepared)
+    wide = is_wide(len(order), component) if wide is None else wide
+    engine = "plain" if prepared.rows.scatter.size else "wide" if wide else "narrow"
+    full = explored = row_set(_table(data, prepared, sketch, ridge, wide), sketch, known, init)
+    size = sample_size(component.slopes, max(options.G))
     if not options.single_start and len(order) > 2 * size:
-        positions, counts = blocks.subsample(rows, size, 5 * (p + 2), options.seed)
-        part = blocks.take(rows, positions, counts)
-        explored = row_set(part, known, None if init is None else init[positions])
+        explored = _subsample(full, size, component.least_size, options.seed, init)
+    whitened = (
+        _whitened(explored.sketch, engine, data.p, correlation) if options.n_starts > 1 else None
+    )
 
-    whitened = None
-    if options.n_starts > 1:
-        with threadpool_limits(1, "blas"):
-            root = np.linalg.cholesky(prepared.correlation)
-            values = (np.linalg.inv(root) / np.sqrt(rows.variances)) @ explored.rows.values
-        whitened = explored.rows._replace(values=values, variances=np.ones(p + 1))
-
-    floors = psi_floors(rows.variances)
+    floors = prepared.floors
     outline = Outline(
         names=data.names,
         centres=prepared.units.centres.tolist(),
@@ -76,6 +130,12 @@ def pose(data: Observations, options: Options, cores: int = 1) -> tuple[Problem,
         categories=[category.described() for category in data.categories],
         outcomes=[encode_class(value) for value in data.outcomes],
         named=data.named,
+        family=options.family,
+        heavy=component.heavy,
+        ridge=ridge.strength if ridge else 0.0,
+        offset=prepared.offset,
     )
-    problem = Problem(options, full, explored, whitened, floors, prepared.unexplained, init_groups)
+    problem = Problem(
+        options, component, engine, full, explored, whitened, floors, lone_sigma2, init_groups
+    )
     return problem, outline

@@ -8,6 +8,8 @@ import numpy as np
 from cwfa_dask._version import __version__
 from cwfa_dask.data import blocks
 from cwfa_dask.kernels.layout import Rows
+from cwfa_dask.kernels.table import Table
+from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 
@@ -16,20 +18,27 @@ from cwfa_dask.support.arrays import Array
 class RowSet:
     """Rows to fit on: all of them, or the subsample."""
 
-    rows: Rows
+    table: Table
+    sketch: Rows  # the same rows, as partitions are made from them
     weight: float  # of all its rows
     labelled: Array  # the weight labelled as each class
     fully_labelled: bool
     init: Array | None  # the user's partition, in blocks
     partitions: dict[int, Array] = field(default_factory=dict)  # a memo of k-means, by G
 
+    @property
+    def rows(self) -> Rows:
+        return self.table.rows
+
 
 @dataclass(frozen=True)
 class Problem:
     options: Options
+    component: Component
+    engine: str  # see `kernels.engines`
     full: RowSet
     explored: RowSet  # the same object as `full` unless there is a subsample
-    whitened: Rows | None  # the explored rows, if there are several starts
+    whitened: Rows | None  # the explored rows, if there are several starts; see `data.sketches`
     floors: Array
     lone_sigma2: float  # of one regression on all rows
     init_groups: int  # 0 without `init`
@@ -43,10 +52,11 @@ class Problem:
         return self.full.rows.values.nbytes
 
 
-def row_set(rows: Rows, known: int, init: Array | None = None) -> RowSet:
+def row_set(table: Table, sketch: Rows, known: int, init: Array | None = None) -> RowSet:
+    rows = table.rows
     labelled: Array = np.zeros(known)
     if rows.labels.size:
         labelled = np.bincount(rows.labels.ravel() + 1, rows.weights.ravel(), known + 1)[1:]
     fully = bool(rows.labels.size) and not rows.weights[rows.labels < 0].any()
     partition = None if init is None else blocks.in_blocks(init.astype(np.int32))
-    return RowSet(rows, float(rows.weights.sum()), labelled, fully, partition)
+    return RowSet(table, sketch, float(rows.weights.sum()), labelled, fully, partition)

@@ -2,21 +2,26 @@
 
 import numpy as np
 
+from cwfa_dask.fitting.alignment import Values, aligned
 from cwfa_dask.fitting.problem import Problem, row_set
 from cwfa_dask.fitting.results import Cell
-from cwfa_dask.fitting.runner import Runner, start_from
+from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
-from cwfa_dask.support.arrays import Array
+from cwfa_dask.kernels.codec import Units, named, packed
+from cwfa_dask.kernels.orders import Start
 
 
 def refit(
-    problem: Problem, cell: Cell, params: Array, seed: int, replicates: range
-) -> list[Array | None]:
-    """Each replicate's parameters, or None if it collapsed. A resample is a set of weights."""
-    rows, known = problem.full.rows, len(problem.full.labelled)
+    problem: Problem, cell: Cell, fit: Values, units: Units, seed: int, replicates: range
+) -> list[Values | None]:
+    """Each replicate's parameters in the fit's order, or None if it collapsed.
+
+    A resample is a set of weights. Loadings are left out, since they have no fixed rotation.
+    """
+    rows, known, params = problem.full.rows, len(problem.full.labelled), packed(fit, units)
     weights = rows.weights.ravel()
     present = np.flatnonzero(weights)
-    fits: list[Array | None] = []
+    fits: list[Values | None] = []
     for replicate in replicates:
         counts = np.zeros(weights.size)
         rng = np.random.default_rng([seed, replicate])
@@ -24,8 +29,14 @@ def refit(
         resampled = rows._replace(
             weights=counts.reshape(rows.weights.shape), scatter=np.zeros((0, 0))
         )
-        run = Runner(problem, row_set(resampled, known), cell, 1).run(
-            start_from(params), "bootstrap"
+        subset = row_set(problem.full.table._replace(rows=resampled), resampled, known)
+        run = Runner(problem, subset, cell, 1).run(
+            Start(params, valid=problem.engine != "plain"), "bootstrap"
         )
-        fits.append(run.params if run.ending <= layout.MAX_ITER else None)
+        if run.ending > layout.MAX_ITER:
+            fits.append(None)
+            continue
+        values = aligned(named(run.params, units), fit, known)
+        del values["loadings"]
+        fits.append(values)
     return fits

@@ -27,6 +27,12 @@ class Solution(NamedTuple):
     certainty: float  # Σ w ln max z
     origin: str  # its start, in words
     parent: str  # the model that it started from in the hierarchy, or ""
+    penalised: float | None = None  # with the ridge, the log-likelihood less its penalties
+
+    @property
+    def objective(self) -> float:
+        """What runs maximise and compete on."""
+        return self.loglik if self.penalised is None else self.penalised
 
 
 class Result(NamedTuple):

@@ -8,6 +8,7 @@ from cwfa_dask.fitting.results import Cell, Result, Solution, Work
 from cwfa_dask.fitting.runner import Halted, Runner
 from cwfa_dask.kernels.runtime.threads import kernel_threads
 from cwfa_dask.model import family
+from cwfa_dask.model.component import simplest
 from cwfa_dask.support.errors import SearchError
 
 Source = tuple[str, Solution]  # a model and one of its solutions
@@ -16,12 +17,12 @@ Source = tuple[str, Solution]  # a model and one of its solutions
 def best_ancestor(parents: tuple[Result, ...]) -> Source | None:
     """Each parent is at least its own ancestors, or passes on the best of them."""
     sources = _usable(parents) + [parent.ancestor for parent in parents if parent.ancestor]
-    return max(sources, key=lambda source: source[1].loglik, default=None)
+    return max(sources, key=lambda source: source[1].objective, default=None)
 
 
 def _usable(parents: tuple[Result, ...]) -> list[Source]:
     sources = [(parent.cell.model, parent.usable) for parent in parents if parent.usable]
-    return sorted(sources, key=lambda source: -source[1].loglik)
+    return sorted(sources, key=lambda source: -source[1].objective)
 
 
 def _first_start(contest: Contest, parents: tuple[Result, ...]) -> None:
@@ -40,28 +41,31 @@ def _more_starts(contest: Contest, parents: tuple[Result, ...]) -> tuple[Solutio
     if parents and problem.init_groups == G and _usable(parents):
         moves.from_first_partition(contest)
     inherited = [(parent.cell.model, chain) for parent in parents for chain in parent.chains]
-    for model, chain in sorted(inherited, key=lambda source: -source[1].loglik):
+    for model, chain in sorted(inherited, key=lambda source: -source[1].objective):
         if fresh > n_starts // 2 and contest.is_new(chain.fingerprint):
             fresh -= 1
             moves.from_ancestor(contest, model, chain)
     if contest.runner.partitions_vary:
         moves.from_fresh_partitions(contest, fresh)
-    distinct = {run.fingerprint: run for run in sorted(contest.finishers, key=lambda r: r.loglik)}
-    return tuple(sorted(distinct.values(), key=lambda run: -run.loglik)[: (n_starts + 1) // 2])
+    distinct = {
+        run.fingerprint: run for run in sorted(contest.finishers, key=lambda r: r.objective)
+    }
+    return tuple(sorted(distinct.values(), key=lambda run: -run.objective)[: (n_starts + 1) // 2])
 
 
 def _restore_invariant(contest: Contest, parents: tuple[Result, ...]) -> None:
     """Run from every parent that is ahead, and from an older ancestor that is ahead of those."""
     older = [parent.ancestor for parent in parents if parent.ancestor]
-    for model, source in sorted(_usable(parents) + older, key=lambda source: -source[1].loglik):
-        if source.loglik > contest.loglik and contest.is_new(hash(source.loglik)):
+    for model, source in sorted(_usable(parents) + older, key=lambda source: -source[1].objective):
+        if source.objective > contest.objective and contest.is_new(hash(source.objective)):
             moves.from_ancestor(contest, model, source)
 
 
-def _same_for_one_group(cell: Cell, parents: tuple[Result, ...]) -> Result | None:
-    """With one group there is nothing to share, so only isotropy tells models apart."""
-    for parent in parents:
-        if parent.usable and parent.cell.model[3] == cell.model[3]:
+def _same_as_a_parent(cell: Cell, p: int, parents: tuple[Result, ...]) -> Result | None:
+    """With one group, no factors or one covariate, some constraints constrain nothing."""
+    own = simplest(cell.model, cell.G, cell.q, p)
+    for parent in parents if own != cell.model else ():
+        if parent.usable and simplest(parent.cell.model, cell.G, cell.q, p) == own:
             name = parent.cell.model
             return parent._replace(
                 cell=cell, best=parent.usable._replace(origin=f"parent {name}", parent=name)
@@ -71,7 +75,7 @@ def _same_for_one_group(cell: Cell, parents: tuple[Result, ...]) -> Result | Non
 
 def _fit(problem: Problem, work: Work, parents: tuple[Result, ...], threads: int) -> Result:
     options, previous = problem.options, work.previous
-    if work.cell.G == 1 and (same := _same_for_one_group(work.cell, parents)):
+    if same := _same_as_a_parent(work.cell, problem.component.p, parents):
         return same
     finishing = work.stage == "finish"
     all_rows = finishing or work.stage == "keep"

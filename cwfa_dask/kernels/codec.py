@@ -1,31 +1,108 @@
-"""Parameters between the kernels' array and named arrays in the data's own units."""
+"""Parameters between the kernels' array and named arrays in the data's own units.
+
+Nothing else outside the kernels knows the array's layout, but for its first axis: the components.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from cwfa_dask.kernels import layout
-from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI, SCALARS, SIZE, SLOPE, VARIANCE
+from cwfa_dask.kernels.layout import (
+    EVIDENCE,
+    ISOTROPIC_RESOLUTION,
+    LOADINGS,
+    MEAN,
+    PSI,
+    RESOLUTION,
+    SCALARS,
+    SIZE,
+    SLOPE,
+    TAIL_X,
+    TAIL_Y,
+    VARIANCE,
+)
+from cwfa_dask.kernels.table import GAUSSIAN, Table
+from cwfa_dask.model.component import Component
 from cwfa_dask.support.arrays import Array
+
+_FIRST_DF = 4.0
 
 
 class Units(NamedTuple):
-    """Kernels see (value − centre) / scale, of the covariates and then the response."""
+    """Kernels see (value − centre) / scale, of the numeric covariates and then the response."""
 
     centres: Array
     scales: Array
+    component: Component
 
 
-def canonical(params: Array, known: int, shared_loadings: Array, p: int) -> Array:
+def _levels(component: Component) -> list[slice]:
+    """Each category's place among the levels."""
+    ends = np.cumsum(component.levels, dtype=int).tolist()
+    return [slice(end - size, end) for end, size in zip(ends, component.levels, strict=True)]
+
+
+def neutral(table: Table, G: int, q: int) -> Array:
+    """Equal components that fit all rows roughly, and have no factors yet."""
+    parts, typical, P = table.parts, table.prior.typical, table.rows.values.shape[1] - 1
+    params = layout.blank_params(G, q, parts.p, P - parts.p)
+    params[:, PSI, : parts.p] = table.rows.variances[: parts.p]
+    params[:, MEAN, parts.p : P] = typical[parts.p : P]
+    params[:, MEAN, P] = parts.first_eta
+    params[:, SCALARS, TAIL_X] = (parts.heavy and parts.p > 0) / _FIRST_DF
+    params[:, SCALARS, TAIL_Y] = (parts.heavy and parts.family == GAUSSIAN) / _FIRST_DF
+    return params
+
+
+def proportions(params: Array) -> Array:
+    return params[..., SCALARS, SIZE]
+
+
+def slope_prices(params: Array) -> Array:
+    """With the ridge, each component's ln det(I + X'WX/λD)."""
+    return params[..., SCALARS, EVIDENCE]
+
+
+def with_factors(params: Array, q: int) -> Array:
+    """A copy with q factors, from q - 1, q or q + 1: a new one is zero, or the weakest goes."""
+    G, lines, width = params.shape
+    if lines == LOADINGS + q:
+        return params.copy()
+    out = np.zeros((G, LOADINGS + q, width))
+    out[:, :lines] = params[:, : LOADINGS + q]
+    if lines > LOADINGS + q:
+        strengths = (params[:, LOADINGS:] ** 2 / (params[:, PSI, None] + 1e-300)).sum(2)
+        for g, weakest in enumerate(strengths.argmin(1).tolist()):
+            if weakest < q:
+                out[g, LOADINGS + weakest] = params[g, -1]
+    return out
+
+
+def at_floor(params: Array, isotropic: Array, least: Array) -> Array:
+    """Whether some ψ of a fit is held at its floor. The first axis runs over the fits."""
+    psi = params[..., PSI, : len(least) - 1]
+    variances = (psi + (params[..., LOADINGS:, : len(least) - 1] ** 2).sum(-2)).max(
+        1, keepdims=True
+    )
+    own = np.maximum(least[:-1], RESOLUTION * variances)
+    common = np.maximum(least[-1], ISOTROPIC_RESOLUTION * variances.sum(-1, keepdims=True))
+    return np.asarray((psi < 2 * np.where(isotropic[:, None, None], common, own)).any((1, 2)))
+
+
+def canonical(params: Array, known: int, shared_loadings: Array, component: Component) -> Array:
     """The one form of fits that could be written in many. The first axis runs over the fits.
 
     Known classes come first, then components by their mean response. Λ'Ψ⁻¹Λ is diagonal and
     falls along the diagonal, and each factor's largest entry in Ψ^(-1/2)Λ is positive. Shared
     loadings use the mean Ψ, so that they stay shared.
     """
-    keys = np.where(np.arange(params.shape[1]) < known, -np.inf, params[..., MEAN, p])
+    p, responses = component.p, params[..., MEAN, component.regressors]
+    keys = np.where(np.arange(params.shape[1]) < known, -np.inf, responses)
     params = params[np.arange(len(params))[:, None], keys.argsort(kind="stable")]
     loadings, psi = params[..., LOADINGS:, :p], params[..., None, PSI, :p]
+    if not loadings.size:
+        return params
     mean_psi = (params[..., SCALARS, SIZE, None, None] * psi).sum(1, keepdims=True)
     root = np.sqrt(np.where(shared_loadings[:, None, None, None], mean_psi, psi))
     loadings = np.linalg.svd(loadings / root, full_matrices=False)[0].mT @ loadings
@@ -37,29 +114,54 @@ def canonical(params: Array, known: int, shared_loadings: Array, p: int) -> Arra
 
 def named(params: Array, units: Units) -> dict[str, Array]:
     """Any axes before the components' are kept."""
-    (centres, scales), p = units, len(units.scales) - 1
-    means = params[..., MEAN, : p + 1] * scales + centres
+    centres, scales, component = units
+    p, P = component.p, component.regressors
+    means = params[..., MEAN, :p] * scales[:p] + centres[:p]
     slope = params[..., SLOPE, :p] * (scales[p] / scales[:p])
-    return {
+    sigma2 = params[..., SCALARS, VARIANCE] * scales[p] ** 2
+    values = {
         "proportion": params[..., SCALARS, SIZE],
-        "intercept": means[..., p] - (slope * means[..., :p]).sum(-1),
-        "sigma2": params[..., SCALARS, VARIANCE] * scales[p] ** 2,
-        "mu": means[..., :p],
+        "intercept": params[..., MEAN, P] * scales[p] + centres[p] - (slope * means).sum(-1),
+        "sigma2": sigma2 if component.family == "gaussian" else sigma2 * np.nan,
+        "mu": means,
         "slope": slope,
         "psi": params[..., PSI, :p] * scales[:p] ** 2,
         "loadings": (params[..., LOADINGS:, :p] * scales[:p]).mT,
     }
+    if component.heavy:
+        tails = params[..., SCALARS, [TAIL_X, TAIL_Y]]
+        values["df_x"], values["df_y"] = np.moveaxis(1 / np.where(tails > 0, tails, np.nan), -1, 0)
+    if component.levels:
+        chances, effects = params[..., MEAN, p:P], params[..., SLOPE, p:P] * scales[p]
+        for own in _levels(component):
+            effects[..., own] -= effects[..., own.start, None].copy()
+        values["intercept"] -= (chances * effects).sum(-1)
+        values["level_probability"], values["level_slope"] = chances, effects
+    return values
 
 
 def packed(values: dict[str, Array], units: Units) -> Array:
     """The inverse of `named`."""
-    G, p, q = values["loadings"].shape
-    centres, scales = units
-    params = layout.blank_params(G, q, p)
+    centres, scales, component = units
+    (G, p, q), P = values["loadings"].shape, component.regressors
+    params = layout.blank_params(G, q, p, P - p)
     mean_y = values["intercept"] + (values["slope"] * values["mu"]).sum(1)
-    params[:, MEAN, : p + 1] = (np.column_stack([values["mu"], mean_y]) - centres) / scales
+    if component.levels:
+        effects = values["level_slope"].copy()
+        mean_y += (values["level_probability"] * effects).sum(1)
+        for own in _levels(component):  # of the equivalent forms, the one that the ridge prefers
+            effects[:, own] -= effects[:, own].mean(1, keepdims=True)
+        params[:, MEAN, p:P], params[:, SLOPE, p:P] = (
+            values["level_probability"],
+            effects / scales[p],
+        )
+    params[:, MEAN, :p] = (values["mu"] - centres[:p]) / scales[:p]
+    params[:, MEAN, P] = (mean_y - centres[p]) / scales[p]
     params[:, SCALARS, SIZE] = values["proportion"]
-    params[:, SCALARS, VARIANCE] = values["sigma2"] / scales[p] ** 2
+    params[:, SCALARS, VARIANCE] = np.nan_to_num(values["sigma2"] / scales[p] ** 2, nan=1.0)
+    if component.heavy:
+        params[:, SCALARS, TAIL_X] = np.nan_to_num(1 / values["df_x"])
+        params[:, SCALARS, TAIL_Y] = np.nan_to_num(1 / values["df_y"])
     params[:, SLOPE, :p] = values["slope"] * (scales[:p] / scales[p])
     params[:, PSI, :p] = values["psi"] / scales[:p] ** 2
     params[:, LOADINGS:, :p] = values["loadings"].mT / scales[:p]

@@ -8,23 +8,23 @@ from hypothesis import strategies as st
 from cwfa_dask.data.observations import observe
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.results import Cell
-from cwfa_dask.fitting.runner import Runner, start_from
+from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.codec import named
+from cwfa_dask.kernels.orders import Start
 from cwfa_dask.model.family import MODELS
-from cwfa_dask.model.options import Options
+from cwfa_dask.model.options import check_options
 from tests import naive
 from tests.support import mixture
 
 
 def runner_for(cell, X, y, groups, max_iter, labels=None, weights=None):
-    options = Options(
-        (cell.G,), (cell.q,), MODELS, False, "error", 1, False, True, 0.0, max_iter, 0, True
-    )
+    given = {"G": cell.G, "q": cell.q, "n_starts": 1, "refine": False, "keep_spurious": True}
+    options = check_options(given | {"tol": 0, "max_iter": max_iter})
     problem, outline = pose(observe(X, y, labels, weights, groups, "error"), options)
     runner = Runner(problem, problem.full, cell, 1)
     blank = layout.blank_params(cell.G, cell.q, X.shape[1])
-    first = start_from(blank, problem.full.init, kinds=np.array([layout.FROM_COVARIANCE]))
+    first = Start(blank, problem.full.init, kinds=np.array([layout.FROM_COVARIANCE]))
     return runner, first, outline
 
 
@@ -37,19 +37,19 @@ def test_iterations_agree_with_the_twin(model, p, q, labelled):
     labels = np.where(rng.random(len(y)) < 0.2, groups, -1) if labelled else None
     runner, first, outline = runner_for(Cell(model, 3, q), X, y, groups, 1, labels, weights)
     run = runner.run(first._replace(sweeps=5000), "")
-    theta = named(run.params, outline)
+    theta = named(run.params, outline.units)
     z = np.eye(3)[groups]
     for _ in range(3):
         theta = naive.m_step(
             model, z * weights[:, None], X, y, theta["loadings"] * 1.2, theta["psi"]
         )
         z, loglik = naive.e_step(theta, X, y, weights, labels)
-        ours = named(run.params, outline)
+        ours = named(run.params, outline.units)
         for name in set(naive.NAMES) - {"loadings"}:
             np.testing.assert_allclose(ours[name], theta[name], atol=2e-4, err_msg=name)
         np.testing.assert_allclose(naive.covariances(ours), naive.covariances(theta), atol=2e-4)
         assert outline.in_data_units(run.loglik) == pytest.approx(loglik, abs=5e-3)
-        settled = start_from(run.params, kinds=np.array([layout.AS_GIVEN]), sweeps=5000)
+        settled = Start(run.params, kinds=np.array([layout.AS_GIVEN]), sweeps=5000)
         run = runner.run(settled, "")
 
 
@@ -65,11 +65,11 @@ def test_no_plain_step_lowers_the_likelihood(model, seed, p, G, q):
     for _ in range(25):
         run = runner.run(start, "")
         logliks.append(run.loglik)
-        start = start_from(run.params)
+        start = Start(run.params)
     assert run.ending == layout.MAX_ITER
     assert np.diff(logliks).min() > -1e-7
     assert outline.in_data_units(run.loglik) == pytest.approx(
-        naive.e_step(named(run.params, outline), X, y)[1], abs=1e-5
+        naive.e_step(named(run.params, outline.units), X, y)[1], abs=1e-5
     )
 
 
@@ -91,7 +91,7 @@ def test_moments_stay_exact_for_groups_far_apart():
     X, y, groups = mixture(n=300, G=2)
     X[groups == 1, 0] += 1e6
     runner, start, outline = runner_for(Cell("UUUC", 2, 1), X, y, groups, 3)
-    ours = named(runner.run(start, "").params, outline)
+    ours = named(runner.run(start, "").params, outline.units)
     for g in range(2):
         rows, response = X[groups == g], y[groups == g]
         slope = np.linalg.lstsq(rows - rows.mean(0), response - response.mean())[0]

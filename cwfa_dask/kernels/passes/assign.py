@@ -2,57 +2,47 @@
 
 import numpy as np
 
-from cwfa_dask.kernels.layout import PassWork, Rows
-from cwfa_dask.kernels.passes.density import log_densities, normalise, prepare, restrict
-from cwfa_dask.kernels.passes.sums import fetch_block
+from cwfa_dask.kernels.layout import Rows
+from cwfa_dask.kernels.passes.memberships import normalise, restrict
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import dot
 from cwfa_dask.kernels.runtime.simd import LANES, fma, if_less, load, log, splat, store, total
+from cwfa_dask.kernels.workspace import LoopWork
 from cwfa_dask.support.arrays import Array
 
 
 @inner
-def assign(
-    rows: Rows, params: Array, groups: Array, agreement: Array, work: PassWork
-) -> tuple[float, float]:
-    """Fill `groups`, (blocks, B), with each row's likeliest component.
+def assign_block(
+    rows: Rows, b: int, of_x: Array, joint: Array, spare: Array, work: LoopWork
+) -> tuple[float, float, float]:
+    """From a block's log-densities, fill its part of `work.groups` with the likeliest components.
 
-    Sets `agreement` to Σ_i w_i z_ig P(g | x_i). Returns the entropy −Σ w z ln z, and Σ w ln max z.
+    Over the blocks, in order, `work.agreement` becomes Σ_i w_i z_ig P(g | x_i). Returns the block's
+    entropy −Σ w z ln z, its Σ w ln max z, and its log-likelihood.
     """
-    n_blocks, d, n = rows.values.shape
-    G, terms, scratch = params.shape[0], work.terms, work.scratch[0]
-    block, spare = scratch[:d], scratch[d + 2 * G :]
-    of_x, memberships = scratch[d : d + G], scratch[d + G : d + 2 * G]
-    prepare(params, d - 1, terms, work.woodbury)
-    for g in range(G):
-        agreement[g] = 0.0
-    entropy = certainty = 0.0
-    for b in range(n_blocks):
-        fetch_block(rows.values[b], block)
-        log_densities(block, n, params, terms, spare, of_x, memberships)
-        if rows.labels.size:
-            restrict(memberships, rows.labels[b])
-        normalise(memberships, n, spare[0])
-        normalise(of_x, n, spare[0])
-        entropies = certainties = splat(0.0)
-        for i in range(0, n, LANES):
-            weight = load(rows.weights, (b, i))
-            largest = likeliest = splat(0.0)
-            for g in range(G):
-                z = load(memberships, (g, i))
-                store(memberships, (g, i), weight * z)
-                entropies = fma(weight * z, log(z + 1e-300), entropies)
-                likeliest = if_less(largest, z, g, likeliest)
-                largest = if_less(largest, z, z, largest)
-            certainties = fma(weight, log(largest), certainties)
-            store(spare, i, likeliest)
-        entropy -= total(entropies)
-        certainty += total(certainties)
+    G, n, memberships = joint.shape[0], rows.weights.shape[1], joint
+    if rows.labels.size:
+        restrict(joint, rows.labels[b])
+    normalise(of_x, n, spare)
+    normalise(joint, n, spare)
+    loglik = dot(rows.weights[b], spare)
+    entropies = certainties = splat(0.0)
+    for i in range(0, n, LANES):
+        weight = load(rows.weights, (b, i))
+        largest = likeliest = splat(0.0)
         for g in range(G):
-            agreement[g] += dot(memberships[g, :n], of_x[g])
-        for i in range(n):
-            groups[b, i] = np.int32(spare[0, i])
-    return entropy, certainty
+            z = load(memberships, (g, i))
+            store(memberships, (g, i), weight * z)
+            entropies = fma(weight * z, log(z + 1e-300), entropies)
+            likeliest = if_less(largest, z, g, likeliest)
+            largest = if_less(largest, z, z, largest)
+        certainties = fma(weight, log(largest), certainties)
+        store(spare, i, likeliest)
+    for g in range(G):
+        work.agreement[g] = (work.agreement[g] if b else 0.0) + dot(memberships[g, :n], of_x[g])
+    for i in range(n):
+        work.groups[b, i] = np.int32(spare[i])
+    return -total(entropies), total(certainties), loglik
 
 
 @inner

@@ -1,11 +1,11 @@
-"""Log-densities and memberships of one block of rows."""
+"""Log-densities of one block of complete Gaussian rows."""
 
 import math
 
 from cwfa_dask.kernels.layout import LOADINGS, MEAN, SCALARS, SIZE, SLOPE, VARIANCE
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy, dot, set_product
-from cwfa_dask.kernels.runtime.simd import LANES, exp, if_less, load, log, splat, store
+from cwfa_dask.kernels.runtime.simd import LANES
 from cwfa_dask.kernels.runtime.strips import (
     Strip,
     add_multiple,
@@ -14,7 +14,13 @@ from cwfa_dask.kernels.runtime.strips import (
     load_strip,
     store_strip,
 )
-from cwfa_dask.kernels.runtime.woodbury import woodbury
+from cwfa_dask.kernels.updates.woodbury import woodbury
+from cwfa_dask.kernels.workspace import (
+    GAIN,
+    NOISE,
+    ROOT_PRECISION,
+    WHITENER,
+)
 from cwfa_dask.support.arrays import Array
 
 # `terms`, (G, PROJECTIONS + 2q, W), is what the densities need beyond `params`:
@@ -24,6 +30,7 @@ from cwfa_dask.support.arrays import Array
 #   OFFSETS      the projections of μ, then β0
 #   PROJECTIONS  U, or γ if ill-conditioned (see `woodbury`), then Ψ^(-1/2) Λ
 CONSTANTS, ROOT, OFFSETS, PROJECTIONS = range(4)
+OF_X, OF_Y, IS_ILL = range(3)  # the entries of CONSTANTS
 
 _ILL_CONDITIONED = 1e4  # a ratio of common variance to ψ
 _LOG_2PI = math.log(2 * math.pi)
@@ -35,17 +42,19 @@ def prepare(params: Array, p: int, terms: Array, work: Array) -> None:
     for g in range(params.shape[0]):
         component = params[g]
         log_det = woodbury(component, p, work)
-        terms[g, CONSTANTS, 0] = math.log(component[SCALARS, SIZE]) - (log_det + p * _LOG_2PI) / 2
-        terms[g, CONSTANTS, 1] = -(math.log(component[SCALARS, VARIANCE]) + _LOG_2PI) / 2
-        copy(terms[g, ROOT], work[3, 1])
+        terms[g, CONSTANTS, OF_X] = (
+            math.log(component[SCALARS, SIZE]) - (log_det + p * _LOG_2PI) / 2
+        )
+        terms[g, CONSTANTS, OF_Y] = -(math.log(component[SCALARS, VARIANCE]) + _LOG_2PI) / 2
+        copy(terms[g, ROOT], work[NOISE, ROOT_PRECISION])
         signal = 0.0
         for k in range(q):
             scaled = terms[g, PROJECTIONS + q + k]
-            set_product(scaled, component[LOADINGS + k], work[3, 1])
+            set_product(scaled, component[LOADINGS + k], work[NOISE, ROOT_PRECISION])
             signal += dot(scaled, scaled)
-        terms[g, CONSTANTS, 2] = signal > _ILL_CONDITIONED
+        terms[g, CONSTANTS, IS_ILL] = signal > _ILL_CONDITIONED
         for k in range(q):
-            projection = work[2 if signal > _ILL_CONDITIONED else 0, k]
+            projection = work[GAIN if signal > _ILL_CONDITIONED else WHITENER, k]
             copy(terms[g, PROJECTIONS + k], projection)
             terms[g, OFFSETS, k] = dot(projection, component[MEAN])
         terms[g, OFFSETS, q] = component[MEAN, p] - dot(component[SLOPE], component[MEAN])
@@ -81,7 +90,7 @@ def log_densities(
                 store_strip(scores, k, 0, score)
                 common = add_squares(common, score)
             error = add_multiple(fill(term[OFFSETS, q]), -1.0, load_strip(block, p, i))
-            removed = q if term[CONSTANTS, 2] else 0
+            removed = q if term[CONSTANTS, IS_ILL] else 0
             for j in range(p):
                 x, root = load_strip(block, j, i), term[ROOT, j]
                 error = add_multiple(error, component[SLOPE, j], x)
@@ -92,37 +101,10 @@ def log_densities(
                     )
                 own = add_squares(own, residual)
             distance = add_multiple(own, 1.0 if removed else -1.0, common)
-            density = add_multiple(fill(term[CONSTANTS, 0]), -0.5, distance)
+            density = add_multiple(fill(term[CONSTANTS, OF_X]), -0.5, distance)
             store_strip(of_x, g, i, density)
-            density = add_multiple(density, 1.0, fill(term[CONSTANTS, 1]))
+            density = add_multiple(density, 1.0, fill(term[CONSTANTS, OF_Y]))
             error = add_squares(fill(0.0), error)
             store_strip(
                 joint, g, i, add_multiple(density, -0.5 / component[SCALARS, VARIANCE], error)
             )
-
-
-@inner
-def restrict(joint: Array, labels: Array) -> None:
-    """Close every component but its own to a labelled row."""
-    for g in range(joint.shape[0]):
-        for i in range(labels.size):
-            if labels[i] >= 0 and labels[i] != g:
-                joint[g, i] = -math.inf
-
-
-@inner
-def normalise(logs: Array, n: int, log_sums: Array) -> None:
-    """Turn log-densities, (G, rows), into memberships; leave each row's log-sum in `log_sums`."""
-    for i in range(0, n, LANES):
-        largest = load(logs, (0, i))
-        for g in range(1, logs.shape[0]):
-            largest = if_less(largest, load(logs, (g, i)), load(logs, (g, i)), largest)
-        sums = splat(0.0)
-        for g in range(logs.shape[0]):
-            share = exp(load(logs, (g, i)) - largest)
-            store(logs, (g, i), share)
-            sums += share
-        store(log_sums, i, largest + log(sums))
-        scale = 1.0 / sums
-        for g in range(logs.shape[0]):
-            store(logs, (g, i), load(logs, (g, i)) * scale)

@@ -16,53 +16,21 @@ from cwfa_dask.kernels.layout import (
     SCALARS,
     SIZE,
     VARIANCE,
-    PassWork,
     Rows,
 )
-from cwfa_dask.kernels.passes.density import log_densities, normalise, prepare, restrict
+from cwfa_dask.kernels.passes.density import log_densities, prepare
+from cwfa_dask.kernels.passes.memberships import normalise, restrict
+from cwfa_dask.kernels.passes.scatter import add_scatter, fetch_block, merge
 from cwfa_dask.kernels.runtime.jit import inner, parallel
-from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, copy, dot
-from cwfa_dask.kernels.runtime.simd import LANES, add_totals, load, prefetch, sqrt, store
-from cwfa_dask.kernels.runtime.strips import add_multiple, fill
+from cwfa_dask.kernels.runtime.linalg import clear, dot
+from cwfa_dask.kernels.runtime.simd import LANES, load, sqrt, store
 from cwfa_dask.kernels.runtime.views import take_ticket
+from cwfa_dask.kernels.workspace import (
+    PassWork,
+)
 from cwfa_dask.support.arrays import Array
 
 _LEAST_REMAINDER = 1e-4  # of the whole scatter: a smaller difference has lost too many digits
-
-
-@inner
-def fetch_block(values: Array, block: Array) -> None:
-    for j in range(values.shape[0]):
-        copy(block[j, : values.shape[1]], values[j])
-
-
-@inner
-def _add_scatter(lines: Array, d: int, n: int, scatter: Array, following: Array) -> None:
-    """Add the products of the first d lines to the lower triangle, in 4 × 4 register tiles.
-
-    Memory is idle meanwhile, so the following block is fetched from it.
-    """
-    ahead, last = 0, following.size - LANES
-    for a in range(0, d, 4):
-        for b in range(0, a + 1, 4):
-            s0 = s1 = s2 = s3 = fill(0.0)
-            for i in range(0, n, LANES):
-                ahead = min(ahead + LANES, last)
-                prefetch(following, ahead)
-                others = (
-                    load(lines, (b, i)),
-                    load(lines, (b + 1, i)),
-                    load(lines, (b + 2, i)),
-                    load(lines, (b + 3, i)),
-                )
-                s0 = add_multiple(s0, load(lines, (a, i)), others)
-                s1 = add_multiple(s1, load(lines, (a + 1, i)), others)
-                s2 = add_multiple(s2, load(lines, (a + 2, i)), others)
-                s3 = add_multiple(s3, load(lines, (a + 3, i)), others)
-            add_totals(scatter, (a, b), s0)
-            add_totals(scatter, (a + 1, b), s1)
-            add_totals(scatter, (a + 2, b), s2)
-            add_totals(scatter, (a + 3, b), s3)
 
 
 @inner
@@ -98,7 +66,7 @@ def _sum_chunks(rows: Rows, params: Array, work: PassWork, left_out: int, thread
                     mean = params[g, MEAN, j]
                     for i in range(0, n, LANES):
                         store(lines, (j, i), (load(block, (j, i)) - mean) * load(lines, (d, i)))
-                _add_scatter(
+                add_scatter(
                     lines, d + 1, n, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
                 )
 
@@ -130,10 +98,8 @@ def _take_rest(rows: Rows, params: Array, sums: Array, left_out: int) -> None:
 
 @inner
 def _collect(rows: Rows, params: Array, sums: Array, left_out: int, moments: Array) -> bool:
-    """Turn the chunks' sums into moments. False if the component left out is imprecise."""
+    """Turn the merged sums into moments. False if the component left out is imprecise."""
     G, p, side = moments.shape[0], moments.shape[1] - COVARIANCE, sums.shape[2]
-    for chunk in range(1, sums.shape[0]):
-        add_scaled(sums[0], 1.0, sums[chunk])
     if left_out >= 0:
         _take_rest(rows, params, sums[0], left_out)
     precise = True
@@ -178,6 +144,7 @@ def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
             _sum_in_parallel(rows, params, work, left_out)
         else:
             _sum_chunks(rows, params, work, left_out, threads - 1)
+        merge(work.sums)
         if _collect(rows, params, work.sums, left_out, moments):
             return work.sums[0, G * work.sums.shape[2], 0]
         left_out = -1

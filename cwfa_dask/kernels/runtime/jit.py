@@ -1,4 +1,4 @@
-"""The one place that decides how kernels are compiled and cached.
+"""The one place that decides how kernels are compiled.
 
 No fastmath flag is set. Vectors and fused multiply-adds are spelt out (see `simd`), so the
 compiler may not reorder a sum or drop a check for NaN, and every copy of a kernel that it
@@ -6,113 +6,106 @@ inlines gives the same bits.
 """
 
 import contextlib
-import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, wraps
-from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import numba
 from numba import types
 from numba.core import event
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
-from cwfa_dask.kernels import layout
+from cwfa_dask.kernels.runtime.cache import KernelCache
 from cwfa_dask.kernels.runtime.views import View
-from cwfa_dask.model.family import Constraints
 
 Kernel = Callable[..., Any]
 
-
-def record(kind: Any, *members: Any) -> Any:
-    """The compiled type of a named tuple."""
-    return types.BaseTuple.from_types(members, kind)
+_SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
 
 
-ROWS = record(layout.Rows, View(3), View(2), View(2, types.int32), View(1), View(2))
-PASS_WORK = record(layout.PassWork, *[View(3)] * 4, View(1, types.int64))
-CONSTRAINTS = record(Constraints, *[types.boolean] * 4)
+class _NoEnvironment:
+    def set_env(self, name: str, environment: Any) -> None:
+        """Kernels touch no Python object."""
 
 
-def _compiler(**options: bool) -> Callable[[Kernel], Any]:
+class _LinkedOnly(JITCodeLibrary):
+    """Code that only other kernels call: it is optimised and made native once, inside them.
+
+    Numba would do both again for every level of the call tree, with all the levels below it.
+    """
+
+    @property
+    def codegen(self) -> Any:
+        return _NoEnvironment() if self._finalized else self._codegen
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _InnerCompiler(Compiler):
+    def compile_extra(self, function: Kernel) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+def _compiler(**options: Any) -> Callable[[Kernel], Any]:
     njit: Any = numba.njit
     return njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
 
 
-# Without Numba's runtime (`_nrt`), kernels cannot allocate: `layout` lays out their work space.
-inner: Callable[[Kernel], Kernel] = _compiler(no_cpython_wrapper=True, _nrt=False)
-inlined: Callable[[Kernel], Kernel] = _compiler(
-    no_cpython_wrapper=True, _nrt=False, forceinline=True
-)
-parallel: Callable[[Kernel], Kernel] = _compiler(no_cpython_wrapper=True, parallel=True)
+# Without Numba's runtime (`_nrt`), kernels cannot allocate: their callers bring the work space.
+_INNER = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
+inner: Callable[[Kernel], Kernel] = _compiler(_nrt=False, **_INNER)
+inlined: Callable[[Kernel], Kernel] = _compiler(_nrt=False, forceinline=True, **_INNER)
+parallel: Callable[[Kernel], Kernel] = _compiler(parallel=True, **_INNER)
 
 
-@cache
-def _build_id() -> str:
-    digest = hashlib.sha256(repr(cpu_target.target_context.codegen().magic_tuple()).encode())
-    for source in sorted(Path(layout.__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+def _types(annotated: Any) -> list[Any]:
+    """The compiled types of a function's arguments, or of a named tuple's fields."""
+    kinds: list[Any] = []
+    for name, hint in get_type_hints(annotated, include_extras=True).items():
+        if name == "return":
+            continue
+        if hasattr(hint, "__metadata__"):  # see `shapes`
+            ndim, dtype = hint.__metadata__
+            kinds.append(View(ndim, getattr(types, dtype)))
+        else:
+            kinds.append(_SCALARS.get(hint) or types.BaseTuple.from_types(_types(hint), hint))
+    return kinds
 
 
-class _NamedByBuild(CompileResultCacheImpl):
-    """Numba notices neither a changed callee nor two kinds of CPU racing for one file name."""
-
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return super().get_filename_base(f"{fullname}-{_build_id()}", abiflags)
-
-
-class _Cache(FunctionCache):
-    """A cache whose failures (a full disk, a torn file) cost a compilation and nothing else."""
-
-    _impl_class = _NamedByBuild
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # Numba's own method first imports all that it could compile, which takes a second.
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
-
-
-_loaders: list[Callable[[], Kernel]] = []
 _loading = threading.Lock()
 
 
-def entry(*signature: Any) -> Callable[[Kernel], Kernel]:
-    """A kernel that Python calls: one signature, compiled on first use, cached on disk."""
+def entry(function: Kernel) -> Kernel:
+    """A kernel that Python calls: typed by its annotations, compiled on first use, cached."""
+    dispatcher = _compiler(_nrt=False)(function)
 
-    def decorate(function: Kernel) -> Kernel:
-        dispatcher = _compiler(_nrt=False)(function)
+    @cache
+    def load() -> Kernel:
+        with _loading:
+            numba.get_num_threads()  # cached code links against the threading layer
+            with contextlib.suppress(RuntimeError):  # no folder can be written
+                dispatcher._cache = KernelCache(function)
+            # The bare entry point: looking up argument types costs more than a small pass.
+            compiled: Kernel = dispatcher.compile(tuple(_types(function)))
+            return compiled
 
-        @cache
-        def load() -> Kernel:
-            with _loading:
-                numba.get_num_threads()  # cached code links against the threading layer
-                with contextlib.suppress(RuntimeError):  # no folder can be written
-                    dispatcher._cache = _Cache(function)
-                # The bare entry point: looking up argument types costs more than a small pass.
-                compiled: Kernel = dispatcher.compile(signature)
-                return compiled
+    @wraps(function)
+    def call(*args: Any) -> Any:
+        return load()(*args)
 
-        @wraps(function)
-        def call(*args: Any) -> Any:
-            return load()(*args)
-
-        _loaders.append(load)
-        return call
-
-    return decorate
+    call.load = load  # type: ignore[attr-defined]
+    return call
 
 
 class _FirstCompilation(event.Listener):
@@ -126,8 +119,8 @@ class _FirstCompilation(event.Listener):
         pass
 
 
-def load_all(compiling: Callable[[], None]) -> None:
-    """Load every entry kernel imported so far, calling `compiling` if the cache lacks one."""
+def load_all(entries: Iterable[Any], compiling: Callable[[], None]) -> None:
+    """Load these entry kernels, calling `compiling` if the cache lacks one."""
     with event.install_listener("numba:compile", _FirstCompilation(compiling)):
-        for load in _loaders:
-            load()
+        for kernel in entries:
+            kernel.load()

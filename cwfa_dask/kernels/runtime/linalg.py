@@ -46,6 +46,20 @@ def clear(out: Array) -> None:
         store(out, i, splat(0.0))
 
 
+@inlined
+def set_all(out: Array, value: float) -> None:
+    for i in range(0, out.size, LANES):
+        store(out, i, splat(value))
+
+
+@inlined
+def sum_of(a: Array) -> float:
+    sums = splat(0.0)
+    for i in range(0, a.size, LANES):
+        sums += load(a, i)
+    return total(sums)
+
+
 @inner
 def combine(out: Array, weights: Array, rows: Array) -> None:
     """out = Σ_j weights[j] rows[j]: a product with `rows`, where that is symmetric."""

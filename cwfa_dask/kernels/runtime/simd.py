@@ -16,7 +16,7 @@ from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from cwfa_dask.kernels.runtime.jit import inlined
-from cwfa_dask.kernels.runtime.views import intrinsic, locate
+from cwfa_dask.kernels.runtime.views import intrinsic, locate, locate_flat
 
 LANES = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
 
@@ -139,10 +139,11 @@ def _biased_exponent(typing: Any, a: Any) -> Any:
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any = _DOUBLES) -> Any:
     """Where `array[index]` lies, for the first two arguments. A lone index is a flat one."""
+    span = getattr(kind, "count", 0)
     if isinstance(signature.args[1], types.BaseTuple):
-        pointer, _ = locate(context, builder, args[0], signature.args[1], args[1])
+        pointer, _ = locate(context, builder, args[0], signature.args[1], args[1], span)
     else:
-        pointer = builder.gep(builder.extract_value(args[0], 0), [args[1]])
+        pointer = locate_flat(context, builder, args[0], args[1], span)
     return builder.bitcast(pointer, kind.as_pointer())
 
 
@@ -220,7 +221,7 @@ NEGLIGIBLE = -80.0
 
 @inlined
 def exp(x: Vector) -> Vector:
-    """exp(x) for x ≤ 0, and zero below NEGLIGIBLE, which keeps slow subnormal numbers away."""
+    """exp(x) for x < 700, and zero below NEGLIGIBLE, which keeps slow subnormal numbers away."""
     safe = if_less(x, NEGLIGIBLE, NEGLIGIBLE, x)
     rounded = fma(safe, 1 / _LN2_HIGH, _ROUNDER)
     power = rounded - _ROUNDER

@@ -7,6 +7,7 @@ with Numba's own type these cost more than the arithmetic, at run time and in co
 
 import functools
 import operator
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,8 @@ from numba.extending import (
     type_callable,
     unbox,
 )
+
+BOUNDS_CHECKS = os.environ.get("CWFA_BOUNDS_CHECKS", "0") != "0"
 
 _INDEX = ir.IntType(64)
 
@@ -65,10 +68,27 @@ def _axes(index_type: Any) -> list[Any]:
     return list(getattr(index_type, "types", [index_type]))
 
 
+def _check(context: Any, builder: Any, start: Any, count: Any, length: Any) -> None:
+    """Raise IndexError unless `count` items from `start` lie within `length`."""
+    negative = builder.icmp_signed("<", builder.or_(start, count), _INDEX(0))
+    beyond = builder.icmp_signed(">", builder.add(start, count), length)
+    with builder.if_then(builder.or_(negative, beyond), likely=False):
+        where = f"out of bounds in {builder.module.name}"
+        context.call_conv.return_user_exc(builder, IndexError, (where,))
+
+
+def locate_flat(context: Any, builder: Any, view: Any, index: Any, span: int) -> Any:
+    """The address of `span` items from a flat index."""
+    if BOUNDS_CHECKS and span:
+        size = functools.reduce(builder.mul, _parts(builder, view)[1])
+        _check(context, builder, index, _INDEX(span), size)
+    return builder.gep(builder.extract_value(view, 0), [index])
+
+
 def locate(
-    context: Any, builder: Any, view: Any, index_type: Any, index: Any
+    context: Any, builder: Any, view: Any, index_type: Any, index: Any, span: int = 1
 ) -> tuple[Any, list[Any]]:
-    """The address and the shape of `view[index]`."""
+    """The address and the shape of `view[index]`, from which `span` items of a line are used."""
     data, shape = _parts(builder, view)
     many = isinstance(index_type, types.BaseTuple)
     kinds = _axes(index_type)
@@ -82,9 +102,13 @@ def locate(
         if isinstance(kinds[axis], types.SliceType):
             start, stop = (builder.extract_value(values[axis], field) for field in (0, 1))
             stop = builder.select(builder.icmp_signed("<", stop, length), stop, length)
-            rest.append(builder.sub(stop, start))
+            count = builder.sub(stop, start)
+            rest.append(count)
         else:
             start = context.cast(builder, values[axis], kinds[axis], types.int64)
+            count = _INDEX(span if axis == len(shape) - 1 else 1)
+        if BOUNDS_CHECKS:
+            _check(context, builder, start, count, length)
         offset = builder.add(offset, start, flags=["nsw"])
     return builder.gep(data, [offset], inbounds=True), rest
 
@@ -143,6 +167,20 @@ def take_ticket(typing: Any, counter: Any) -> Any:
         return builder.atomic_rmw("add", _parts(builder, args[0])[0], _INDEX(1), "monotonic")
 
     return types.int64(counter), generate
+
+
+@intrinsic
+def reshaped(typing: Any, view: Any, lines: Any, length: Any) -> Any:
+    """The start of a view's memory as so many lines of this length."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if BOUNDS_CHECKS:
+            size = functools.reduce(builder.mul, _parts(builder, args[0])[1])
+            _check(context, builder, _INDEX(0), builder.mul(args[1], args[2]), size)
+        data = _parts(builder, args[0])[0]
+        return _assemble(context, builder, signature.return_type, data, list(args[1:]))
+
+    return View(2, view.dtype)(view, types.int64, types.int64), generate
 
 
 @infer_getattr

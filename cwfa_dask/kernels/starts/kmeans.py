@@ -3,14 +3,13 @@
 import math
 
 import numpy as np
-from numba import types
 
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.passes.assign import fingerprint
-from cwfa_dask.kernels.runtime.jit import ROWS, entry, inner
+from cwfa_dask.kernels.runtime.jit import entry, inner
 from cwfa_dask.kernels.runtime.linalg import dot
 from cwfa_dask.kernels.runtime.simd import LANES, fma, if_less, load, splat, store
-from cwfa_dask.kernels.runtime.views import View
+from cwfa_dask.kernels.shapes import Groups, Line, Plane
 from cwfa_dask.support.arrays import Array
 
 
@@ -69,16 +68,16 @@ def _sum(losses: Array) -> float:
     return result
 
 
-@entry(ROWS, View(1), View(1), types.int64, types.int64, View(2, types.int32), View(2), View(2))
+@entry
 def kmeans(
     rows: Rows,
-    metric: Array,
-    draws: Array,
+    metric: Line,
+    draws: Line,
     steps: int,
     learn: int,
-    groups: Array,
-    centres: Array,
-    work: Array,
+    groups: Groups,
+    centres: Plane,
+    work: Plane,
 ) -> tuple[float, int]:
     """Fill `groups` with a partition; return its sum of squares and its fingerprint.
 

@@ -1,53 +1,49 @@
 """A new partition from a fit: redrawn, or with a component split, and with no group too small."""
 
 import math
-from typing import NamedTuple
 
-from numba import types
-
-from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI, SCALARS, SLOPE, VARIANCE, PassWork, Rows
+from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI, SCALARS, SLOPE, VARIANCE, Rows
+from cwfa_dask.kernels.orders import ANY_DIRECTION, FACTORS, ONE_COLUMN, RESIDUAL, Regrouping
 from cwfa_dask.kernels.passes.assign import fingerprint
-from cwfa_dask.kernels.passes.density import log_densities, normalise, prepare
-from cwfa_dask.kernels.passes.sums import fetch_block
+from cwfa_dask.kernels.passes.memberships import normalise
 from cwfa_dask.kernels.runtime.draws import uniform
-from cwfa_dask.kernels.runtime.jit import PASS_WORK, ROWS, entry, inner, record
-from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, copy, dot, set_scaled
-from cwfa_dask.kernels.runtime.views import View
+from cwfa_dask.kernels.runtime.jit import entry, inner
+from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, dot, set_scaled
+from cwfa_dask.kernels.shapes import Groups, Plane, Planes
 from cwfa_dask.support.arrays import Array
 
-# What a split cuts across.
-FACTORS, RESIDUAL, ONE_COLUMN, ANY_DIRECTION = range(4)
+_NORMAL, _SIDE, _SIZES = range(3)  # the lines of the work space
+_LEAST_VARIANCE = 0.01  # of a level's indicator
 
 
-class Regrouping(NamedTuple):
-    seed: int
-    temperature: float = (
-        0.0  # above 0: draw groups from x alone, from memberships this much flatter
-    )
-    least: float = 0.0  # fill every group up to this weight with the rows nearest in x
-    split: int = -1  # the component that gives its far side to a new, last group
-    across: int = FACTORS
-    offset: float = 0.0  # of the cut from the component's mean, in standard deviations
-    with_y: bool = False  # whether drawn groups heed y too
+@inner
+def _noise(component: Array, j: int) -> float:
+    psi, share = component[PSI, j], component[MEAN, j]
+    return psi if psi > 0.0 else max(share * (1 - share), _LEAST_VARIANCE)
 
 
 @inner
 def _normal(component: Array, p: int, across: int, seed: int, normal: Array) -> None:
-    """A random direction in (x, y) of the given kind, along which the component has variance 1."""
+    """A random direction of the given kind, along which the component has variance 1.
+
+    p counts all regressors. Those without a ψ are the indicators of levels.
+    """
     loadings = component[LOADINGS:]
+    if across == FACTORS and not loadings.shape[0]:
+        across = ANY_DIRECTION
     clear(normal)
     column = int(uniform(seed, -1, 0) * p)
     for j in range(p):
-        variance = component[PSI, j]
+        variance = noise = _noise(component, j)
         for k in range(loadings.shape[0]):
             variance += loadings[k, j] * loadings[k, j]
             if across == FACTORS:
-                normal[j] += (uniform(seed, -2, k) - 0.5) * loadings[k, j] / component[PSI, j]
+                normal[j] += (uniform(seed, -2, k) - 0.5) * loadings[k, j] / noise
         if across == ANY_DIRECTION or (across == ONE_COLUMN and j == column):
             normal[j] = (uniform(seed, -3, j) - 0.5) / math.sqrt(variance)
     variance = 0.0
     for j in range(p):
-        variance += normal[j] * normal[j] * component[PSI, j]
+        variance += normal[j] * normal[j] * _noise(component, j)
     for k in range(loadings.shape[0]):
         variance += dot(normal, loadings[k]) * dot(normal, loadings[k])
     if across in (RESIDUAL, ANY_DIRECTION):
@@ -78,61 +74,41 @@ def _fill_up(rows: Rows, closeness: Array, least: float, groups: Array, sizes: A
             groups[block, row] = g
 
 
-@entry(
-    ROWS,
-    View(3),
-    record(
-        Regrouping,
-        types.int64,
-        types.float64,
-        types.float64,
-        types.int64,
-        types.int64,
-        types.float64,
-        types.boolean,
-    ),
-    View(2, types.int32),
-    View(3),
-    View(1),
-    PASS_WORK,
-)
+@entry
 def regroup(
     rows: Rows,
-    params: Array,
+    params: Planes,
     how: Regrouping,
-    groups: Array,
-    closeness: Array,
-    sizes: Array,
-    work: PassWork,
+    closeness: Planes,
+    joints: Planes,
+    groups: Groups,
+    work: Plane,
 ) -> int:
-    """Fill `groups` and return its fingerprint. `closeness`, (blocks, G, B), is work space."""
+    """Fill `groups` and return its fingerprint.
+
+    `closeness` and `joints`, (blocks, groups wanted, B), come from an engine's `densities`, and
+    are spoilt. `work` has three lines, as long as a block, the parameters' and the groups' number.
+    """
     n_blocks, d, n = rows.values.shape
-    G, scratch, normal = params.shape[0], work.scratch[0], work.woodbury[0, 0]
-    block, spare = scratch[:d], scratch[d + 2 * G :]
-    of_x, joint = scratch[d : d + G], scratch[d + G : d + 2 * G]
-    prepare(params, d - 1, work.terms, work.woodbury)
-    cut = 0.0
+    G, normal, side = params.shape[0], work[_NORMAL, : params.shape[2]], work[_SIDE, :n]
+    sizes, cut = work[_SIZES, : closeness.shape[1]], 0.0
     if how.split >= 0:
         _normal(params[how.split], d - 1, how.across, how.seed, normal)
         cut = dot(normal, params[how.split, MEAN]) + how.offset
     for g in range(sizes.size):
         sizes[g] = 0.0
     for b in range(n_blocks):
-        fetch_block(rows.values[b], block)
-        log_densities(block, n, params, work.terms, spare, of_x, joint)
-        for g in range(G):
-            copy(closeness[b, g], of_x[g])
+        joint = chances = joints[b, :G]
         if how.temperature > 0.0:
-            set_scaled(of_x, 1.0 / how.temperature, joint if how.with_y else of_x)
-            normalise(of_x, n, spare[0])
-        side = spare[0, :n]
+            set_scaled(chances, 1.0 / how.temperature, joint if how.with_y else closeness[b, :G])
+            normalise(chances, n, side)
         clear(side)
         for j in range(d if how.split >= 0 else 0):
-            add_scaled(side, normal[j], block[j])
+            add_scaled(side, normal[j], rows.values[b, j])
         for i in range(n):
             group, draw = 0, uniform(how.seed, b, i)
             for g in range(1, G):
-                draw -= of_x[g - 1, i]
+                draw -= chances[g - 1, i]
                 if draw >= 0.0 if how.temperature > 0.0 else joint[g, i] > joint[group, i]:
                     group = g
             if how.split >= 0:

@@ -8,22 +8,35 @@ from cwfa_dask.kernels.layout import (
     FROM_COVARIANCE,
     FROM_PSI,
     FROM_RANDOM,
+    ISOTROPIC_RESOLUTION,
     LOADINGS,
     PSI,
+    RESOLUTION,
     SCALARS,
     SIZE,
-    FactorWork,
 )
+from cwfa_dask.kernels.orders import Start
 from cwfa_dask.kernels.runtime.draws import uniform
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, combine, copy, dot
-from cwfa_dask.kernels.runtime.woodbury import woodbury
 from cwfa_dask.kernels.updates.loadings import eigen_step, expanded_step
 from cwfa_dask.kernels.updates.rowwise import sweep_psi, sweep_rows
+from cwfa_dask.kernels.updates.woodbury import woodbury
+from cwfa_dask.kernels.workspace import (
+    FIRST_FREE_PLANE,
+    NOISE,
+    PRECISION,
+    WHITENER,
+    FactorWork,
+)
 from cwfa_dask.model.family import Constraints
 from cwfa_dask.support.arrays import Array
 
 _EIGEN_STEPS = 3  # of subspace iteration, to turn a guess at Ψ into a Λ
+_CAPTURING = 0.01  # a ψ of this share of its covariate's variance draws a factor to it
+_FIRST_LOADING = 1e-3  # of √ψ
+_LEAST_TOL = 1e-6
+_BEST_MISFITS = 3  # the line of the tallies that the sweeps leave alone
 
 
 @inner
@@ -38,17 +51,31 @@ def _pool(moments: Array, pooled: Array) -> None:
 
 
 @inner
+def raise_floors(moments: Array, work: FactorWork) -> None:
+    """Keep ψ above the rounding error of the variances that it is a part of."""
+    p, least, floors = moments.shape[1] - COVARIANCE, work.least, work.floors
+    trace = 0.0
+    for j in range(p):
+        largest = 0.0
+        for g in range(moments.shape[0]):
+            largest = max(largest, moments[g, COVARIANCE + j, j])
+        floors[j] = max(least[j], RESOLUTION * largest)
+        trace += largest
+    floors[p] = max(least[p], ISOTROPIC_RESOLUTION * trace)
+
+
+@inner
 def _misfit(params: Array, moments: Array, work: Array) -> float:
     """The part of −ℓ that Λ and Ψ decide: Σ_g n_g (ln|Σ_g| + tr Σ_g⁻¹S_g) / 2."""
     p, q = moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
-    misfit = 0.0
+    misfit, image = 0.0, work[FIRST_FREE_PLANE, 0]
     for g in range(params.shape[0]):
         part = woodbury(params[g], p, work)
         for j in range(p):
-            part += moments[g, COVARIANCE + j, j] * work[3, 0, j]
+            part += moments[g, COVARIANCE + j, j] * work[NOISE, PRECISION, j]
         for k in range(q):
-            combine(work[4, 0], work[0, k], moments[g, COVARIANCE:])
-            part -= dot(work[4, 0], work[0, k])
+            combine(image, work[WHITENER, k], moments[g, COVARIANCE:])
+            part -= dot(image, work[WHITENER, k])
         misfit += moments[g, SCALARS, SIZE] * part / 2
     return misfit
 
@@ -95,7 +122,7 @@ def _guess_psi(
             if kind == FROM_RANDOM:
                 # Mostly modest, now and then so small that the covariate captures a factor.
                 draw = uniform(seed, 0 if model.shared_psi else g, j)
-                params[g, PSI, j] = variance * (0.01 if draw * p < 1.0 else draw)
+                params[g, PSI, j] = variance * (_CAPTURING if draw * p < 1.0 else draw)
             elif kind != FROM_PSI:
                 params[g, PSI, j] = variance / 2
             params[g, PSI, j] = max(params[g, PSI, j], floors[p if model.isotropic else j])
@@ -128,7 +155,9 @@ def _guess(
         for k in range(q):
             keep = 1.0 if kind == FROM_PSI else 0.0
             for j in range(p):  # the noise gives a new factor a direction to begin with
-                noise = (uniform(seed, G + k, j) - 0.5) * 1e-3 * math.sqrt(params[g, PSI, j])
+                noise = (
+                    (uniform(seed, G + k, j) - 0.5) * _FIRST_LOADING * math.sqrt(params[g, PSI, j])
+                )
                 params[g, LOADINGS + k, j] = keep * params[g, LOADINGS + k, j] + noise
     part = params
     if model.shared_loadings:
@@ -153,10 +182,8 @@ def start_factors(
     params: Array,
     moments: Array,
     model: Constraints,
-    kinds: Array,
-    seed: int,
-    sweeps: int,
-    enough: float,
+    start: Start,
+    tol: float,
     work: FactorWork,
     spare: Array,
 ) -> float:
@@ -164,18 +191,19 @@ def start_factors(
 
     Components that share neither choose one by one. Returns the gain in ℓ over the first kind.
     """
-    G = params.shape[0]
-    given, trial, best = spare[:G], spare[G : 2 * G], work.tallies[3]
+    G, kinds, enough = params.shape[0], start.kinds, max(tol, _LEAST_TOL) / 10
+    raise_floors(moments, work)
+    given, trial, best = spare[:G], spare[G : 2 * G], work.tallies[_BEST_MISFITS]
     copy(given, params)
     together = G if model.shared_loadings or model.shared_psi else 1
     gain = 0.0
     for index in range(kinds.size):
         copy(trial, given)
         if kinds[index] != AS_GIVEN:
-            _guess(trial, moments, model, kinds[index], seed + index, work)
+            _guess(trial, moments, model, kinds[index], start.seed + index, work)
         for g in range(0, G, together):
             part, its_moments = trial[g : g + together], moments[g : g + together]
-            factor_step(part, its_moments, model, sweeps, enough, work)
+            factor_step(part, its_moments, model, start.sweeps, enough, work)
             misfit = _misfit(part, its_moments, work.planes)
             if index == 0 or misfit < best[g]:
                 gain += best[g] - misfit if index else 0.0

@@ -20,8 +20,17 @@ from cwfa_dask.kernels.runtime.linalg import (
     set_scaled,
     solve,
 )
-from cwfa_dask.kernels.runtime.woodbury import woodbury
+from cwfa_dask.kernels.updates.woodbury import woodbury
+from cwfa_dask.kernels.workspace import (
+    FACTOR_ROOT,
+    FIRST_FREE_PLANE,
+    GAIN,
+)
 from cwfa_dask.support.arrays import Array
+
+# Planes of the eigenvalue step, and of the expanded step.
+_BASIS, _IMAGES, _SCALING, _RITZ_VALUES, _THETA = range(5)
+_GAIN_S, _SECOND_MOMENT, _SPREAD, _SYSTEM, _RIGHT = range(FIRST_FREE_PLANE, FIRST_FREE_PLANE + 5)
 
 _LEAST_SIGNAL = 1e-12  # a factor of exactly zero would have no direction to grow back along
 
@@ -31,11 +40,12 @@ def _leading_directions(component: Array, covariance: Array, work: Array) -> Non
     """One step of subspace iteration on Ψ^(-1/2) S Ψ^(-1/2), from the span of the loadings.
 
     Leaves directions in the loadings' place, scaled to be multiplied by √(θ − 1), and the
-    eigenvalue estimates θ in work[3, 0].
+    eigenvalue estimates θ in the first line of _RITZ_VALUES.
     """
     loadings = component[LOADINGS:]
     p, q = covariance.shape[0], loadings.shape[0]
-    basis, images, root, scaled = work[0, :q], work[1, :q], work[2, 0], work[2, 1]
+    basis, images = work[_BASIS, :q], work[_IMAGES, :q]
+    root, scaled = work[_SCALING, 0], work[_SCALING, 1]
     clear(root)
     for j in range(p):
         root[j] = 1.0 / math.sqrt(component[PSI, j])
@@ -51,7 +61,7 @@ def _leading_directions(component: Array, covariance: Array, work: Array) -> Non
     diagonalise(basis, images)
     set_product(root, root, component[PSI])
     for k in range(q):
-        work[3, 0, k] = dot(basis[k], images[k])
+        work[_RITZ_VALUES, 0, k] = dot(basis[k], images[k])
         set_product(loadings[k], basis[k], root)
 
 
@@ -61,14 +71,14 @@ def eigen_step(
 ) -> None:
     """Each component's own Λ given Ψ; an isotropic Ψ is solved for along with it."""
     G, p, q = params.shape[0], moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
-    theta = work[4]
+    theta = work[_THETA]
     together = G if shared_psi and isotropic else 1
     for first in range(0, G, together):
         old = params[first, PSI, 0]
         trace = count = 0.0
         for g in range(first, first + together):
             _leading_directions(params[g], moments[g, COVARIANCE:], work)
-            copy(theta[g], work[3, 0])
+            copy(theta[g], work[_RITZ_VALUES, 0])
             count += moments[g, SCALARS, SIZE] * p
             for j in range(p):
                 trace += moments[g, SCALARS, SIZE] * moments[g, COVARIANCE + j, j]
@@ -95,17 +105,17 @@ def eigen_step(
 
 
 @inner
-def factor_moments(component: Array, covariance: Array, work: Array) -> None:
-    """After `woodbury`'s planes, leave γS in work[4] and Θ = E[uu'] in work[5]."""
+def _factor_moments(component: Array, covariance: Array, work: Array) -> None:
+    """After `woodbury`'s planes, leave γS in _GAIN_S and Θ = E[uu'] in _SECOND_MOMENT."""
     q = component.shape[0] - LOADINGS
     woodbury(component, covariance.shape[0], work)
     for k in range(q):
-        combine(work[4, k], work[2, k], covariance)
-        clear(work[5, k])
+        combine(work[_GAIN_S, k], work[GAIN, k], covariance)
+        clear(work[_SECOND_MOMENT, k])
         for m in range(q):
-            add_scaled(work[5, k], work[1, m, k], work[1, m])
+            add_scaled(work[_SECOND_MOMENT, k], work[FACTOR_ROOT, m, k], work[FACTOR_ROOT, m])
         for m in range(q):
-            work[5, k, m] += dot(work[4, k], work[2, m])
+            work[_SECOND_MOMENT, k, m] += dot(work[_GAIN_S, k], work[GAIN, m])
 
 
 @inner
@@ -120,29 +130,34 @@ def expanded_step(
     """
     G, p, q = params.shape[0], moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
     loadings = params[0, LOADINGS:]
-    spread, system, right, row = work[6, :q], work[7, :q], work[8, :q], work[8, q]
+    spread, system, right, row = (
+        work[_SPREAD, :q],
+        work[_SYSTEM, :q],
+        work[_RIGHT, :q],
+        work[_RIGHT, q],
+    )
     clear(spread)
     clear(system)
     clear(right)
     n = 0.0
     for g in range(G):
         covariance, size = moments[g, COVARIANCE:], moments[g, SCALARS, SIZE]
-        factor_moments(params[g], covariance, work)
+        _factor_moments(params[g], covariance, work)
         n += size
-        add_scaled(spread, size, work[5])
+        add_scaled(spread, size, work[_SECOND_MOMENT])
         if isotropic:
             noise = 0.0
             for j in range(p):
                 noise += covariance[j, j]
             for k in range(q):
-                noise -= 2.0 * dot(loadings[k], work[4, k])
+                noise -= 2.0 * dot(loadings[k], work[_GAIN_S, k])
                 for m in range(q):
-                    noise += work[5, k, m] * dot(loadings[k], loadings[m])
+                    noise += work[_SECOND_MOMENT, k, m] * dot(loadings[k], loadings[m])
             noise = max(noise / p, min(floors[p], params[g, PSI, 0]))
             for j in range(p):
                 params[g, PSI, j] = noise
-            add_scaled(system, size / noise, work[5])
-            add_scaled(right, size / noise, work[4])
+            add_scaled(system, size / noise, work[_SECOND_MOMENT])
+            add_scaled(right, size / noise, work[_GAIN_S])
     if isotropic and cholesky(system, 0.0):
         clear(row)
         for j in range(p):

@@ -10,7 +10,6 @@ from cwfa_dask.kernels.layout import (
     SINGULAR,
     SIZE,
     SLOPE,
-    TOO_SMALL,
     VARIANCE,
 )
 from cwfa_dask.kernels.runtime.jit import inner
@@ -18,18 +17,17 @@ from cwfa_dask.kernels.runtime.linalg import cholesky, copy, dot, solve
 from cwfa_dask.support.arrays import Array
 
 # Each limit is a ratio of two variances of one column, so none depends on units or offsets.
-_CONSTANT = 1e-8  # inside a component, against the mean over components
-_COLLINEAR = 1e-10  # given the other covariates, against not given them
+CONSTANT_COLUMN = 1e-8  # inside a component, against the mean over components
+COLLINEAR = 1e-10  # given the other covariates, against not given them
 _EXACT = 1e-12  # of y given x, against not given x
 _ROUNDING = 1e-18  # inside a component, against all rows
 
 
 @inner
-def too_small(moments: Array) -> bool:
-    p = moments.shape[1] - COVARIANCE
+def too_small(moments: Array, least: float) -> bool:
     small = False
     for g in range(moments.shape[0]):
-        small |= not moments[g, SCALARS, SIZE] >= (p + 2) * (1 - 1e-12)
+        small |= not moments[g, SCALARS, SIZE] >= least * (1 - 1e-12)
     return small
 
 
@@ -39,8 +37,6 @@ def regression_step(
 ) -> int:
     """Set π, μ, β and σ². Returns CONVERGED, or the way in which a component has collapsed."""
     G, p = moments.shape[0], moments.shape[1] - COVARIANCE
-    if too_small(moments):
-        return TOO_SMALL
     n = 0.0
     for g in range(G):
         n += moments[g, SCALARS, SIZE]
@@ -48,14 +44,14 @@ def regression_step(
         pooled = 0.0
         for g in range(G):
             pooled += moments[g, SCALARS, SIZE] * moments[g, COVARIANCE + j, j]
-        least = max(_CONSTANT * pooled / n, _ROUNDING * variances[j])
+        least = max(CONSTANT_COLUMN * pooled / n, _ROUNDING * variances[j])
         for g in range(G):
             if not moments[g, COVARIANCE + j, j] > least:
                 return SINGULAR
     pooled_sigma2 = pooled_y = 0.0
     for g in range(G):
         copy(factor, moments[g, COVARIANCE:])
-        if not cholesky(factor, _COLLINEAR):
+        if not cholesky(factor, COLLINEAR):
             return SINGULAR
         copy(params[g, MEAN], moments[g, MEAN])
         copy(params[g, SLOPE], moments[g, CROSS])

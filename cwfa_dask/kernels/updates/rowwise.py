@@ -10,7 +10,7 @@ only creeps towards it. For Ψ this is Zhao and Yu's update; shared loadings ext
 
 import math
 
-from cwfa_dask.kernels.layout import COVARIANCE, LOADINGS, PSI, SCALARS, SIZE, FactorWork
+from cwfa_dask.kernels.layout import COVARIANCE, LOADINGS, PSI, SCALARS, SIZE
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import (
     add_scaled,
@@ -22,10 +22,21 @@ from cwfa_dask.kernels.runtime.linalg import (
     set_scaled,
     solve,
 )
-from cwfa_dask.kernels.runtime.woodbury import woodbury
+from cwfa_dask.kernels.updates.woodbury import woodbury
+from cwfa_dask.kernels.workspace import (
+    FIRST_FREE_PLANE,
+    GAIN,
+    NOISE,
+    PRECISION,
+    WHITENER,
+    FactorWork,
+)
 from cwfa_dask.support.arrays import Array
 
 _HALVINGS = 6
+_VARIANCES, _ERRORS, _SIZES = range(3)  # lines of the tallies
+# Planes of `sweep_rows`, which is done with `woodbury`'s by the time that it uses them.
+_FORMS, _DESCENT, _INFORMATION, _BEST_PSI, _OLD_ROW, _STEP, _ROW = range(7)
 
 
 @inner
@@ -36,10 +47,10 @@ def _invert(params: Array, p: int, state: Array, work: Array) -> None:
         woodbury(params[g], p, work)
         for j in range(p):
             clear(state[g, j])
-            state[g, j, j] = work[3, 0, j]
+            state[g, j, j] = work[NOISE, PRECISION, j]
             for k in range(q):
-                add_scaled(state[g, j], -work[0, k, j], work[0, k])
-        copy(state[g, p : p + q], work[2])
+                add_scaled(state[g, j], -work[WHITENER, k, j], work[WHITENER, k])
+        copy(state[g, p : p + q], work[GAIN])
 
 
 @inner
@@ -68,10 +79,10 @@ def _shared_change(sizes: Array, variances: Array, errors: Array, G: int, least:
 def sweep_psi(params: Array, moments: Array, shared: bool, work: FactorWork) -> None:
     """Maximise over each ψ_j in turn, given Λ."""
     G, p = params.shape[0], moments.shape[1] - COVARIANCE
-    floors, state, image = work.floors, work.state, work.planes[4, 0]
+    floors, state, image = work.floors, work.state, work.planes[FIRST_FREE_PLANE, 0]
     _invert(params, p, state, work.planes)
     # Of x_j given the others: the model's variance, and the mean squared error in the data.
-    variances, errors, sizes = work.tallies[0], work.tallies[1], work.tallies[2]
+    variances, errors, sizes = work.tallies[_VARIANCES], work.tallies[_ERRORS], work.tallies[_SIZES]
     for j in range(p):
         for g in range(G):
             combine(image, state[g, j], moments[g, COVARIANCE:])
@@ -134,7 +145,7 @@ def _put_back(
 ) -> None:
     """Undo `_leave_out` for a new row j of Λ and a new ψ_j."""
     p, q = covariance.shape[0], component.shape[0] - LOADINGS
-    residual, image, spread = state[p + 4 * q + 1], state[p + 4 * q + 2], work[0, 0]
+    residual, image, spread = state[p + 4 * q + 1], state[p + 4 * q + 2], work[_FORMS, 0]
     scale = 1.0 / (_form(state[p + 2 * q : p + 3 * q], row, spread) + component[PSI, j])
     clear(residual)
     residual[j] = 1.0
@@ -154,12 +165,13 @@ def _put_back(
 def _row_loss(
     params: Array, moments: Array, j: int, row: Array, floor: float, state: Array, work: Array
 ) -> float:
-    """−2ℓ of x_j given the others, for this row of Λ and the best ψ_gj, which go to work[4].
+    """−2ℓ of x_j given the others, for this row of Λ and the best ψ_gj, which go to _BEST_PSI.
 
-    Leaves half the descent direction in work[1, 0], and the information in work[2].
+    Leaves half the descent direction in _DESCENT, and the information in _INFORMATION.
     """
     p, q = moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
-    spread, fitted, descent, information = work[0, 0], work[0, 1], work[1, 0], work[2, :q]
+    spread, fitted = work[_FORMS, 0], work[_FORMS, 1]
+    descent, information = work[_DESCENT, 0], work[_INFORMATION, :q]
     clear(descent)
     clear(information)
     loss = 0.0
@@ -170,7 +182,7 @@ def _row_loss(
             moments[g, COVARIANCE + j, j] - 2.0 * dot(row, cross) + _form(explained, row, fitted)
         )
         psi = max(error - common, min(floor, params[g, PSI, j]))
-        work[4, g, 0] = psi
+        work[_BEST_PSI, g, 0] = psi
         variance = common + psi
         weight = moments[g, SCALARS, SIZE] / variance
         loss += weight * (variance * math.log(variance) + error)
@@ -192,7 +204,7 @@ def sweep_rows(params: Array, moments: Array, floors: Array, state: Array, work:
     for g in range(G):
         for k in range(q):
             combine(state[g, p + q + k], state[g, p + k], moments[g, COVARIANCE:])
-    old, step, row = work[5, 0], work[5, 1], work[6, 0]
+    old, step, row = work[_OLD_ROW, 0], work[_STEP, 0], work[_ROW, 0]
     clear(old)
     for j in range(p):
         for g in range(G):
@@ -200,9 +212,9 @@ def sweep_rows(params: Array, moments: Array, floors: Array, state: Array, work:
         for k in range(q):
             old[k] = params[0, LOADINGS + k, j]
         before = _row_loss(params, moments, j, old, floors[j], state, work)
-        copy(step, work[1, 0])
-        if cholesky(work[2, :q], 0.0):
-            solve(work[2, :q], step)
+        copy(step, work[_DESCENT, 0])
+        if cholesky(work[_INFORMATION, :q], 0.0):
+            solve(work[_INFORMATION, :q], step)
         else:
             clear(step)
         for attempt in range(_HALVINGS + 1):
@@ -213,5 +225,5 @@ def sweep_rows(params: Array, moments: Array, floors: Array, state: Array, work:
                 break
             set_scaled(step, 0.5, step)
         for g in range(G):
-            params[g, PSI, j] = work[4, g, 0]
+            params[g, PSI, j] = work[_BEST_PSI, g, 0]
             _put_back(params[g], moments[g, COVARIANCE:], j, row, state[g], work)

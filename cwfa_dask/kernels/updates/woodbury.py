@@ -5,6 +5,14 @@ import math
 from cwfa_dask.kernels.layout import LOADINGS, PSI
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, dot, set_product, set_scaled
+from cwfa_dask.kernels.workspace import (
+    FACTOR_ROOT,
+    GAIN,
+    NOISE,
+    PRECISION,
+    ROOT_PRECISION,
+    WHITENER,
+)
 from cwfa_dask.support.arrays import Array
 
 
@@ -12,17 +20,19 @@ from cwfa_dask.support.arrays import Array
 def woodbury(component: Array, p: int, work: Array) -> float:
     """Return ln|Σ| for one component's parameters, and fill `work`, (≥ 4, > q, W), with
 
-    work[0]     U, such that Σ⁻¹ = Ψ⁻¹ − U'U
-    work[1]     T, such that the factors' covariance given x is T'T
-    work[2]     γ = T'U, which turns x − μ into the factors' mean given x
-    work[3, 0]  the diagonal of Ψ⁻¹, and work[3, 1] its square root
+    WHITENER     U, such that Σ⁻¹ = Ψ⁻¹ − U'U
+    FACTOR_ROOT  T, such that the factors' covariance given x is T'T
+    GAIN         γ = T'U, which turns x − μ into the factors' mean given x
+    NOISE        the diagonal of Ψ⁻¹, and its square root
 
     This is a QR decomposition of Ψ^(-1/2) Λ stacked on I. Factoring I + Λ'Ψ⁻¹Λ instead would
     square a condition number that Heywood cases make large.
     """
     q = component.shape[0] - LOADINGS
-    upper, lower, gamma, precision, root = work[0], work[1], work[2], work[3, 0], work[3, 1]
-    clear(work[3, :2])
+    upper, lower, gamma = work[WHITENER], work[FACTOR_ROOT], work[GAIN]
+    precision, root = work[NOISE, PRECISION], work[NOISE, ROOT_PRECISION]
+    clear(precision)
+    clear(root)
     log_det, product = 0.0, 1.0
     for j in range(p):
         precision[j] = 1.0 / component[PSI, j]

@@ -1,0 +1,144 @@
+"""The ridge's strength, and the weak priors that come with it. See the method page."""
+
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cwfa_dask.data import blocks
+from cwfa_dask.data.observations import Observations
+from cwfa_dask.data.preparation import Prepared
+from cwfa_dask.data.scales import SAMPLE
+from cwfa_dask.data.sketches import principal, standardised
+from cwfa_dask.kernels.layout import Rows, width
+from cwfa_dask.kernels.table import ANSWERED, Prior
+from cwfa_dask.support.arrays import Array
+
+_LEVEL_SCALE = 0.25  # D of every level's indicator, so that rare levels are shrunk most
+_RIDGES = np.geomspace(1e-6, 1e6, 49)
+_AS_GOOD = 1.01  # of the least left-out error; among such ridges the largest is taken
+_LEAST_GLM_RIDGE = 1.0  # a slope's prior standard deviation is then 1 for each of x's
+_COMMON_AXES = 5
+_LEAST_NOISE = 1e-6  # of a covariate's variance
+_TYPICAL_SIGMA2 = 0.25  # of one regression's left-out error
+
+
+class Ridge(NamedTuple):
+    strength: float  # λ
+    error: float  # one regression's mean squared error on rows left out one at a time
+
+
+def _scale_of_slopes(prepared: Prepared) -> Array:
+    """D"""
+    scales = prepared.rows.variances[:-1].copy()
+    scales[prepared.units.component.p :] = _LEVEL_SCALE
+    return scales
+
+
+def choose_ridge(prepared: Prepared, sketch: Rows, given: float | str) -> Ridge:
+    """By leaving out one row at a time from one regression on all rows.
+
+    Groups can have steep slopes that cancel in that regression, so the strength is bounded by
+    P²/n: slight where rows abound.
+    """
+    component, answered = prepared.units.component, prepared.gaps.marks[:, ANSWERED]
+    variances = np.append(_scale_of_slopes(prepared), 1.0)
+    rows = sketch._replace(weights=sketch.weights * answered, variances=variances)
+    count = max(SAMPLE, 4 * component.regressors) * sketch.weights.sum() / rows.weights.sum()
+    values, weights = standardised(rows, int(count))
+    values *= np.sqrt(weights)[:, None]
+    y, (vectors, squares) = values[:, -1], principal(values[:, :-1])
+    ridges = _RIDGES * weights.mean()
+    with threadpool_limits(1, "blas"):
+        kept = squares[:, None] / (squares[:, None] + ridges)
+        residuals = y[:, None] - vectors @ (kept * (y @ vectors)[:, None])
+        leverages = (weights / weights.sum())[:, None] + vectors**2 @ kept
+    errors = ((residuals / np.maximum(1 - leverages, 1e-12)) ** 2).sum(0) / weights.sum()
+    error = max(float(errors.min()), 1e-12)
+    if not isinstance(given, str):
+        return Ridge(given, error)
+    best = ridges[np.flatnonzero(errors <= _AS_GOOD * error)[-1]]
+    strength = min(best, component.regressors**2 / rows.weights.sum())
+    if component.family != "gaussian":
+        strength = max(strength / error, _LEAST_GLM_RIDGE)
+    return Ridge(float(f"{strength:.3g}"), error)
+
+
+def _spike(values: Array, weights: Array) -> tuple[float, float, float]:
+    """The share of the commonest value, and the variances of all values and of the others."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    shares = np.bincount(codes, weights) / weights.sum()
+    top, variance = (
+        shares.argmax(),
+        float(np.cov(distinct, aweights=shares, bias=True)) if len(shares) > 1 else 0.0,
+    )
+    others = np.delete(distinct, top), np.delete(shares, top)
+    rest = float(np.cov(others[0], aweights=others[1], bias=True)) if len(shares) > 2 else 0.0
+    return shares[top], variance, rest
+
+
+def _blur(data: Observations, prepared: Prepared) -> Array:
+    """For each column, the least noise with which its commonest value gains nothing as a group."""
+    order, weights, columns = prepared.order[:SAMPLE], prepared.weights[:SAMPLE], prepared.columns
+    centres, scales, _ = prepared.units
+    head = np.array([column[order] for column in data.columns])
+    head = ((head - centres[:, None]) / scales[:, None]).clip(
+        columns.low[:, None], columns.high[:, None]
+    )
+    tied = np.flatnonzero((np.diff(np.sort(head), axis=1) == 0).any(1))
+    spikes = [
+        _spike(head[j, seen], weights[seen])
+        for j, seen in zip(tied, ~np.isnan(head[tied]), strict=True)
+    ]
+    share, variance, rest = np.reshape(spikes, (-1, 3)).T
+    share = share.clip(max=1 - 1e-9)
+    cost = -share * np.log(share) - (1 - share) * np.log1p(-share)
+    low, high = np.log(1e-12 * columns.spread[tied] ** 2), np.log(columns.spread[tied] ** 2)
+    for _ in range(30):
+        noise = np.exp(middle := (low + high) / 2)
+        gain = np.log(variance + noise) - share * middle - (1 - share) * np.log(rest + noise)
+        low, high = np.where(gain / 2 > cost, [middle, high], [low, middle])
+    blur = np.zeros(len(head))
+    blur[tied] = np.exp(high)
+    return blur
+
+
+def _noise_share(sketch: Rows, p: int) -> float:
+    """The share of the covariates' variance that their leading principal components leave."""
+    values, weights = standardised(sketch, SAMPLE)
+    squares = principal(values[:, :p] * np.sqrt(weights)[:, None])[1]
+    common = min(_COMMON_AXES, p // 3, len(weights) // 4)
+    return max(float(squares[common:].sum() / squares.sum()), _LEAST_NOISE) if squares.size else 1.0
+
+
+def make_prior(data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridge | None) -> Prior:
+    """Without a ridge nothing is penalised, and only the levels' typical shares matter."""
+    columns, component = prepared.columns, prepared.units.component
+    p, P, n = component.p, component.regressors, prepared.weights.sum()
+    precisions, typical, blur = np.zeros((3, width(P)))
+    line = p
+    for category in data.categories:
+        counts = np.bincount(
+            category.codes[prepared.order] + 1, prepared.weights, len(category.levels) + 1
+        )[1:]
+        typical[line : line + len(counts)] = counts / counts.sum()
+        line += len(counts)
+    linear = component.family == "gaussian"
+    typical[P] = 1.0 if linear else columns.centre[p]
+    if ridge is None:
+        return Prior(0.0, precisions, typical, blur, 0.0)
+    precisions[:P] = ridge.strength * _scale_of_slopes(prepared)
+    within, blurs = np.minimum(columns.spread**2, columns.local), _blur(data, prepared)
+    blur[:p], blur[P] = blurs[:p], blurs[p] if linear else 1 / (n + 1)
+    typical[:p] = _noise_share(sketch, p) * np.maximum(within, blurs)[:p]
+    if linear:
+        typical[P] = _TYPICAL_SIGMA2 * min(ridge.error, within[p])
+    return Prior(min(1.0, 10 * P / n), precisions, typical, blur, float(np.log(typical[:p]).sum()))
+
+
+def gram_of(rows: Rows, prior: Prior) -> Array:
+    """X (λD)⁻¹ X'"""
+    P = rows.values.shape[1] - 1
+    scaled = blocks.by_row(rows.values[:, :P] / np.sqrt(prior.precisions[:P, None]))
+    with threadpool_limits(1, "blas"):
+        return np.ascontiguousarray(scaled @ scaled.T)

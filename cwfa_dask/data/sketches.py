@@ -1,0 +1,85 @@
+"""Copies of the rows in which distances mean something, for the partitions that runs start from."""
+
+import math
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cwfa_dask.data import blocks
+from cwfa_dask.data.preparation import Prepared
+from cwfa_dask.kernels.layout import Rows
+from cwfa_dask.kernels.table import ANSWERED
+from cwfa_dask.support.arrays import Array
+
+_AXES = 40
+_LEAST_EIGENVALUE = 1e-9  # of the largest
+
+
+def link(family: str, mean: float) -> float:
+    if family == "gaussian":
+        return mean
+    return math.log(mean if family == "poisson" else mean / (1 - mean))
+
+
+def sketch(prepared: Prepared) -> Rows:
+    """The rows with wild values drawn in, and a GLM's response on the scale of η."""
+    rows, columns, component = prepared.rows, prepared.columns, prepared.units.component
+    if component.family == "gaussian" and not component.heavy:
+        return rows
+    p, values, variances = component.p, rows.values.copy(), rows.variances.copy()
+    values[:, :p] = values[:, :p].clip(columns.low[:p, None], columns.high[:p, None])
+    y, mean = values[:, -1].clip(columns.low[p], columns.high[p]), columns.centre[p]
+    answered = prepared.gaps.marks[:, ANSWERED] > 0
+    if component.family == "poisson":
+        y = np.log(np.where(answered, y, mean) + 0.5)
+        variances[-1] = np.cov(y.ravel(), aweights=rows.weights.ravel(), bias=True)
+    elif component.family == "binomial":  # groups cut by y itself would be separated from the start
+        y = link("binomial", mean) + np.where(answered, y - mean, 0.0) / (mean * (1 - mean))
+        variances[-1] = 1e30
+    values[:, -1] = y
+    return rows._replace(values=values, variances=variances)
+
+
+def standardised(rows: Rows, count: int | None = None) -> tuple[Array, Array]:
+    """The first rows of positive weight as (n, d), centred and scaled, and their weights."""
+    n_blocks = len(rows.weights) if count is None else -(-count // rows.weights.shape[1])
+    weights = rows.weights[:n_blocks].ravel()
+    values = blocks.by_row(rows.values[:n_blocks])[weights > 0]
+    weights = weights[weights > 0]
+    values -= np.einsum("i,ij->j", weights / weights.sum(), values)
+    values /= np.sqrt(rows.variances)
+    return values, weights
+
+
+def principal(values: Array) -> tuple[Array, Array]:
+    """The left singular vectors of a matrix and the squares of its singular values, largest first.
+
+    They come from the smaller of its two Gram matrices.
+    """
+    with threadpool_limits(1, "blas"):
+        tall = values.shape[0] > values.shape[1]
+        squares, vectors = np.linalg.eigh(values.T @ values if tall else values @ values.T)
+        kept = np.flatnonzero(squares > squares.max(initial=0.0) * 1e-13)[::-1]
+        squares, vectors = squares[kept], vectors[:, kept]
+        return values @ vectors / np.sqrt(squares) if tall else vectors, squares
+
+
+def whitened(rows: Rows, p: int) -> Rows:
+    """The numeric covariates and the response turned into uncorrelated lines of unit variance."""
+    lines, values = [*range(p), -1], rows.values / np.sqrt(rows.variances)[:, None]
+    sums = blocks.scatter_of(values[:, lines], rows.weights) / rows.weights.sum()
+    with threadpool_limits(1, "blas"):
+        squares, vectors = np.linalg.eigh(sums[:-1, :-1] - np.outer(sums[-1, :-1], sums[-1, :-1]))
+        floor = max(_LEAST_EIGENVALUE * squares.max(), 1e-20)
+        values[:, lines] = (vectors / np.sqrt(np.maximum(squares, floor))).T @ values[:, lines]
+    return rows._replace(values=values, variances=np.ones(len(rows.variances)))
+
+
+def leading_axes(rows: Rows) -> Rows:
+    """The leading principal components, scaled to variance 1. `variances` undo that."""
+    values, weights = standardised(rows)
+    roots = np.sqrt(weights / weights.sum())[:, None]
+    values *= roots
+    vectors, squares = principal(values)
+    scores = [blocks.in_blocks(score) for score in (vectors[:, :_AXES] / roots).T]
+    return rows._replace(values=np.stack(scores, 1), variances=1 / squares[:_AXES])

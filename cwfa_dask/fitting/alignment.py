@@ -1,0 +1,43 @@
+"""Putting a refitted mixture's components in the order of the fit that it came from."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from cwfa_dask.support.arrays import Array
+
+Values = dict[str, Array]  # parameters by name, components first
+
+
+def _surprise(reference: Values, a: int, values: Values) -> Array:
+    """Twice each component's cross-entropy under the reference's a-th, less a constant."""
+    root = np.sqrt(reference["psi"][a])
+    axes, sizes, _ = np.linalg.svd(reference["loadings"][a] / root[:, None], full_matrices=False)
+    axes = axes * (sizes / np.sqrt(1 + sizes**2))  # Σ⁻¹ is I − axes axes', in units of `root`
+    spread = np.concatenate(
+        [values["loadings"], (values["mu"] - reference["mu"][a])[..., None]], -1
+    )
+    spread /= root[:, None]
+    cost = (spread**2).sum((1, 2)) - ((axes.T @ spread) ** 2).sum((1, 2))
+    cost += values["psi"] / root**2 @ (1 - (axes**2).sum(1))
+
+    slopes = values["slope"] - reference["slope"][a]
+    bias = values["intercept"] - reference["intercept"][a] + (slopes * values["mu"]).sum(1)
+    error = (slopes**2 * values["psi"]).sum(1) + ((slopes[:, None] @ values["loadings"]) ** 2).sum(
+        (1, 2)
+    )
+    if "level_slope" in values:
+        chances = values["level_probability"]
+        bias += (chances * (values["level_slope"] - reference["level_slope"][a])).sum(1)
+        cost -= 2 * chances @ np.log(np.maximum(reference["level_probability"][a], 1e-3))
+    error += bias**2 + np.nan_to_num(values["sigma2"])
+    return np.asarray(cost + error / np.nan_to_num(reference["sigma2"][a], nan=1.0))
+
+
+def aligned(values: Values, reference: Values, known: int) -> Values:
+    """Order the unlabelled components to be closest to the reference's, by Kullback–Leibler."""
+    G = len(values["proportion"])
+    costs = np.reshape(
+        [_surprise(reference, a, values)[known:] for a in range(known, G)], (G - known, G - known)
+    )
+    order = np.append(np.arange(known), known + linear_sum_assignment(costs)[1])
+    return {name: array[order] for name, array in values.items()}

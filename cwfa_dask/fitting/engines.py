@@ -1,0 +1,34 @@
+"""The compiled engines, each imported and loaded when a problem first needs it."""
+
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from cwfa_dask.kernels.parts_space import narrow_work, wide_work
+from cwfa_dask.kernels.runtime.jit import Kernel, load_all
+from cwfa_dask.kernels.starts.kmeans import kmeans
+from cwfa_dask.kernels.starts.regroup import regroup
+from cwfa_dask.kernels.table import Table
+from cwfa_dask.kernels.workspace import plain_work
+
+
+class Engine(NamedTuple):
+    attempt: Kernel
+    densities: Kernel
+    data: Callable[[Table], Any]  # what its kernels take of a table
+    work: Callable[..., Any]  # their work space, from that, G, q, the floors and the threads
+
+
+@cache
+def engine(name: str) -> Engine:
+    kernels = import_module(f"cwfa_dask.kernels.engines.{name}")
+    if name == "plain":
+        return Engine(kernels.attempt, kernels.densities, lambda table: table.rows, plain_work)
+    work = wide_work if name == "wide" else narrow_work
+    return Engine(kernels.attempt, kernels.densities, lambda table: table, work)
+
+
+def load_engine(name: str, compiling: Callable[[], None]) -> None:
+    """Calls `compiling` if that is necessary."""
+    load_all([engine(name).attempt, engine(name).densities, kmeans, regroup], compiling)

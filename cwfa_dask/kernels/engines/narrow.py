@@ -1,0 +1,127 @@
+"""Any table with many more rows than columns: the ridge, gaps, t tails, categories, GLMs."""
+
+import math
+
+from cwfa_dask.kernels.layout import CONVERGED, COVARIANCE, MEAN, SCALARS, SINGULAR, SIZE, SLOPE
+from cwfa_dask.kernels.lines import SECOND, STEP
+from cwfa_dask.kernels.loop.aecm import Steps
+from cwfa_dask.kernels.loop.attempt import Outcome, attempting
+from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive
+from cwfa_dask.kernels.orders import Guard, Limits, Start
+from cwfa_dask.kernels.parts_space import NarrowWork
+from cwfa_dask.kernels.passes.general import all_densities, conclude
+from cwfa_dask.kernels.passes.narrow import narrow_pass
+from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
+from cwfa_dask.kernels.runtime.linalg import copy
+from cwfa_dask.kernels.shapes import Flag, Planes
+from cwfa_dask.kernels.table import Table
+from cwfa_dask.kernels.updates.factors import factor_step, raise_floors, start_factors
+from cwfa_dask.kernels.updates.general import (
+    LEAST_STRIDE,
+    has_constant,
+    rescale,
+    step_length,
+    too_small,
+    update_parts,
+)
+from cwfa_dask.model.family import Constraints
+from cwfa_dask.support.arrays import Array
+
+
+@inlined
+def _accumulate(table: Table, params: Array, moments: Array, work: NarrowWork) -> float:
+    return narrow_pass(table, table.rows.labels, False, params, moments, work)
+
+
+@inner
+def _for_factors(moments: Array, typical_rows: float, second: Array) -> None:
+    for g in range(moments.shape[0]):
+        second[g, SCALARS, SIZE] = moments[g, SCALARS, SIZE] + typical_rows
+        copy(second[g, COVARIANCE:], moments[g, SECOND:])
+
+
+@inner
+def _update(
+    table: Table,
+    params: Array,
+    moments: Array,
+    model: Constraints,
+    sweeps: int,
+    enough: float,
+    stride: float,
+    work: NarrowWork,
+) -> int:
+    if not table.prior.rows and has_constant(moments, work.factors.least):
+        return SINGULAR
+    collapse = update_parts(table, params, moments, model.shared_sigma2, stride)
+    if collapse == CONVERGED and table.parts.p:
+        _for_factors(moments, table.prior.rows, work.second)
+        raise_floors(work.second, work.factors)
+        factor_step(params, work.second, model, sweeps, enough, work.factors)
+        rescale(params, moments, model, stride, work.factors.floors)
+    return collapse
+
+
+@inlined
+def _keep_valid(
+    table: Table, trial: Array, current: Array, model: Constraints, work: NarrowWork
+) -> None:
+    keep_psi_positive(trial, current, model.isotropic, work.factors.floors)
+
+
+@inner
+def _begin(
+    table: Table, start: Start, params: Array, model: Constraints, limits: Limits, work: NarrowWork
+) -> tuple[float, float]:
+    moments, fresh, P = work.loop.moments, start.partition.size > 0, table.rows.values.shape[1] - 1
+    labels = start.partition if fresh else table.rows.labels
+    objective = narrow_pass(table, labels, fresh, start.source, moments, work)
+    if not start.valid:
+        objective = -math.inf
+        for g in range(params.shape[0]):  # a repair goes by the means, if the first step fails
+            for j in range(table.parts.p if moments[g, SCALARS, SIZE] > 0.0 else 0):
+                shift = moments[g, MEAN, j] - params[g, MEAN, j]
+                params[g, MEAN, j] += shift
+                params[g, MEAN, P] += shift * params[g, SLOPE, j]
+                moments[g, STEP, P] += shift * moments[g, STEP, j]
+    if not table.parts.p:
+        return objective, 0.0
+    _for_factors(moments, table.prior.rows, work.second)
+    spare = work.loop.past_params
+    return objective, start_factors(
+        params, work.second, model, start, limits.tol, work.factors, spare
+    )
+
+
+@inlined
+def _conclude(
+    table: Table, params: Array, objective: float, work: NarrowWork
+) -> tuple[int, float, float, float]:
+    return conclude(table, params, work.terms, work.blocks, work.loop)
+
+
+_attempt = attempting(
+    Steps(_accumulate, _update, too_small, step_length, _keep_valid, LEAST_STRIDE),
+    _begin,
+    _conclude,
+)
+
+
+@entry
+def attempt(
+    table: Table,
+    start: Start,
+    params: Planes,
+    model: Constraints,
+    limits: Limits,
+    guard: Guard,
+    work: NarrowWork,
+    halt: Flag,
+) -> Outcome:
+    """See `engines.plain`."""
+    return _attempt(table, start, params, model, limits, guard, work, halt)
+
+
+@entry
+def densities(table: Table, params: Planes, of_x: Planes, joint: Planes, work: NarrowWork) -> None:
+    all_densities(table, params, of_x, joint, work.terms, work.blocks)

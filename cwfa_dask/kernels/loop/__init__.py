@@ -1,0 +1,1 @@
+"""The one AECM loop, which every engine shares."""

@@ -1,0 +1,120 @@
+"""One whole AECM run: update, accumulate, extrapolate now and then, and stop."""
+
+import math
+from typing import Any, NamedTuple
+
+from cwfa_dask.kernels.layout import CONVERGED, MAX_ITER, TOO_SMALL
+from cwfa_dask.kernels.loop.extrapolation import FIRST_REACH, extrapolate, next_reach
+from cwfa_dask.kernels.loop.stopping import NEGLIGIBLE_GAIN, verdict
+from cwfa_dask.kernels.orders import Limits
+from cwfa_dask.kernels.runtime.jit import Kernel, inner
+from cwfa_dask.kernels.runtime.linalg import copy
+from cwfa_dask.model.family import Constraints
+from cwfa_dask.support.arrays import Array
+
+_SETTLED = 20.0  # the factor step may leave this many times less than the last iteration gained
+_RETREAT = 4.0  # a stride that failed is shortened by this factor
+
+
+class Steps(NamedTuple):
+    """What an engine gives the loop. `data` and `work` are the engine's own."""
+
+    # (data, params, moments, work): fill the moments in one pass; return the objective
+    accumulate: Kernel
+    # (data, params, moments, model, sweeps, enough, stride, work): the next parameters, from the
+    # moments alone; returns CONVERGED, or the way in which a component has collapsed
+    update: Kernel
+    # (moments, least): whether a component is smaller than that
+    too_small: Kernel
+    # (data, past params, past moments, G): how far to jump, where 1 is not at all
+    step_length: Kernel
+    # (data, trial, current, model, work): bring extrapolated parameters back within bounds
+    keep_valid: Kernel
+    # An update that is not sure to gain is retried with strides down to this; 1 if all are sure.
+    least_stride: float
+
+
+def looping(steps: Steps) -> Kernel:
+    accumulate, update, too_small, step_length, keep_valid, least_stride = steps
+
+    @inner
+    def aecm(
+        data: Any,
+        params: Array,
+        objective: float,
+        model: Constraints,
+        limits: Limits,
+        work: Any,
+        halt: Array,
+    ) -> tuple[int, float, int]:
+        """Iterate from `work.loop.moments` and `params`, and leave the result in both.
+
+        `objective` is that of `params` if they are valid for the model and gave the moments, else
+        -inf. The result is never below it. Setting halt[0] from another thread ends the run.
+        Returns the ending, the objective and the number of iterations.
+        """
+        G, moments = params.shape[0], work.loop.moments
+        # Three successive states, of which `held` are filled, and a fourth for trials.
+        all_params, all_moments = work.loop.past_params, work.loop.past_moments
+        trial, trial_moments = all_params[3 * G :], all_moments[3 * G :]
+        older = old = cycle_start = objective
+        held, reach, stride, gain = 0, FIRST_REACH, 1.0, math.inf
+        ending, n_iter = MAX_ITER, 0
+
+        while ending == MAX_ITER and n_iter < limits.max_iter and not halt[0]:
+            length = min(step_length(data, all_params, all_moments, G), reach) if held == 3 else 1.0
+            jump = length > 1.0
+            if jump:
+                extrapolate(all_params, G, length)
+                extrapolate(all_moments, G, length)
+                keep_valid(data, trial, params, model, work)
+            else:
+                copy(trial, params)
+                copy(trial_moments, moments)
+
+            new, collapse = -math.inf, TOO_SMALL
+            if not too_small(trial_moments, limits.least):
+                enough = max(limits.tol, gain) / _SETTLED
+                collapse = update(
+                    data, trial, trial_moments, model, limits.sweeps, enough, stride, work
+                )
+            if collapse == CONVERGED:
+                new = accumulate(data, trial, trial_moments, work)
+                n_iter += 1
+                if too_small(trial_moments, limits.least) or not math.isfinite(new):
+                    collapse = TOO_SMALL
+            overshot = (
+                not jump
+                and stride > least_stride
+                and -math.inf < new < objective - limits.tol * NEGLIGIBLE_GAIN
+            )
+            if overshot:
+                stride, held = stride / _RETREAT, 0
+                continue
+            if collapse != CONVERGED and not jump:
+                return collapse, objective, n_iter
+
+            better = collapse == CONVERGED and new >= objective
+            if better:
+                gain = gain if jump else new - objective
+                objective = new
+                copy(params, trial)
+                copy(moments, trial_moments)
+            elif not jump:  # only rounding is left
+                gain = 0.0
+            if held == 3:
+                held, reach = 0, next_reach(reach, length, better)
+                stride = min(2 * stride, 1.0)
+            copy(all_params[held * G : (held + 1) * G], params)
+            copy(all_moments[held * G : (held + 1) * G], moments)
+            held += 1
+
+            if gain < limits.tol * NEGLIGIBLE_GAIN:
+                ending = CONVERGED
+            elif held == 3:
+                ending = verdict(older, old, objective, objective - cycle_start, limits)
+                cycle_start = objective
+            older, old = old, objective
+        return ending, objective, n_iter
+
+    return aecm

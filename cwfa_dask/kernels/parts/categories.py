@@ -1,0 +1,78 @@
+"""Categories: independent multinomials, whose indicators also enter the regression.
+
+Where a table has gaps in them, a component's lines end in L of the probability that a row has
+each level that it may have, and L of what that doubt adds to the gradient of the level's slope.
+Both are zero where the category is known.
+"""
+
+import math
+
+from cwfa_dask.kernels.layout import MEAN
+from cwfa_dask.kernels.lines import (
+    GAP_CURVATURE,
+    GAP_GRADIENT,
+    LEVEL_COUNTS,
+    LOG_PROBABILITIES,
+    SHARE,
+    WEIGHT_Y,
+)
+from cwfa_dask.kernels.runtime.jit import inner
+from cwfa_dask.kernels.runtime.linalg import dot
+from cwfa_dask.kernels.runtime.simd import LANES, fma, load, splat, total
+from cwfa_dask.kernels.table import LEAST_PROBABILITY, Prior
+from cwfa_dask.support.arrays import Array
+
+
+@inner
+def prepare_categories(component: Array, bounds: Array, prior: Prior, term: Array) -> float:
+    """Fill the component's terms. Returns its penalty, that of a Dirichlet prior."""
+    penalty = 0.0
+    for j in range(bounds[0], bounds[bounds.size - 1]):
+        term[LOG_PROBABILITIES, j] = math.log(component[MEAN, j])
+        penalty += prior.typical[j] * (math.log(prior.typical[j]) - term[LOG_PROBABILITIES, j])
+    return prior.rows * penalty
+
+
+@inner
+def count_levels(values: Array, p: int, lines: Array, doubts: Array, totals: Array) -> None:
+    """Add a block to the levels' totals. `doubts` are the lines above, or none."""
+    levels, share = values.shape[0] - 1 - p, lines[SHARE, : values.shape[1]]
+    for level in range(levels):
+        totals[LEVEL_COUNTS, p + level] += dot(share, values[p + level])
+        if doubts.shape[0]:
+            totals[LEVEL_COUNTS, p + level] += dot(share, doubts[level])
+            totals[GAP_GRADIENT, p + level] += dot(share, doubts[levels + level])
+            curvature = splat(0.0)
+            for i in range(0, share.size, LANES):
+                chance, weight = (
+                    load(doubts, (level, i)),
+                    load(share, i) * load(lines, (WEIGHT_Y, i)),
+                )
+                curvature = fma(weight * chance, 1.0 - chance, curvature)
+            # Twice the diagonal bounds the indicators' whole covariance.
+            totals[GAP_CURVATURE, p + level] += 2 * total(curvature)
+
+
+@inner
+def level_probabilities(
+    counts: Array, bounds: Array, rows: float, typical: Array, out: Array
+) -> None:
+    """Each level's share of its category, after adding so many typical rows."""
+    for category in range(bounds.size - 1):
+        whole = rows
+        for j in range(bounds[category], bounds[category + 1]):
+            whole += counts[j]
+        for j in range(bounds[category], bounds[category + 1]):
+            out[j] = (counts[j] + rows * typical[j]) / whole
+
+
+@inner
+def keep_possible(probabilities: Array, bounds: Array) -> None:
+    """A level of probability zero could never return to its group, nor be predicted from."""
+    for category in range(bounds.size - 1):
+        whole = 0.0
+        for j in range(bounds[category], bounds[category + 1]):
+            probabilities[j] = max(probabilities[j], LEAST_PROBABILITY)
+            whole += probabilities[j]
+        for j in range(bounds[category], bounds[category + 1]):
+            probabilities[j] /= whole

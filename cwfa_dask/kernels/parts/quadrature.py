@@ -1,0 +1,154 @@
+"""The response of one row whose η is in doubt: an integral over ξ = (η − its mean)/√SPREAD.
+
+The integrand has two features, the peak of ξ's own density at zero and the likelihood's peak or
+step. They may lie far apart and differ in width, and t tails fall slowly. So the trapezoid rule
+runs over u = asinh(ξ/s₁) + asinh((ξ − centre)/s₂), which is fine near both and coarse elsewhere.
+"""
+
+import math
+from typing import NamedTuple
+
+from cwfa_dask.kernels.parts.covariates import LOG_2PI
+from cwfa_dask.kernels.parts.response import Response, respond
+from cwfa_dask.kernels.runtime.jit import inlined, inner
+from cwfa_dask.kernels.runtime.simd import (
+    LANES,
+    exp,
+    fma,
+    if_less,
+    load,
+    log,
+    splat,
+    sqrt,
+    store,
+    total,
+)
+from cwfa_dask.kernels.table import BINOMIAL, POISSON
+from cwfa_dask.support.arrays import Array
+
+# The lines of a set of nodes: the logarithm of each node's mass, then what is averaged over them.
+(
+    MASS,
+    TAU,
+    TAU_XI,
+    TAU_XI2,
+    OF_SCORE_X,
+    OF_ERROR,
+    ERROR_XI,
+    OF_WEIGHT,
+    OF_SQUARE,
+    OF_SCORE_Y,
+    QUANTITIES,
+) = range(11)
+
+_SPACING = 0.35  # in u
+_WIDTH = 1.5  # s₁ and s₂, in standard deviations
+_NORMAL_REACH = 7.0  # standard deviations
+_MOST_PULL = 30.0  # no likelihood that matters draws a normal ξ further
+_LEFT_OUT = 1e-8  # of a t distribution's mass
+
+
+class Doubt(NamedTuple):
+    """What x says of η. The last four matter if x has t tails, and count ξ as a further entry."""
+
+    root: float  # of SPREAD; zero if η is known
+    tail: float
+    power: float  # ν plus the entries
+    distance: float
+    constant: float  # of ξ's log-density
+    digamma: float
+
+
+@inner
+def average(nodes: Array, count: int, out: Array, column: int) -> None:
+    """Put the nodes' total mass and their means in a column of `out`. Leaves shares in MASS."""
+    top = -math.inf
+    for m in range(count):
+        top = max(top, nodes[MASS, m])
+    for m in range(count, -(-count // LANES) * LANES):
+        nodes[MASS, m] = -math.inf
+    whole = splat(0.0)
+    for m in range(0, count, LANES):
+        store(nodes, (MASS, m), exp(load(nodes, (MASS, m)) - top))
+        whole += load(nodes, (MASS, m))
+    out[MASS, column], scale = top + math.log(total(whole)), 1 / total(whole)
+    for m in range(0, count, LANES):
+        store(nodes, (MASS, m), scale * load(nodes, (MASS, m)))
+    for k in range(MASS + 1, QUANTITIES):
+        sums = splat(0.0)
+        for m in range(0, count, LANES):
+            share = load(nodes, (MASS, m))
+            sums += if_less(0.0, share, share * load(nodes, (k, m)), 0.0)
+        out[k, column] = total(sums)
+
+
+@inlined
+def _asinh(x: float) -> float:
+    return math.copysign(math.log(abs(x) + math.sqrt(x * x + 1.0)), x)
+
+
+@inner
+def _feature(how: Response, y: float, eta: float, root: float) -> tuple[float, float]:
+    """Where in ξ the likelihood changes fastest, and over what distance."""
+    if how.family == BINOMIAL:
+        return -eta / root, 2.0 / root
+    if how.family == POISSON:
+        return (math.log(y + 0.5) - eta) / root, 1.0 / (root * math.sqrt(y + 1.0))
+    if how.tail:
+        return (y - eta) / root, _WIDTH * math.sqrt(how.sigma2) / root
+    whole = how.sigma2 + root * root  # all is normal, so the posterior is known
+    return (y - eta) * root / whole, _WIDTH * math.sqrt(how.sigma2 / whole)
+
+
+@inner
+def place_nodes(how: Response, y: float, eta: float, doubt: Doubt, nodes: Array) -> int:
+    """Fill the nodes, and return their number."""
+    count, first, step, a, b, c = 1, 0.0, 0.0, 1.0, 1.0, 0.0
+    if doubt.root:
+        centre, width = _feature(how, y, eta, doubt.root)
+        own, reach, far = _WIDTH, _NORMAL_REACH, min(max(centre, -_MOST_PULL), _MOST_PULL)
+        if doubt.tail:
+            df, square = doubt.power - 1, 1 / doubt.tail + doubt.distance
+            own, far = _WIDTH * math.sqrt(square / df), centre
+            reach = math.sqrt(square * (math.exp(-2 * math.log(_LEFT_OUT) / df) - 1)) + own
+            reach += min(30 * width, 3 * abs(centre))
+        low, high = min(far, 0.0) - reach, max(far, 0.0) + reach
+        a, b, c = 1 / own, 1 / width, centre / width
+        first = _asinh(a * low) + _asinh(b * low - c)
+        length = _asinh(a * high) + _asinh(b * high - c) - first
+        wanted = (
+            length / _SPACING if length < _SPACING * (nodes.shape[1] - 8) else nodes.shape[1] - 8.0
+        )
+        count = (int(wanted) // 8 + 1) * 8
+        step = length / (count - 1)
+    for m in range(max(count, LANES)):
+        nodes[MASS, m] = first + m * step
+    for m in range(0, count, LANES):
+        xi = mass = score = splat(0.0)
+        tau = splat(1.0)
+        if doubt.root:
+            up = exp(load(nodes, (MASS, m)))
+            down = 1.0 / up
+            cosh, sinh = 0.5 * (up + down), 0.5 * (up - down)
+            whole = fma(2 * a * b, cosh, a * a + b * b)
+            xi = (c * fma(a, cosh, b) + sinh * sqrt(whole + c * c * a * a)) / whole
+            left, right = a * xi, b * xi - c
+            rate = a / sqrt(fma(left, left, 1.0)) + b / sqrt(fma(right, right, 1.0))
+            mass = log(step / rate) - (0.0 if doubt.tail else 0.5) * xi * xi - LOG_2PI / 2
+        if doubt.tail:
+            ratio = fma(doubt.tail, fma(xi, xi, doubt.distance), 1.0)
+            log_ratio, tau = log(ratio), doubt.tail * doubt.power / ratio
+            mass += fma(-doubt.power / 2, log_ratio, doubt.constant)
+            score = doubt.digamma - log_ratio - tau
+        density, error, weight, square_y, score_y = respond(how, splat(y), fma(doubt.root, xi, eta))
+        store(nodes, (MASS, m), mass + density)
+        store(nodes, (TAU, m), tau)
+        store(nodes, (TAU_XI, m), tau * xi)
+        store(nodes, (TAU_XI2, m), tau * xi * xi)
+        store(nodes, (OF_SCORE_X, m), score)
+        store(nodes, (OF_ERROR, m), error)
+        store(nodes, (ERROR_XI, m), error * xi)
+        store(nodes, (OF_WEIGHT, m), weight)
+        store(nodes, (OF_SQUARE, m), square_y)
+        store(nodes, (OF_SCORE_Y, m), score_y)
+    return count

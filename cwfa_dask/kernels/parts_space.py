@@ -1,0 +1,156 @@
+"""The work space of the general engines. This does not import Numba."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cwfa_dask.kernels.layout import COVARIANCE, PAD, width
+from cwfa_dask.kernels.lines import (
+    CONSTANT,
+    NODE_LINES,
+    SECOND,
+    SLOPES,
+    TILE,
+    TOTALS,
+    first_level_line,
+)
+from cwfa_dask.kernels.shapes import Integers, Line, Plane, Planes
+from cwfa_dask.kernels.table import MOST_COMBINATIONS, Table
+from cwfa_dask.kernels.workspace import (
+    FIRST_FREE_PLANE,
+    FactorWork,
+    LoopWork,
+    aligned,
+    count_chunks,
+    factor_work,
+    loop_work,
+)
+from cwfa_dask.support.arrays import Array
+
+# The lines of `Blocks.common`; after them come G of ln π f(x), and G of ln π f(x, y).
+LOG_SUMS, SCALES, FIRST_DENSITY = range(3)
+
+
+class Terms(NamedTuple):
+    """What the densities need beyond the parameters. The first axis runs over the components."""
+
+    lines: Planes  # see `lines`
+    gaps: Planes  # see `parts.gaps`
+    by_count: Planes  # see `parts.covariates`
+    woodbury: Planes
+
+
+class Blocks(NamedTuple):
+    """What a thread needs for one block of rows. The first axis runs over the threads."""
+
+    common: Planes
+    components: Planes  # (threads · G, lines, B + PAD); see `lines`
+    tile: Planes
+    nodes: Planes  # see `parts.marginal`
+    fills: Planes  # see `parts.gaps`
+
+
+class NarrowWork(NamedTuple):
+    loop: LoopWork
+    terms: Terms
+    blocks: Blocks
+    totals: Planes  # (chunks, G · TOTALS, W)
+    scatters: Planes  # (chunks, 2G · side, side): of x, and of the regression
+    centred: Planes  # (threads, side, B + PAD)
+    next_chunk: Integers
+    hessian: Planes  # (1, P + 1, W)
+    second: Planes  # moments as the factor step takes them
+    factors: FactorWork
+
+
+class WideWork(NamedTuple):
+    loop: LoopWork
+    terms: Terms
+    blocks: Blocks
+    totals: Plane
+    weights: Plane  # ((q + 4) · G4, B + PAD), where G4 is G in whole fours; see `passes.wide`
+    products: Plane  # ((q + 4) · G4, W)
+    sums: Plane  # (G, ≥ q + 4): of the weights
+    by_row: Planes  # (blocks, 2 · G4, B); see `updates.dual`
+    steps: Plane  # (G4, W)
+    system: Planes
+    active: Integers
+    spare: Plane  # (4 + 3q + q², W)
+    floors: Line
+
+
+def _padded(n: int) -> int:
+    return -(-n // PAD) * PAD
+
+
+def _shared(table: Table, G: int, q: int, threads: int) -> tuple[Terms, Blocks]:
+    (_, d, n), gaps, p = table.rows.values.shape, table.gaps, table.parts.p
+    read = q + 1  # a pass may read a neighbour's parameters, with one factor more
+    W, own = width(d - 1), first_level_line(read)
+    doubts = 2 * (d - 1 - p) * gaps.in_categories
+    terms = aligned(
+        (G, SLOPES + 1 + 2 * read, W),
+        (G, p * bool(gaps.most), _padded(own - CONSTANT)),
+        (G, 2, _padded(gaps.most + 1)),
+        (FIRST_FREE_PLANE, read + 1, W),
+    )
+    blocks = aligned(
+        (threads, FIRST_DENSITY + 2 * G, n + PAD),
+        (threads * G, own + doubts, n + PAD),
+        (threads, TILE, n + PAD),
+        (threads, NODE_LINES, MOST_COMBINATIONS if gaps.most or doubts else 0),
+        (threads, int(np.diff(gaps.starts).max()), _padded(read + 2)),
+    )
+    return Terms._make(terms), Blocks._make(blocks)
+
+
+def narrow_work(table: Table, G: int, q: int, floors: Array, threads: int) -> NarrowWork:
+    (_, d, n), p, chunks = table.rows.values.shape, table.parts.p, count_chunks(table.rows)
+    W, side, threads = width(d - 1), width(d), min(threads, chunks)
+    totals, scatters, centred, hessian, second = aligned(
+        (chunks, G * TOTALS, W),
+        (chunks, 2 * G * side, side),
+        (threads, side, n + PAD),
+        (1, d, W),
+        (G, COVARIANCE + p, W),
+    )
+    return NarrowWork(
+        loop_work(table.rows, G, q, SECOND + p, W),
+        *_shared(table, G, q, threads),
+        totals,
+        scatters,
+        centred,
+        np.zeros(1, np.int64),
+        hessian,
+        second,
+        factor_work(G, q, W, floors),
+    )
+
+
+def wide_work(table: Table, G: int, q: int, floors: Array, threads: int) -> WideWork:
+    n_blocks, d, n = table.rows.values.shape
+    W, fours = width(d - 1), -(-G // 4) * 4
+    totals, weights, products, sums, by_row, steps, system, spare = aligned(
+        (1, G * TOTALS, W),
+        (1, (q + 4) * fours, n + PAD),
+        (1, (q + 4) * fours, W),
+        (1, G, _padded(q + 5)),
+        (n_blocks, 2 * fours, n),
+        (1, fours, W),
+        (1, n_blocks * n + 4, n_blocks * n),
+        (1, 4 + 3 * q + q * q, W),
+    )
+    return WideWork(
+        loop_work(table.rows, G, q, SECOND + 2 * q, W),
+        *_shared(table, G, q, 1),
+        totals[0],
+        weights[0],
+        products[0],
+        sums[0],
+        by_row,
+        steps[0],
+        system,
+        np.zeros(n_blocks * n, np.int64),
+        spare[0],
+        floors,
+    )

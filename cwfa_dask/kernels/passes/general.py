@@ -1,0 +1,249 @@
+"""One block of any table: the product of the parts' densities, and the sums that all share."""
+
+from cwfa_dask.kernels.layout import LOADINGS, MEAN
+from cwfa_dask.kernels.lines import (
+    ANSWERS,
+    CONSTANT,
+    CONSTANTS,
+    DISTANCE,
+    ERROR,
+    ETA,
+    GAP_COUNT,
+    GAP_GRADIENT,
+    LOG_PROBABILITIES,
+    LOGLIK,
+    MASS_X,
+    MEMBERS,
+    OF_X,
+    OFFSETS,
+    ROOT,
+    SCORE_X,
+    SCORE_Y,
+    SCORES,
+    SCORES_X,
+    SCORES_Y,
+    SHARE,
+    SLOPES,
+    SPREAD,
+    SQUARE,
+    SQUARES,
+    SUMS,
+    TILE,
+    WEIGHT_X,
+    WEIGHT_Y,
+)
+from cwfa_dask.kernels.parts.categories import count_levels, prepare_categories
+from cwfa_dask.kernels.parts.covariates import density_of_x, prepare_covariates, prepare_tails
+from cwfa_dask.kernels.parts.gaps import condition, fill_gaps, prepare_gaps
+from cwfa_dask.kernels.parts.marginal import marginalise
+from cwfa_dask.kernels.parts.response import density_of_y, prepare_response, response_of
+from cwfa_dask.kernels.parts_space import FIRST_DENSITY, LOG_SUMS, Blocks, Terms
+from cwfa_dask.kernels.passes.assign import assign_block, fingerprint
+from cwfa_dask.kernels.passes.memberships import normalise, restrict
+from cwfa_dask.kernels.passes.tiles import add_distances, add_projections, fetch_tile
+from cwfa_dask.kernels.runtime.jit import inlined, inner
+from cwfa_dask.kernels.runtime.linalg import copy, dot, set_all, set_product, sum_of
+from cwfa_dask.kernels.runtime.simd import LANES, if_less, load, store
+from cwfa_dask.kernels.table import ANSWERED, GAUSSIAN, NUMERIC_GAPS, Gaps, Table
+from cwfa_dask.kernels.workspace import LoopWork
+from cwfa_dask.support.arrays import Array
+
+
+@inner
+def prepare(table: Table, params: Array, penalised: bool, terms: Terms) -> float:
+    """Get ready for a pass, and return the penalty. Unless `penalised`, densities are plain."""
+    parts, prior, P = table.parts, table.prior, table.rows.values.shape[1] - 1
+    penalty = 0.0
+    for g in range(params.shape[0]):
+        component, term = params[g], terms.lines[g]
+        penalty += prepare_covariates(component, parts.p, prior, penalised, term, terms.woodbury)
+        penalty += prepare_categories(component, parts.bounds, prior, term)
+        penalty += prepare_response(component, P, parts.family, prior, penalised, term)
+        prepare_gaps(component, term, terms.gaps[g])
+        if parts.heavy:
+            prepare_tails(component, parts.p, table.gaps.most, terms.by_count[g])
+    return penalty
+
+
+@inlined
+def gaps_of(gaps: Gaps, b: int) -> tuple[Array, Array]:
+    """The rows and the columns of a block's gaps in numeric covariates."""
+    first, last = gaps.starts[b], gaps.starts[b + 1]
+    return gaps.rows[first:last], gaps.columns[first:last]
+
+
+@inlined
+def doubts_of(table: Table, lines: Array) -> Array:
+    """See `parts.categories`."""
+    levels = table.rows.values.shape[1] - 1 - table.parts.p
+    return lines[lines.shape[0] - 2 * levels * table.gaps.in_categories :]
+
+
+@inner
+def _project(
+    values: Array, p: int, params: Array, terms: Array, tile: Array, components: Array
+) -> None:
+    """Fill the lines from CONSTANT to the SCORES, but for the factors' part in the distance."""
+    G, q, n = params.shape[0], params.shape[1] - LOADINGS, values.shape[1]
+    for g in range(G):
+        set_all(components[g, CONSTANT], terms[g, CONSTANTS, OF_X])
+        set_all(components[g, SPREAD:ETA], 0.0)
+        for k in range(q + 1):
+            set_all(components[g, ETA + k], terms[g, OFFSETS, k])
+    for first in range(0, values.shape[0] - 1, TILE):
+        count = fetch_tile(values, first, tile)
+        numeric = min(max(p - first, 0), count)
+        for g in range(G):
+            term, lines, levels = terms[g], components[g], tile[numeric:count]
+            add_projections(tile[:numeric], n, first, term[SLOPES : SLOPES + 1 + q], lines[ETA:])
+            add_distances(
+                tile[:numeric], n, params[g, MEAN, first:], term[ROOT, first:], lines[DISTANCE:]
+            )
+            if numeric < count:
+                add_projections(levels, n, first + numeric, term[SLOPES : SLOPES + 1], lines[ETA:])
+                add_projections(
+                    levels, n, first + numeric, term[LOG_PROBABILITIES:SLOPES], lines[CONSTANT:]
+                )
+
+
+@inner
+def log_densities(
+    table: Table, b: int, params: Array, terms: Terms, blocks: Blocks, thread: int
+) -> tuple[Array, Array]:
+    """ln π_g f_g(x) and ln π_g f_g(x, y) of what block b's rows have, after `prepare`."""
+    G, q, parts = params.shape[0], params.shape[1] - LOADINGS, table.parts
+    values, marks, (rows, columns) = (
+        table.rows.values[b],
+        table.gaps.marks[b],
+        gaps_of(table.gaps, b),
+    )
+    d, n = values.shape
+    of_x = blocks.common[thread, FIRST_DENSITY : FIRST_DENSITY + G]
+    joint = blocks.common[thread, FIRST_DENSITY + G : FIRST_DENSITY + 2 * G]
+    components = blocks.components[thread * G :]
+    _project(values, parts.p, params, terms.lines, blocks.tile[thread], components)
+    for g in range(G):
+        component, term, lines, by_count = (
+            params[g],
+            terms.lines[g],
+            components[g],
+            terms.by_count[g],
+        )
+        if rows.size:
+            condition(rows, columns, terms.gaps[g], q, n, lines)
+        else:
+            for k in range(q):
+                for i in range(0, n, LANES):
+                    score = load(lines, (SCORES + k, i))
+                    store(lines, (DISTANCE, i), load(lines, (DISTANCE, i)) - score * score)
+        density_of_x(component, parts.p, marks[NUMERIC_GAPS], by_count, lines, of_x[g])
+        how = response_of(parts.family, component, term, table.prior.typical[d - 1])
+        density_of_y(
+            how,
+            values[d - 1],
+            marks[ANSWERED],
+            not parts.heavy,
+            rows.size > 0,
+            lines,
+            of_x[g],
+            joint[g],
+        )
+        if table.gaps.in_categories or (rows.size and (parts.heavy or parts.family != GAUSSIAN)):
+            doubts, nodes = doubts_of(table, lines), blocks.nodes[thread]
+            marginalise(
+                how,
+                values,
+                marks,
+                parts.bounds,
+                component,
+                term,
+                by_count,
+                lines,
+                doubts,
+                of_x[g],
+                joint[g],
+                nodes,
+            )
+    return of_x, joint
+
+
+@inner
+def share_rows(
+    table: Table,
+    labels: Array,
+    b: int,
+    params: Array,
+    terms: Terms,
+    blocks: Blocks,
+    thread: int,
+    totals: Array,
+) -> None:
+    """Fill every component's lines for block b, and add its ℓ to the first's totals."""
+    G, weights, log_sums = params.shape[0], table.rows.weights[b], blocks.common[thread, LOG_SUMS]
+    _, memberships = log_densities(table, b, params, terms, blocks, thread)
+    if labels.size:
+        restrict(memberships, labels[b])
+    normalise(memberships, weights.size, log_sums)
+    totals[SUMS, LOGLIK] += dot(weights, log_sums)
+    for g in range(G):
+        set_product(
+            blocks.components[thread * G + g, SHARE, : weights.size], memberships[g], weights
+        )
+
+
+@inner
+def add_to_totals(
+    table: Table,
+    b: int,
+    component: Array,
+    constants: Array,
+    fresh: bool,
+    lines: Array,
+    fills: Array,
+    totals: Array,
+) -> None:
+    """Add block b to one component's totals, and describe its gaps in `fills`."""
+    marks, sums, n = table.gaps.marks[b], totals[SUMS], table.rows.weights.shape[1]
+    share = lines[SHARE, :n]
+    if fresh and table.parts.heavy:  # no slope is known yet that could show a wild x up
+        for k in (WEIGHT_Y, ERROR, SQUARE):
+            for i in range(0, n, LANES):
+                weight = load(lines, (WEIGHT_X, i))
+                store(lines, (k, i), load(lines, (k, i)) * if_less(weight, 1.0, weight, 1.0))
+    sums[MEMBERS] += sum_of(share)
+    sums[ANSWERS] += dot(share, marks[ANSWERED])
+    sums[SQUARES] += dot(share, lines[SQUARE])
+    if table.parts.heavy:
+        sums[SCORES_X] += dot(share, lines[SCORE_X])
+        sums[SCORES_Y] += dot(share, lines[SCORE_Y])
+        sums[GAP_COUNT] += dot(share, marks[NUMERIC_GAPS])
+    sums[MASS_X] += dot(share, lines[WEIGHT_X])
+    count_levels(table.rows.values[b], table.parts.p, lines, doubts_of(table, lines), totals)
+    rows, columns = gaps_of(table.gaps, b)
+    fill_gaps(rows, columns, component, constants, lines, fills, totals[GAP_GRADIENT])
+
+
+@inner
+def conclude(
+    table: Table, params: Array, terms: Terms, blocks: Blocks, loop: LoopWork
+) -> tuple[int, float, float, float]:
+    """See `loop.attempt`."""
+    prepare(table, params, False, terms)
+    entropy = certainty = loglik = 0.0
+    for b in range(table.rows.values.shape[0]):
+        of_x, joint = log_densities(table, b, params, terms, blocks, 0)
+        more = assign_block(table.rows, b, of_x, joint, blocks.common[0, LOG_SUMS], loop)
+        entropy, certainty, loglik = entropy + more[0], certainty + more[1], loglik + more[2]
+    return fingerprint(loop.groups, table.rows.weights, loop.names), entropy, certainty, loglik
+
+
+@inner
+def all_densities(
+    table: Table, params: Array, all_of_x: Array, all_joint: Array, terms: Terms, blocks: Blocks
+) -> None:
+    prepare(table, params, True, terms)
+    for b in range(table.rows.values.shape[0]):
+        of_x, joint = log_densities(table, b, params, terms, blocks, 0)
+        for g in range(params.shape[0]):
+            copy(all_of_x[b, g], of_x[g])
+            copy(all_joint[b, g], joint[g])

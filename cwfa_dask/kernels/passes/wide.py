@@ -1,0 +1,235 @@
+"""The pass over a wide table, which forms no p × p matrix.
+
+The sums are products of the rows with a few lines of weights. Both arrays have, for each kind
+below, a line for every component, filled up to whole fours:
+
+    SQUARED    weighs the squares; its weights are those of PLAIN
+    PLAIN      z w τ
+    GRADIENT   z w ERROR
+    CURVED     z w WEIGHT_Y, but for rows too light to matter to the Hessian
+    SCORED…    z w τ U(x − μ), q kinds
+"""
+
+from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI
+from cwfa_dask.kernels.lines import (
+    DIAGONAL,
+    ERROR,
+    GAP_CURVATURE,
+    LOGLIK,
+    MEMBERS,
+    SCORES,
+    SECOND,
+    SHARE,
+    SHRINK,
+    SLOPES,
+    SUMS,
+    TILE,
+    TOTALS,
+    WEIGHT_X,
+    WEIGHT_Y,
+)
+from cwfa_dask.kernels.parts.gaps import LINK, ROOTS, VALUE
+from cwfa_dask.kernels.parts_space import WideWork
+from cwfa_dask.kernels.passes.general import add_to_totals, doubts_of, gaps_of, prepare, share_rows
+from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
+from cwfa_dask.kernels.passes.tiles import add_products, fetch_tile
+from cwfa_dask.kernels.runtime.jit import inner
+from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, dot, set_product, sum_of
+from cwfa_dask.kernels.runtime.simd import LANES, fma, load, store
+from cwfa_dask.kernels.table import Prior, Table
+from cwfa_dask.kernels.updates.dual import CURVED, GRADIENT, PLAIN, SCORED, SQUARED, dual_steps
+from cwfa_dask.support.arrays import Array
+
+_NEGLIGIBLE = 1e-4  # a row's part in the Hessian, against the ridge's
+
+
+@inner
+def _weigh(table: Table, b: int, q: int, lines: Array, apart: int, weights: Array) -> None:
+    """Fill one component's weights, whose kinds lie so many lines apart."""
+    n = table.rows.weights.shape[1]
+    plain, curved = weights[PLAIN * apart, :n], weights[CURVED * apart, :n]
+    set_product(plain, lines[SHARE], lines[WEIGHT_X])
+    set_product(weights[GRADIENT * apart, :n], lines[SHARE], lines[ERROR])
+    set_product(curved, lines[SHARE], lines[WEIGHT_Y])
+    for i in range(n):
+        if curved[i] * (table.gram[b * n + i, b * n + i] + 1.0) < _NEGLIGIBLE:
+            curved[i] = 0.0
+    for k in range(q):
+        set_product(weights[(SCORED + k) * apart, :n], plain, lines[SCORES + k])
+
+
+@inner
+def _score_gaps(rows: Array, columns: Array, fills: Array, whitener: Array, lines: Array) -> None:
+    """Turn the scores into those of the rows with their gaps filled."""
+    for gap in range(rows.size):
+        for k in range(whitener.shape[0]):
+            lines[SCORES + k, rows[gap]] += whitener[k, columns[gap]] * fills[gap, VALUE]
+
+
+@inner
+def _add_gaps(
+    rows: Array,
+    columns: Array,
+    component: Array,
+    whitener: Array,
+    lines: Array,
+    fills: Array,
+    apart: int,
+    weights: Array,
+    products: Array,
+    curvatures: Array,
+    spare: Array,
+) -> None:
+    """Add the gaps' values and covariances to one component's products."""
+    q, last = whitener.shape[0], 0
+    for gap in range(rows.size):
+        i, j, own = rows[gap], columns[gap], fills[gap]
+        if not lines[SHARE, i]:
+            continue
+        if gap >= last:  # a new row: spare[k] = Σ u_k (h, g') over its gaps
+            last = gap
+            for k in range(q):
+                for r in range(LINK, ROOTS + q):
+                    spare[k, r - LINK] = 0.0
+            while last < rows.size and rows[last] == i:
+                for k in range(q):
+                    for r in range(LINK, ROOTS + q):
+                        spare[k, r - LINK] += whitener[k, columns[last]] * fills[last, r]
+                last += 1
+        value, psi, shrunk = (
+            component[MEAN, j] + own[VALUE],
+            component[PSI, j],
+            -lines[SHRINK, i] * own[LINK],
+        )
+        variance = psi + shrunk * own[LINK]
+        for kind in range(PLAIN, SCORED + q):
+            products[kind * apart, j] += weights[kind * apart, i] * value
+        for k in range(q):
+            variance += own[ROOTS + k] * own[ROOTS + k]
+            covariance = psi * whitener[k, j] + shrunk * spare[k, 0]
+            for r in range(q):
+                covariance += own[ROOTS + r] * spare[k, 1 + r]
+            products[(SCORED + k) * apart, j] += lines[SHARE, i] * covariance
+        products[SQUARED * apart, j] += (
+            weights[PLAIN * apart, i] * value * value + lines[SHARE, i] * variance
+        )
+        curvatures[j] += weights[CURVED * apart, i] * (
+            value * value + variance / lines[WEIGHT_X, i]
+        )
+
+
+@inner
+def _add_block(
+    table: Table, labels: Array, fresh: bool, b: int, params: Array, work: WideWork
+) -> None:
+    G, q, p, blocks = params.shape[0], params.shape[1] - LOADINGS, table.parts.p, work.blocks
+    values, (rows, columns) = table.rows.values[b], gaps_of(table.gaps, b)
+    (d, n), apart, fills = values.shape, work.by_row.shape[1] // 2, blocks.fills[0]
+    share_rows(table, labels, b, params, work.terms, blocks, 0, work.totals)
+    for g in range(G):
+        lines, totals = blocks.components[g], work.totals[g * TOTALS :]
+        weights, products = work.weights[g:], work.products[g:]
+        whitener, doubts = work.terms.lines[g, SLOPES + 1 : SLOPES + 1 + q], doubts_of(table, lines)
+        add_to_totals(table, b, params[g], work.terms.gaps[g], fresh, lines, fills, totals)
+        _score_gaps(rows, columns, fills, whitener, lines)
+        _weigh(table, b, q, lines, apart, weights)
+        _add_gaps(
+            rows,
+            columns,
+            params[g],
+            whitener,
+            lines,
+            fills,
+            apart,
+            weights,
+            products,
+            totals[GAP_CURVATURE],
+            work.spare,
+        )
+        for kind in range(PLAIN, SCORED + q):
+            its = weights[kind * apart, :n]
+            work.sums[g, kind] += sum_of(its)
+            for level in range(doubts.shape[0] // 2):
+                products[kind * apart, p + level] += dot(its, doubts[level])
+        for i in range(n):
+            work.by_row[b, g, i] = weights[CURVED * apart, i]
+    tile = blocks.tile[0]
+    for first in range(0, d - 1, TILE):
+        count = fetch_tile(values, first, tile)
+        add_products(work.weights[apart:], tile, count, n, first, work.products[apart:])
+        set_product(tile[:count], tile, tile)
+        add_products(work.weights[apart : 2 * apart], tile, count, n, first, work.products)
+
+
+@inner
+def _second_moments(
+    products: Array,
+    apart: int,
+    sums: Array,
+    p: int,
+    scale: float,
+    size: float,
+    prior: Prior,
+    term: Array,
+    spare: Array,
+    out: Array,
+) -> None:
+    """The means and variances of x, γS and E[uu'], with the blur and the typical rows in S."""
+    q, whole = (out.shape[0] - SECOND) // 2, 1 / (size + prior.rows)
+    whitener, root = term[SLOPES + 1 :], term[SLOPES + 1 + q :]
+    for j in range(0, out.shape[1], LANES):
+        total = load(products, (PLAIN * apart, j))
+        mean, added = (
+            total * (1 / sums[PLAIN]),
+            fma(size, load(prior.blur, j), prior.rows * load(prior.typical, j)),
+        )
+        store(out, (MEAN, j), mean)
+        store(
+            out,
+            (DIAGONAL, j),
+            whole * fma(scale, load(products, (SQUARED * apart, j)) - mean * total, added),
+        )
+        for k in range(q):
+            cross = load(products, ((SCORED + k) * apart, j)) - sums[SCORED + k] * mean
+            store(spare, (k, j), whole * fma(scale, cross, added * load(whitener, (k, j))))
+    for j in range(p, out.shape[1]):
+        out[MEAN, j] = out[DIAGONAL, j] = 0.0
+        for k in range(q):
+            spare[k, j] = 0.0
+    for k in range(q):
+        for r in range(k, q):
+            add_scaled(out[SECOND + k], root[r, k], spare[r])
+        for r in range(q):
+            add_scaled(out[SECOND + q + k], root[r, k] + dot(out[SECOND + k], whitener[r]), root[r])
+
+
+@inner
+def wide_pass(
+    table: Table, labels: Array, fresh: bool, params: Array, moments: Array, work: WideWork
+) -> float:
+    """Fill `moments`, and return the objective. `fresh` says that `labels` are a new partition."""
+    penalty, apart = prepare(table, params, True, work.terms), work.by_row.shape[1] // 2
+    clear(work.totals)
+    clear(work.products)
+    clear(work.sums)
+    clear(moments)
+    for b in range(table.rows.values.shape[0]):
+        _add_block(table, labels, fresh, b, params, work)
+    dual_steps(table, params, moments, work)
+    for g in range(params.shape[0]):
+        totals, term = work.totals[g * TOTALS :], work.terms.lines[g]
+        scale, size = scatter_scale(totals[SUMS], fresh), totals[SUMS, MEMBERS]
+        _second_moments(
+            work.products[g:],
+            apart,
+            work.sums[g],
+            table.parts.p,
+            scale,
+            size,
+            table.prior,
+            term,
+            work.spare,
+            moments[g],
+        )
+        sum_up(table, params[g], term, totals, fresh, moments[g])
+    return work.totals[SUMS, LOGLIK] - penalty
