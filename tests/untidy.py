@@ -15,11 +15,11 @@ class Untidy(NamedTuple):
 
     def arrays(self):
         """X, y and the categories' codes, as the naive twin takes them."""
-        codes = self.frame.filter(regex="^c").apply(
-            lambda column: pd.factorize(column, sort=True)[0]
-        )
-        X = self.frame.filter(regex="^x").to_numpy(float)
-        return X, self.frame.y.to_numpy(float), codes.to_numpy(int)
+        codes = [
+            pd.factorize(self.frame[name], sort=True)[0] for name in self.frame.filter(like="c")
+        ]
+        X = self.frame.filter(like="x").to_numpy(float)
+        return X, self.frame.y.to_numpy(float), np.array(codes, int).reshape(-1, len(X)).T
 
 
 def untidy(n=300, p=5, G=2, q=1, levels=(), family="gaussian", df=None, gaps=0.0, gap=2.0, seed=0):

@@ -1,10 +1,10 @@
 """What makes data unfit for any model."""
 
-from cwfa_dask.model.component import Component
 import numpy as np
 
 from cwfa_dask.data.categories import UNKNOWN, has_too_many_levels
 from cwfa_dask.data.observations import Observations
+from cwfa_dask.model.component import Component
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result
-from cwfa_dask.model.family import MODELS, n_params, score
+from cwfa_dask.fitting.scores import scores
+from cwfa_dask.model.family import MODELS
 
 
 class Fits(NamedTuple):
@@ -26,7 +27,7 @@ def beats(one: Result, other: Result | None) -> bool:
     """Whether `one` is a usable fit of a cell, and ahead of the other in their contest."""
     if one.usable is None:
         return False
-    return other is None or other.usable is None or one.usable.loglik > other.usable.loglik
+    return other is None or other.usable is None or one.usable.objective > other.usable.objective
 
 
 class Leader(NamedTuple):
@@ -49,8 +50,8 @@ class Standings:
         outline, (model, G, q) = self._outline, result.cell
         if result.usable is None or model not in self._models:
             return None
-        count = n_params(model, G, q, outline.p)
-        bic = score("bic", outline.in_data_units(result.usable.loglik), count, outline.n)
+        count = outline.component.n_params(model, G, q)
+        bic = scores(outline, result.cell, result.usable).bic
         return Leader(bic, (-count, -MODELS.index(model), -G, -q), result.cell)
 
     def show(self, result: Result) -> None:

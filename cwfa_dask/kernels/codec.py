@@ -37,6 +37,46 @@ class Units(NamedTuple):
     component: Component
 
 
+class Parameters(NamedTuple):
+    """By name, but centred and scaled as the kernels see them, so that every bit survives a file."""
+
+    proportion: Array  # (G,)
+    sigma2: Array  # (G,)
+    mean: Array  # (G, P + 1): of the regressors, then the regression's value there
+    slope: Array  # (G, P)
+    psi: Array  # (G, p)
+    loadings: Array  # (G, q, p)
+    tails: Array | None = None  # (G, 2): 1/ν of x and of y
+    slope_price: Array | None = None  # (G,)
+
+
+def unpack(params: Array, component: Component) -> Parameters:
+    p, P = component.p, component.regressors
+    parts = Parameters(
+        params[:, SCALARS, SIZE],
+        params[:, SCALARS, VARIANCE],
+        params[:, MEAN, : P + 1],
+        params[:, SLOPE, :P],
+        params[:, PSI, :p],
+        params[:, LOADINGS:, :p],
+        params[:, SCALARS, [TAIL_X, TAIL_Y]] if component.heavy else None,
+        slope_prices(params) if component.ridge else None,
+    )
+    assert sum(map(np.count_nonzero, parts)) == np.count_nonzero(params), "a part has no name"
+    return parts
+
+
+def pack(parts: Parameters) -> Array:
+    (G, q, p), P = parts.loadings.shape, parts.slope.shape[1]
+    params = layout.blank_params(G, q, p, P - p)
+    params[:, SCALARS, SIZE], params[:, SCALARS, VARIANCE] = parts.proportion, parts.sigma2
+    params[:, MEAN, : P + 1], params[:, SLOPE, :P] = parts.mean, parts.slope
+    params[:, PSI, :p], params[:, LOADINGS:, :p] = parts.psi, parts.loadings
+    params[:, SCALARS, [TAIL_X, TAIL_Y]] = 0.0 if parts.tails is None else parts.tails
+    params[:, SCALARS, EVIDENCE] = 0.0 if parts.slope_price is None else parts.slope_price
+    return params
+
+
 def _levels(component: Component) -> list[slice]:
     """Each category's place among the levels."""
     ends = np.cumsum(component.levels, dtype=int).tolist()

@@ -14,10 +14,10 @@ import numpy as np
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result, Solution
 from cwfa_dask.fitting.standings import Fits
+from cwfa_dask.kernels.codec import Parameters
 from cwfa_dask.model.family import children, parents, with_ancestors
 from cwfa_dask.model.options import Options
 from cwfa_dask.store import fields
-from cwfa_dask.store.parameters import Parameters
 from cwfa_dask.store.records import structure
 
 _REFINEMENTS = 12

@@ -112,7 +112,7 @@ class Journal:
 
     def _flush(self) -> None:
         if self._followed and (batch := list(self._unwritten.copy())):
-            self.store.append(batch, self._followed[0].outline.p)
+            self.store.append(batch, self._followed[0].outline.component)
             for _ in batch:
                 self._unwritten.popleft()
 

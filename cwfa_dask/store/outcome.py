@@ -26,9 +26,9 @@ def _bare(result: Result) -> Result:
 
 
 def final_lines(fits: Fits, schedule: str) -> Iterator[bytes]:
-    yield records.encode(_Heading(schedule, fits.outline, fits.G, fits.q, len(fits.results)), 0)
+    yield records.encode(_Heading(schedule, fits.outline, fits.G, fits.q, len(fits.results)))
     for _, result in sorted(fits.results.items()):
-        yield records.encode(_bare(result), fits.outline.p)
+        yield records.encode(_bare(result), fits.outline.component)
 
 
 def read_final(content: bytes) -> tuple[str, Fits] | None:
@@ -70,9 +70,11 @@ def _moved(result: Result, source: Outline, target: Outline) -> Result:
     if (run := result.usable) is None:
         return _bare(result)._replace(best=None)
     if (source.centres, source.scales) != (target.centres, target.scales):
+        shift = source.in_data_units(0.0) - target.in_data_units(0.0)
         run = run._replace(
             params=codec.packed(codec.named(run.params, source.units), target.units),
-            loglik=source.in_data_units(run.loglik) - target.in_data_units(0.0),
+            loglik=run.loglik + shift,
+            penalised=None if run.penalised is None else run.penalised + shift,
         )
     ending = layout.CONVERGED if result.status == "converged" else layout.MAX_ITER
     return _bare(result)._replace(best=run._replace(ending=ending))

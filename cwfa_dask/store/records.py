@@ -7,10 +7,12 @@ from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from cwfa_dask.fitting.results import Result, Solution
+from cwfa_dask.kernels.codec import Parameters, pack, unpack
+from cwfa_dask.model.component import Component
 from cwfa_dask.store import fields
-from cwfa_dask.store.parameters import Parameters, pack, unpack
 
 Value = TypeVar("Value")
+_ANY = Component(0)
 
 
 class Record(NamedTuple):
@@ -23,12 +25,12 @@ class Record(NamedTuple):
 
 
 @cache
-def _converter(p: int) -> Any:
+def _converter(component: Component) -> Any:
     from cattrs import cols, override
 
     made = fields.converter()
     params = override(
-        unstruct_hook=lambda array: made.unstructure(unpack(array, p)),
+        unstruct_hook=lambda array: made.unstructure(unpack(array, component)),
         struct_hook=lambda named, _: pack(made.structure(named, Parameters)),
     )
     made.register_unstructure_hook_func(
@@ -42,9 +44,9 @@ def _converter(p: int) -> Any:
     return made
 
 
-def encode(value: Any, p: int) -> bytes:
-    """The line for a named tuple or data class. `p` is the number of covariates."""
-    named = _converter(p).unstructure(value)
+def encode(value: Any, component: Component = _ANY) -> bytes:
+    """The line for a named tuple or data class. `component` is that of any fit in it."""
+    named = _converter(component).unstructure(value)
     text = json.dumps(named, separators=(",", ":"), default=fields.plain).encode()
     return b"%08x %s\n" % (zlib.crc32(text), text)
 
@@ -58,7 +60,7 @@ def intact(content: bytes) -> Iterator[Any]:
 
 
 def structure(named: Any, kind: type[Value]) -> Value:
-    value: Value = _converter(0).structure(named, kind)
+    value: Value = _converter(_ANY).structure(named, kind)
     return value
 
 

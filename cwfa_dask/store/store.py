@@ -15,6 +15,7 @@ from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.schedule import schedule
 from cwfa_dask.fitting.standings import Fits
+from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options, stored_options
 from cwfa_dask.store import fields, format1, outcome, records
 from cwfa_dask.store.folder import Folder, Outage
@@ -127,8 +128,8 @@ class Store:
                     "run or submit the same search again; the finished work will be found."
                 ) from error
 
-    def append(self, batch: list[Record], p: int) -> None:
-        content = b"".join(records.encode(record, p) for record in batch)
+    def append(self, batch: list[Record], component: Component) -> None:
+        content = b"".join(records.encode(record, component) for record in batch)
         self.folder.write(f"records/{self._id}-{schedule()}-{uuid.uuid4().hex}.jsonl", content)
 
     def conclude(self, fits: Fits) -> None:
@@ -195,9 +196,7 @@ class Store:
         self._upgrade()
         self.folder.make("records", "schedules")
         if self._outline_under(schedule()) != outline:
-            self.folder.write(
-                f"schedules/{self._id}-{schedule()}.jsonl", records.encode(outline, 0)
-            )
+            self.folder.write(f"schedules/{self._id}-{schedule()}.jsonl", records.encode(outline))
         files = self._files()
         own = [r for r in self._records(files.pop(schedule(), [])) if r.attempt in ("", attempt)]
         own.sort(key=lambda record: not record.attempt)

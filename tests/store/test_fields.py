@@ -30,7 +30,7 @@ class Later(NamedTuple):
 
 
 def through_a_line(value, kind):
-    (named,) = records.intact(records.encode(value, 0))
+    (named,) = records.intact(records.encode(value))
     return records.structure(named, kind)
 
 

@@ -5,9 +5,6 @@ Threads share the chunks as in `passes.sums`.
 
 import math
 
-import numba
-import numpy as np
-
 from cwfa_dask.kernels.layout import EVIDENCE, MEAN, SCALARS, SLOPE
 from cwfa_dask.kernels.lines import (
     CURVATURE,
@@ -32,7 +29,8 @@ from cwfa_dask.kernels.parts_space import SCALES, NarrowWork
 from cwfa_dask.kernels.passes.general import add_to_totals, doubts_of, gaps_of, prepare, share_rows
 from cwfa_dask.kernels.passes.scatter import add_scatter, merge
 from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
-from cwfa_dask.kernels.runtime.jit import inlined, inner, parallel
+from cwfa_dask.kernels.runtime.fork import in_parallel
+from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import cholesky, clear, copy, dot, solve
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, sqrt, store
 from cwfa_dask.kernels.runtime.views import take_ticket
@@ -135,14 +133,6 @@ def _sum_chunks(
                     )
 
 
-@parallel
-def _sum_in_parallel(
-    table: Table, labels: Array, fresh: bool, params: Array, work: NarrowWork
-) -> None:
-    for thread in numba.prange(work.centred.shape[0]):
-        _sum_chunks(table, labels, fresh, params, work, np.int64(thread))
-
-
 @inner
 def _second_moments(
     scatter: Array,
@@ -204,7 +194,7 @@ def narrow_pass(
     penalty, threads = prepare(table, params, True, work.terms), work.centred.shape[0]
     work.next_chunk[0] = 0
     if threads > 1:
-        _sum_in_parallel(table, labels, fresh, params, work)
+        in_parallel(_sum_chunks, threads, (table, labels, fresh, params, work))
     else:
         _sum_chunks(table, labels, fresh, params, work, threads - 1)
     merge(work.totals)

@@ -5,9 +5,6 @@ added in order, so the number of threads never changes a bit. Threads take the n
 so that a slow core does not hold up a fast one.
 """
 
-import numba
-import numpy as np
-
 from cwfa_dask.kernels.layout import (
     COVARIANCE,
     CROSS,
@@ -21,7 +18,8 @@ from cwfa_dask.kernels.layout import (
 from cwfa_dask.kernels.passes.density import log_densities, prepare
 from cwfa_dask.kernels.passes.memberships import normalise, restrict
 from cwfa_dask.kernels.passes.scatter import add_scatter, fetch_block, merge
-from cwfa_dask.kernels.runtime.jit import inner, parallel
+from cwfa_dask.kernels.runtime.fork import in_parallel
+from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import clear, dot
 from cwfa_dask.kernels.runtime.simd import LANES, load, sqrt, store
 from cwfa_dask.kernels.runtime.views import take_ticket
@@ -69,12 +67,6 @@ def _sum_chunks(rows: Rows, params: Array, work: PassWork, left_out: int, thread
                 add_scatter(
                     lines, d + 1, n, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
                 )
-
-
-@parallel
-def _sum_in_parallel(rows: Rows, params: Array, work: PassWork, left_out: int) -> None:
-    for thread in numba.prange(work.scratch.shape[0]):
-        _sum_chunks(rows, params, work, left_out, np.int64(thread))
 
 
 @inner
@@ -141,7 +133,7 @@ def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
     while True:
         work.next_chunk[0] = 0
         if threads > 1:
-            _sum_in_parallel(rows, params, work, left_out)
+            in_parallel(_sum_chunks, threads, (rows, params, work, left_out))
         else:
             _sum_chunks(rows, params, work, left_out, threads - 1)
         merge(work.sums)

@@ -66,7 +66,6 @@ def _compiler(**options: Any) -> Callable[[Kernel], Any]:
 _INNER = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
 inner: Callable[[Kernel], Kernel] = _compiler(_nrt=False, **_INNER)
 inlined: Callable[[Kernel], Kernel] = _compiler(_nrt=False, forceinline=True, **_INNER)
-parallel: Callable[[Kernel], Kernel] = _compiler(parallel=True, **_INNER)
 
 
 def _types(annotated: Any) -> list[Any]:
