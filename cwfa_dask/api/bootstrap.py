@@ -11,9 +11,8 @@ from dask.task_spec import Task, TaskRef
 
 from cwfa_dask.api.steps import connected
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.cube.schema import CELL, data_of, variables_of
+from cwfa_dask.cube.schema import CELL, variables_of
 from cwfa_dask.data.categories import level_labels
-from cwfa_dask.data.observations import Observations
 from cwfa_dask.execution.local import DATA_KEY, compute, cores, load_kernels, thread_pool
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.problem import Problem

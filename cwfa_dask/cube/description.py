@@ -6,23 +6,23 @@ from cwfa_dask.cube.advice import extremes_note
 from cwfa_dask.cube.failures import failures_of
 from cwfa_dask.cube.group_tables import group_tables
 from cwfa_dask.cube.parameters import Parameters
-from cwfa_dask.cube.schema import data_of, options_of
+from cwfa_dask.cube.schema import component_in, data_of, options_of
 from cwfa_dask.cube.source import Source
 from cwfa_dask.cube.summary import Summary, compose
 from cwfa_dask.fitting.failures import describe
-from cwfa_dask.model.family import constraints, identifiable
+from cwfa_dask.model.family import constraints
 
 
 def _edges(cell: xr.Dataset) -> list[str]:
     """Where a feasible neighbour of the cell was not searched."""
     options, about = options_of(cell), data_of(cell)
-    G, q, p, known = int(cell.G), int(cell.q), len(about["covariates"]), len(about["classes"])
-    free_rows = about["n"] - about["n_labelled"]
-    more_groups = about["n"] >= (G + 1) * (p + 2) and free_rows >= (G + 1 - known) * (p + 2)
+    G, q, known, component = int(cell.G), int(cell.q), len(about["classes"]), component_in(cell)
+    more_groups = not component.why_no_room(G + 1, about["n"], known, about["n_labelled"])
+    more_factors = not component.why_not(str(cell.model.values), q + 1)
     edges = [
         (max(options["G"]) == G and more_groups, "more groups"),
         (min(options["G"]) == G > max(known, 1), "fewer groups"),
-        (max(options["q"]) == q and identifiable(str(cell.model.values), q + 1, p), "more factors"),
+        (max(options["q"]) == q and more_factors, "more factors"),
         (min(options["q"]) == q > 1, "fewer factors"),
     ]
     return [words for applies, words in edges if applies]

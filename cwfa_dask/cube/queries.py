@@ -9,6 +9,7 @@ import xarray as xr
 from cwfa_dask.cube.advice import advice, ridge_advice
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube, data_of, options_of
+from cwfa_dask.model.component import simplest
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.support.errors import InputError
 
@@ -75,7 +76,16 @@ class Queries:
             remedy = advice(table, options_of(self._cube), data_of(self._cube))
             raise InputError(f"No usable cell in this selection ({why}). {remedy}")
         order = np.lexsort((usable.model.map(MODELS.index), usable.n_params, -usable[criterion]))
-        return usable.iloc[order]
+        ranked, p = usable.iloc[order], len(data_of(self._cube)["covariates"])
+        bare = ranked[
+            ranked.q == 0
+        ]  # without factors many models coincide; the first stands for all
+        twins = pd.Series(
+            [(simplest(m, G, 0, p), G) for m, G in zip(bare.model, bare.G, strict=True)],
+            bare.index,
+            object,
+        )
+        return ranked.drop(bare.index[twins.duplicated()])
 
     def _fit_at(self, position: Any) -> Fit:
         status = self._cube.variables["status"]

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cwfa_dask.data.inputs import unused_name
+from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import with_legacy
 from cwfa_dask.support.errors import InputError
 
@@ -129,3 +130,11 @@ def data_of(cube: xr.Dataset) -> dict[str, Any]:
     about |= json.loads(cube.attrs["data"])
     # The first release let the response repeat a covariate's name.
     return about | {"response": unused_name(about["response"], about["covariates"])}
+
+
+def component_in(cube: xr.Dataset) -> Component:
+    """What each group of the cube's fits is made of."""
+    options, about = options_of(cube), data_of(cube)
+    levels = tuple(len(category["levels"]) for category in about["categories"])
+    heavy, ridge = options["tails"] == "t", bool(options["ridge"])
+    return Component(len(about["covariates"]), levels, options["family"], heavy, ridge)

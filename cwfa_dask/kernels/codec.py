@@ -38,7 +38,7 @@ class Units(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    """By name, but centred and scaled as the kernels see them, so that every bit survives a file."""
+    """By name, but in the kernels' units, so that every bit survives a file."""
 
     proportion: Array  # (G,)
     sigma2: Array  # (G,)
@@ -62,7 +62,8 @@ def unpack(params: Array, component: Component) -> Parameters:
         params[:, SCALARS, [TAIL_X, TAIL_Y]] if component.heavy else None,
         slope_prices(params) if component.ridge else None,
     )
-    assert sum(map(np.count_nonzero, parts)) == np.count_nonzero(params), "a part has no name"
+    kept = sum(np.count_nonzero(part) for part in parts if part is not None)
+    assert kept == np.count_nonzero(params), "a part has no name"
     return parts
 
 

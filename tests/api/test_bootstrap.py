@@ -3,9 +3,7 @@ import pytest
 import xarray as xr
 
 import cwfa_dask as cwfa
-from cwfa_dask.api.bootstrap import aligned
-from cwfa_dask.data.outline import Outline
-from cwfa_dask.kernels.codec import packed
+from cwfa_dask.fitting.alignment import aligned
 from tests import naive
 from tests.support import mixture
 
@@ -43,8 +41,8 @@ def test_components_that_differ_only_in_slope_are_put_back_in_order(cube):
     theta = naive.parameters(cube, "UUUU", 3, 1)
     theta |= {"mu": theta["mu"] * 0, "intercept": theta["intercept"] * 0}
     theta |= {name: theta[name][[0, 0, 0]] for name in ("psi", "loadings", "sigma2")}
-    params = packed(theta, Outline(list("abcdefy"), [0.0] * 7, [1.0] * 7, [], 1, [], [], {}, False))
-    np.testing.assert_array_equal(aligned(params[[2, 0, 1]], params, 0, 6), params)
+    shuffled = {name: values[[2, 0, 1]] for name, values in theta.items()}
+    np.testing.assert_array_equal(aligned(shuffled, theta, 0)["slope"], theta["slope"])
 
 
 def test_collapsed_replicates_are_counted_and_reported():
