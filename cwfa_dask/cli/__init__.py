@@ -12,6 +12,7 @@ import click
 from cwfa_dask._version import __version__
 from cwfa_dask.cli import cube_commands, job_commands, predict_command, table_commands
 from cwfa_dask.support.errors import InputError, SearchError
+from cwfa_dask.support.memory import spare_addresses
 
 
 @click.group(
@@ -76,6 +77,7 @@ def main() -> None:
     # Collecting the libraries' objects, during import and again at exit, takes about a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    spare_addresses()
     code, message = _run()
     if message:
         click.echo(message, err=True)

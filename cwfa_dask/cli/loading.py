@@ -9,6 +9,8 @@ import pandas as pd
 from cwfa_dask.cli.category_flag import not_only_numbers
 from cwfa_dask.cli.reading_flags import READING
 from cwfa_dask.data.tables import Table, load_table, match_column, split_columns
+from cwfa_dask.data.tables.columns import sole_column
+from cwfa_dask.data.tables.source import check_room
 from cwfa_dask.support.errors import DataWarning, InputError
 
 _LIKELY_UNKNOWN = {"unknown", "unlabelled", "unlabeled", "unclassified"}
@@ -58,7 +60,7 @@ def load(flags: dict[str, Any]) -> Loaded:
     table = read(file, flags, text=text)
     frame = by_line(table)
     names = {
-        role: match_column(name, frame.columns, f"--{role.replace('_', '-')}")
+        role: sole_column(name, table, f"--{role.replace('_', '-')}")
         for role, name in typed.items()
         if name is not None
     }
@@ -69,6 +71,7 @@ def load(flags: dict[str, Any]) -> Loaded:
         for name in ignore
         if name != table.frame.index.name
     ]
+    ignored += [name for name, written in table.repeats.items() if written in ignored]
     if response in (*ignored, *names.values()):
         raise InputError(
             f"{response!r} is the response, so it cannot be ignored or have another role."
@@ -83,6 +86,11 @@ def load(flags: dict[str, Any]) -> Loaded:
         f"{', '.join(covariates)}",
         err=True,
     )
+
+    try:  # a search copies the covariates, and then standardises them
+        check_room(2.5 * 8 * len(frame) * len(covariates))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
 
     columns = {role: frame[name] for role, name in names.items()}
     for role in columns.keys() & {"labels", "truth"}:

@@ -27,11 +27,11 @@ def predict(
     import pandas as pd
 
     from cwfa_dask.cli.loading import read
-    from cwfa_dask.cli.predictions import with_predictions
+    from cwfa_dask.cli.predictions import response_name, with_predictions
     from cwfa_dask.data.tables import write_csv
 
     check_writable(output, cube, file)
     fit = selected(cube, given).cwfa.best(criterion)
-    table = read(file, given, only=fit.covariates + [fit.response] * (not x_only))
+    table = read(file, given, only=fit.covariates + [response_name(fit)] * (not x_only))
     frame = with_predictions(fit, table, x_only, missing)
     write_csv(frame, output, index=not isinstance(frame.index, pd.RangeIndex))

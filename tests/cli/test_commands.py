@@ -242,3 +242,50 @@ def test_the_rand_index_is_scikit_learns(sizes):
     a, b = np.random.default_rng(0).integers(sizes, size=(60, 2)).T
     b[:30] = a[:30] % sizes[1]
     assert adjusted_rand(pd.crosstab(a, b)) == pytest.approx(adjusted_rand_score(a, b))
+
+
+def test_reading_flags_reach_search_and_predict(cli, table):
+    turned = table.assign(out=table["out"].mask(table.index == 3, -999)).T
+    turned.to_csv("turned.csv", header=False, index=False)
+    flags = ["--transpose", "--names", ",".join(table), "--na-values", "-999,refused"]
+    done = cli("search", "turned.csv", *SMALL, *flags, "--missing", "drop", "-o", "cube.nc")
+    assert done.code == 0
+    assert np.flatnonzero(cwfa.load("cube.nc").cwfa.best().labels < 0).tolist() == [3]
+    done = cli("predict", "cube.nc", "turned.csv", *flags)
+    assert f"{len(table) - 1} rows with out and 1 without" in done.err
+
+
+def test_a_repeated_name_may_be_ignored_but_is_no_response(cli, table):
+    notes = pd.DataFrame({"a": table.index, "b": table.index**2}).set_axis(["note"] * 2, axis=1)
+    pd.concat([table, notes], axis=1).to_csv("twice.csv", index=False)
+    done = cli("search", "twice.csv", *SMALL, "--ignore", "note")
+    assert f"Covariates ({table.shape[1] - 1})" in done.err
+    assert "several columns" in cli("search", "twice.csv", "--response", "note").err
+
+
+def test_predict_copies_cells_as_they_are(cli, table):
+    cli("search", "data.csv", *SMALL, "-o", "cube.nc")
+    copied = {"change": ["-3,6", "+1,5", "007"], "region": ["NA", "EU", "?"], "f": ["=1+1"] * 3}
+    table[:3].assign(**copied).to_csv("new.csv", sep=";", decimal=",", index=False)
+    out = cli("predict", "cube.nc", "new.csv").out
+    written = pd.read_csv(io.StringIO(out), dtype=str, keep_default_na=False)
+    assert written[list(copied)].to_dict("list") == copied | {"f": ["'=1+1"] * 3}
+
+
+def test_predict_reads_a_sample_whose_names_look_like_formulas(cli, table):
+    table.rename(columns={"v1": "-log10p", "v2": "=b"}).to_csv("data.csv", index=False)
+    cli("search", "data.csv", *SMALL, "-o", "cube.nc")
+    with open("sample.csv", "w") as stream:
+        stream.write(cli("show", "cube.nc", "--sample", "20").out)
+    done = cli("predict", "cube.nc", "sample.csv")
+    assert "20 rows with out" in done.err
+    assert ",'-log10p," in done.out
+
+
+def test_predict_takes_no_covariate_for_an_unnamed_response(cli, table):
+    X = table[["v1", "v2", "v3"]].set_axis(["x", "y", "z"], axis=1)
+    cube = cwfa.search(X, table["out"].to_numpy(), G=2, q=1, models="UUUU")
+    cwfa.save(cube, "cube.nc")
+    X.to_csv("new.csv", index=False)
+    written = pd.read_csv(io.StringIO(cli("predict", "cube.nc", "new.csv").out))
+    np.testing.assert_allclose(written["log_density"], cube.cwfa.best().score_samples(X))

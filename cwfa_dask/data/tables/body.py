@@ -15,6 +15,7 @@ from cwfa_dask.support.errors import InputError
 # Python strings take several times the memory of Arrow's, so few are alive at once.
 _BATCH_CELLS = 200_000
 _NOTE = re.compile(r"^[^\w\s]|^(sources?|notes?)\b|:\s|(\S+\s+){3}", re.IGNORECASE)
+_OPENS_NOTE = re.compile(r"[*†‡©]|(sources?|notes?)\b|[^\W\d][\w ]{0,30}:(\s|$)", re.IGNORECASE)
 
 
 def gather(rows: Iterable[Record], header: Header, reading: Reading) -> Grid:
@@ -22,8 +23,7 @@ def gather(rows: Iterable[Record], header: Header, reading: Reading) -> Grid:
     width = len(header.names)
     named = max((i + 1 for i, name in enumerate(header.names) if name), default=width)
     body = (row for row in rows if row.line >= header.first_line)
-    body_rows = _without_footnotes(_without_comments(body, width, reading), width, reading)
-    fitted = (_fit(row, header, named) for row in body_rows)
+    fitted = (_fit(row, header, named) for row in without_notes(body, width, reading))
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     lines: list[int] = []
     while batch := list(islice(fitted, 1 + _BATCH_CELLS // width)):
@@ -38,6 +38,13 @@ def gather(rows: Iterable[Record], header: Header, reading: Reading) -> Grid:
     return Grid(header.names, [pa.chunked_array(column) for column in chunks], np.array(lines))
 
 
+def without_notes(
+    rows: Iterable[Record], width: int, reading: Reading, previous: int = 0
+) -> Iterator[Record]:
+    """The rows that are neither comments nor closing notes. `previous` is the line above them."""
+    return _without_footnotes(_without_comments(rows, width, reading), width, reading, previous)
+
+
 def _fit(row: Record, header: Header, named: int) -> Record:
     """Forgive a row only its trailing separators."""
     width = len(header.names)
@@ -45,9 +52,10 @@ def _fit(row: Record, header: Header, named: int) -> Record:
         return row
     if len(row.cells) < named or not is_blank(row.cells[width:]):
         count = len(row.cells)
+        source = f"the header on line {header.header_line}" if header.header_line else "--names"
         raise InputError(
             f"Line {row.line} has {count} field{'s' if count > 1 else ''} "
-            f"({quote(' | '.join(row.cells))}), but the header on line {header.header_line} "
+            f"({quote(' | '.join(row.cells))}), but {source} "
             f"calls for {named}. Correct the line, with quotes around any value that holds the "
             "separator; or give --sep or --header-line, if one of those was misjudged."
         )
@@ -63,18 +71,30 @@ def _without_comments(rows: Iterable[Record], width: int, reading: Reading) -> I
         else:
             yield row
     if skipped:
-        reading.notices.append(f"Skipped comments on {name_lines(skipped)}.")
+        reading.caution(f"Skipped comments on {name_lines(skipped)}.")
 
 
-def _without_footnotes(rows: Iterable[Record], width: int, reading: Reading) -> Iterator[Record]:
-    """Drop the closing rows that hold one cell of prose each."""
+def is_note(cells: list[str], width: int, set_apart: bool) -> bool:
+    """Whether the row would be a note if only notes followed it."""
+    if width == 1 or is_blank(cells[:2]) or not is_word(first := filled(cells[:2])[0]):
+        return False
+    if is_blank(cells[2:]) and len(filled(cells[:2])) == 1:
+        lone = len(cells) == 1 and " " in first
+        return set_apart or lone or _NOTE.search(first) is not None
+    # Prose that the separator has cut to pieces.
+    if len(cells) == width:
+        return _OPENS_NOTE.match(first) is not None and all(map(is_word, filled(cells)))
+    wordy = 2 * sum(map(is_word, cells)) > len(filled(cells))
+    return _OPENS_NOTE.match(first) is not None or (set_apart and wordy)
+
+
+def _without_footnotes(
+    rows: Iterable[Record], width: int, reading: Reading, previous: int
+) -> Iterator[Record]:
+    """Drop the closing rows that hold prose."""
     held: list[Record] = []
-    previous = 0
     for row in rows:
-        lone = width > 1 and not is_blank(row.cells[:2]) and is_blank(row.cells[2:])
-        cells = filled(row.cells) if lone else []
-        set_apart = bool(held) or 0 < previous < row.line - 1
-        if len(cells) == 1 and is_word(cells[0]) and (set_apart or _NOTE.search(cells[0])):
+        if is_note(row.cells, width, set_apart=bool(held) or 0 < previous < row.line - 1):
             held.append(row)
         else:
             yield from held

@@ -7,7 +7,7 @@ from collections.abc import Container, Iterable
 
 import pandas as pd
 
-from cwfa_dask.data.tables.spelling import PADDING, is_word
+from cwfa_dask.data.tables.spelling import PADDING, clean_name, is_word
 from cwfa_dask.data.tables.table import Reading, Table, quote
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing
@@ -23,7 +23,9 @@ _DATE = re.compile(
 
 
 def _fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).strip(PADDING).casefold().split())
+    return " ".join(
+        unicodedata.normalize("NFKC", clean_name(name)).strip(PADDING).casefold().split()
+    )
 
 
 def _matches(name: str, columns: list[str]) -> list[str]:
@@ -39,11 +41,19 @@ def find_name(name: str, columns: list[str]) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
+def _found(wanted: Iterable[str], names: list[str]) -> set[str | None]:
+    present = dict.fromkeys(names)
+    return {name if name in present else find_name(name, list(present)) for name in wanted}
+
+
+def copied_names(names: list[str], reading: Reading) -> set[str]:
+    """The columns that the caller only passes on, which are those that `only` does not name."""
+    return set() if reading.only is None else set(names) - _found(reading.only, names)
+
+
 def text_positions(names: list[str], reading: Reading) -> set[int]:
     """The columns to keep as written: row names, those with no name, and those asked for."""
-    asked = {find_name(name, names) for name in reading.text}
-    if reading.only is not None:
-        asked |= set(names) - {find_name(name, names) for name in reading.only}
+    asked = _found(reading.text, names) | copied_names(names, reading)
     return {
         position
         for position, name in enumerate(names)
@@ -71,6 +81,16 @@ def match_column(name: str, columns: Iterable[str], flag: str) -> str:
     if nearest:
         advice = f"Did you mean {' or '.join(nearest)}?"
     raise InputError(f"{flag} {quote(name)} is not a column. {advice}")
+
+
+def sole_column(name: str, table: Table, flag: str) -> str:
+    """Like `match_column`, but refuse a name that the file gives to several columns."""
+    found = match_column(name, table.frame.columns, flag)
+    if found in table.repeats.values():
+        raise InputError(
+            f"{flag} {quote(name)} is the name of several columns. Rename all but one of them."
+        )
+    return found
 
 
 def split_columns(

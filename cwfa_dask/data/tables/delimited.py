@@ -2,22 +2,36 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice, takewhile
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cwfa_dask.data.tables.body import gather
+from cwfa_dask.data.tables.body import gather, is_note, without_notes
 from cwfa_dask.data.tables.columns import text_positions
 from cwfa_dask.data.tables.header import SAMPLE_ROWS, Header, locate_header
-from cwfa_dask.data.tables.numbers import guess_mark, parse_plain
-from cwfa_dask.data.tables.spelling import MISSING_TEXT, PADDING, filled, is_blank
-from cwfa_dask.data.tables.splitting import WHITESPACE, find_separator, split_records, text_lines
+from cwfa_dask.data.tables.numbers import guess_mark
+from cwfa_dask.data.tables.source import check_room
+from cwfa_dask.data.tables.spelling import MISSING_TEXT, PADDING, is_blank
+from cwfa_dask.data.tables.splitting import (
+    WHITESPACE,
+    find_separator,
+    split_records,
+    squeeze,
+    text_lines,
+)
 from cwfa_dask.data.tables.table import Grid, Reading, Record
+from cwfa_dask.data.tables.transposing import transposed
+from cwfa_dask.support.errors import InputError
+from cwfa_dask.support.memory import addresses_are_limited
 
 _SAMPLE_CHARACTERS = 30_000
 _MIN_SAMPLE_ROWS = 20
+_LONG_LINE = 10_000
+_FOOT = 1 << 16
 _PIECE = 1 << 18
 
 
@@ -30,30 +44,49 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
         # R's write.table escapes a quote within text, where other programs double it.
         data = data.replace(b'\\"', b'""')
     records = split_records(_lines(data, skipped), sep)
+    # Those who write decimal commas seldom separate with commas too.
+    usual, fallback = "," if sep == ";" else ".", "." if sep == "," else None
+    if reading.transpose:
+        check_room(8 * len(data))
+        grid = transposed(records, reading)
+        return grid._replace(mark=guess_mark(grid.columns, usual) or fallback)
     sample = list(takewhile(lambda row: row.line <= skipped + len(head), records))
-    header = locate_header(sample, reading)
+    quoted = bool(head) and head[-1].startswith('"')
+    header = locate_header(sample, reading, quoted, spaced=sep.isspace())
 
     width = len(header.names)
-    body = [row for row in sample if row.line >= header.first_line and len(row.cells) >= width]
+    cell_count = width * len(head) * len(data) / sum(map(len, head))
+    check_room(12 * cell_count + len(data) * (sep == WHITESPACE))
+    body = [r.cells for r in sample if r.line >= header.first_line and len(r.cells) >= width]
     as_text = text_positions(header.names, reading)
     first_cells = {
-        position: pa.chunked_array([[row.cells[position] for row in body]], pa.string())
-        for position in range(width)
+        position: cells
+        for position, cells in enumerate(islice(zip(*body, strict=False), width))
         if position not in as_text
     }
-    mark = reading.decimal or guess_mark(first_cells.values(), "," if sep == ";" else ".")
-    if sep == ",":
-        # Those who write decimal commas seldom separate with commas too.
-        mark = mark or "."
-    plain = {i for i, cells in first_cells.items() if parse_plain(cells, mark) is not None}
+    marked = (cells for cells in first_cells.values() if re.search("[.,．，]", "".join(cells)))
+    columns = (pa.chunked_array([cells], pa.string()) for cells in marked)
+    mark = reading.decimal or guess_mark(columns, usual) or fallback
+    is_plain = _plain_pattern(mark).fullmatch
+    plain = {i for i, cells in first_cells.items() if is_plain("\n".join(cells) + "\n")}
 
-    # Numbers converted while parsing never take the memory of strings; a typo rules that out.
-    grid = _read_with_arrow(data, sep, header, body, plain, mark)
-    if grid is None and plain:
-        grid = _read_with_arrow(data, sep, header, body, set(), mark)
-    if grid is None:
-        grid = gather(split_records(_lines(data, skipped), sep), header, reading)
-    return grid._replace(mark=mark)
+    # Arrow's reading may be given up, and what it noticed with it.
+    trial = replace(reading, notices=[], cautions=[])
+    quick = _read_with_arrow(data, sep, header, len(body[0]), plain, mark, trial) if body else None
+    if quick is None:
+        check_room(2 * len(data) + 12 * cell_count)  # all of it is held as text first
+        return gather(split_records(_lines(data, skipped), sep), header, reading)._replace(
+            mark=mark
+        )
+    for notice in trial.notices:
+        reading.caution(notice)
+    return quick
+
+
+def _plain_pattern(mark: str | None) -> re.Pattern[str]:
+    """Matches lines of numbers that Arrow can convert as it parses."""
+    missing = "|".join(map(re.escape, MISSING_TEXT))
+    return re.compile(rf"(?: *[+-]?[\d{mark or ''}]++(?:[eE][+-]?\d+)? *\n|(?:{missing})\n)*+")
 
 
 def _lines(data: bytes, skipped: int) -> Iterator[str]:
@@ -62,80 +95,93 @@ def _lines(data: bytes, skipped: int) -> Iterator[str]:
 
 
 def _head(lines: Iterable[str]) -> Iterator[str]:
-    """Enough lines to judge the file by, not counting comments."""
-    rows = characters = 0
-    for line in lines:
+    """Enough lines to judge the file by, not counting comments or breaks within a cell."""
+    rows = long_rows = characters = 0
+    within_cell = False
+    for number, line in enumerate(lines):
         yield line
-        if line.strip() and not line.startswith("# "):
+        # A stray quote never closes.
+        within_cell = number < 10 * SAMPLE_ROWS and within_cell != line.count('"') % 2
+        if line.strip() and not line.startswith("# ") and not within_cell:
             rows += 1
+            long_rows += len(line) > _LONG_LINE
             characters += len(line)
-        if rows >= SAMPLE_ROWS or (rows >= _MIN_SAMPLE_ROWS and characters > _SAMPLE_CHARACTERS):
+        enough = rows >= _MIN_SAMPLE_ROWS and characters > _SAMPLE_CHARACTERS
+        if enough or rows >= SAMPLE_ROWS or long_rows >= 10:
             return
 
 
+def _split_foot(data: bytes, start: int, sep: str, width: int) -> tuple[int, list[str]]:
+    """Where the last line that is surely a row ends, and the lines below it."""
+    end = len(data)
+    lines = data[max(start, end - _FOOT - 40 * width) :].splitlines(keepends=True)
+    foot: list[str] = []
+    while len(lines) > 1:
+        line = lines[-1].decode().rstrip("\r\n") + "\n"
+        with suppress(InputError):  # a note in quotes may span lines
+            rows = list(split_records(["\n", line], sep))
+            if rows and len(rows[0].cells) == width and not is_note(rows[0].cells, width, True):
+                break
+        foot.insert(0, line)
+        end -= len(lines.pop())
+    return end - len(lines[-1]) + len(lines[-1].rstrip(b"\r\n \x1a")), foot
+
+
 def _read_with_arrow(
-    data: bytes, sep: str, header: Header, body: list[Record], plain: set[int], mark: str | None
+    data: bytes,
+    sep: str,
+    header: Header,
+    width: int,
+    plain: set[int],
+    mark: str | None,
+    reading: Reading,
 ) -> Grid | None:
     """Give what `gather` would, with the `plain` columns as numbers; None if in any doubt."""
-    start, end = _body_span(data, header.first_line)
-    last_line = data[max(data.rfind(b"\n", start, end), start) : end]
-    if not body or last_line.count(b'"') % 2:
-        return None
-    width = len(body[0].cells)
+    line_ends = islice(re.finditer(rb"\r\n?|\n", data), header.first_line - 1)
+    start = max((match.end() for match in line_ends), default=0)
     try:
-        columns = _parse(pa.py_buffer(data)[start:end], sep, width, plain, mark)
-    except pa.ArrowException:
+        end, foot = _split_foot(data, start, sep, width)
+        count = _count_lines(data, start, end)
+        last = header.first_line + count - 1
+        notes = (
+            Record(last + line - 1, cells) for line, cells in split_records(["\n", *foot], sep)
+        )
+        if any(without_notes(notes, len(header.names), reading, last)):
+            return None
+    except InputError:  # a quote that does not close on its line
         return None
+    body = squeeze(data, start, end) if sep == WHITESPACE else memoryview(data)[start:end]
+    columns = _parse(pa.py_buffer(body), sep, width, plain, mark)
     # A line break within a cell upsets the line numbers, and can make Arrow drop the row.
-    if len(columns[0]) != _count_lines(data, start, end):
+    if columns is None or len(columns[0]) != count:
         return None
 
-    vacant = []
-    for column in columns:
+    lines = header.first_line + np.arange(count)
+    vacant = np.ones(count, bool)
+    for position, column in enumerate(columns):
         if column.type != pa.string():
-            vacant.append(column.is_null().to_numpy())
+            vacant &= column.null_count > 0 and column.is_null().to_numpy()
             continue
         # Arrow does not see a quote that follows padding.
         padded = column.filter(pc.starts_with(column, " "))
         if pc.any(pc.starts_with(pc.ascii_ltrim(padded, " "), '"')).as_py():
             return None
-        vacant.append(pc.equal(pc.utf8_trim(column, PADDING), "").to_numpy())
-        if sep == WHITESPACE and (
-            vacant[-1].any() or pc.any(pc.match_substring(column, "\t")).as_py()
-        ):
+        empty = pc.equal(pc.utf8_trim(column, PADDING), "").to_numpy()
+        if position >= len(header.names) and not empty.all():
             return None
-    if not all(mask.all() for mask in vacant[len(header.names) :]):
-        return None
+        vacant &= empty
 
-    lines = header.first_line + np.arange(len(columns[0]))
-    suspects = set(lines[np.logical_and.reduce(vacant)].tolist())
-    if suspects:
+    if suspects := set(lines[vacant].tolist()):
         # A row of "NA" is data and a row of bare separators is not, but both come out as nulls.
         numbered = enumerate(islice(text_lines(data), max(suspects)), start=1)
         blank = [n for n, line in numbered if n in suspects and _is_blank_line(line, sep)]
         keep = ~np.isin(lines, blank)
         lines, columns = lines[keep], [column.filter(keep) for column in columns]
-    could_be_note = sum(bool(filled([_last(column)])) for column in columns) <= 1
-    if could_be_note:
-        return None
-    return Grid(header.names, columns[: len(header.names)], lines)
-
-
-def _last(column: pa.ChunkedArray) -> str:
-    value = column[-1].as_py()
-    return "" if value is None else str(value)
+    return Grid(header.names, columns[: len(header.names)], lines, mark) if len(lines) else None
 
 
 def _is_blank_line(line: str, sep: str) -> bool:
     return is_blank(line.replace('"', "").split(sep))
-
-
-def _body_span(data: bytes, first_line: int) -> tuple[int, int]:
-    """The offsets of the data rows, which spare a copy of the file."""
-    line_ends = islice(re.finditer(rb"\r\n?|\n", data), first_line - 1)
-    start = max(match.end() for match in line_ends)
-    tail = data[-4096:]
-    return start, len(data) - len(tail) + len(tail.rstrip(b"\r\n \x1a"))
 
 
 def _count_lines(data: bytes, start: int, end: int) -> int:
@@ -153,23 +199,32 @@ def _count_lines(data: bytes, start: int, end: int) -> int:
 
 def _parse(
     body: pa.Buffer, sep: str, width: int, plain: set[int], mark: str | None
-) -> list[pa.ChunkedArray]:
+) -> list[pa.ChunkedArray] | None:
     from pyarrow import csv
 
-    types = {str(i): pa.float64() if i in plain else pa.string() for i in range(width)}
-    # Between spaces, nothing is no cell at all.
-    missing = [text for text in MISSING_TEXT if text or sep != WHITESPACE]
-    table = csv.read_csv(
-        pa.BufferReader(body),
-        csv.ReadOptions(column_names=list(types)),
-        # Allowing line breaks in cells would cost half as much again.
-        csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
-        csv.ConvertOptions(
-            check_utf8=False,
-            column_types=types,
-            null_values=missing,
-            # While the mark is open, one that no number has lets only whole numbers through.
-            decimal_point=mark or "\x01",
-        ),
-    )
-    return table.columns
+    # Numbers converted while parsing never take the memory of strings; a typo rules that out.
+    for attempt in range(3):
+        types = {str(i): pa.float64() if i in plain else pa.string() for i in range(width)}
+        try:
+            return csv.read_csv(
+                pa.BufferReader(body),
+                csv.ReadOptions(
+                    use_threads=not addresses_are_limited(),
+                    column_names=list(types),
+                    block_size=max(1 << 20, min(4096 * width, 1 << 28)),
+                ),
+                # Allowing line breaks in cells would cost half as much again.
+                csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=types,
+                    null_values=MISSING_TEXT,
+                    # While the mark is open, one that no number has admits only whole numbers.
+                    decimal_point=mark or "\x01",
+                ),
+            ).columns
+        except pa.ArrowInvalid as error:
+            if not (culprit := re.search(r"column #(\d+)", str(error))):
+                break
+            plain = set() if attempt else plain - {int(culprit[1])}
+    return None

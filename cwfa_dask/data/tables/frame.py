@@ -1,7 +1,7 @@
 """Turn a grid into a DataFrame: row names to the index, and each column to numbers or text."""
 
 import re
-from concurrent.futures import ThreadPoolExecutor
+from collections import Counter
 from contextlib import suppress
 from typing import Any
 
@@ -10,51 +10,104 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cwfa_dask.data.tables.columns import ROW_NAMES, text_positions
+from cwfa_dask.data.tables.columns import ROW_NAMES, copied_names, text_positions
 from cwfa_dask.data.tables.numbers import guess_mark, parse_numbers
 from cwfa_dask.data.tables.spelling import PADDING, clean_text, is_number
-from cwfa_dask.data.tables.table import Grid, Reading, quote
+from cwfa_dask.data.tables.table import Grid, Reading, Table, quote
 from cwfa_dask.support.errors import InputError
+from cwfa_dask.support.messages import listing
 
 _LARGEST_EXACT_INTEGER = 2**53
 
 
-def build_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
+def build_table(grid: Grid, reading: Reading) -> Table:
     """Convert the grid, emptying it on the way so that no column is held twice."""
-    _check_names(grid.names)
     row_names, positions = _sort_columns(grid, reading)
     index = _index(grid.columns[row_names[0]]) if row_names else None
-    as_text = text_positions(grid.names, reading)
+    names = _distinct_names(grid, positions, reading)
+    repeats = {name: grid.names[i] for i, name in names.items() if name != grid.names[i]}
+    renamed = [names.get(i, name) for i, name in enumerate(grid.names)]
+    as_text = text_positions(renamed, reading) | text_positions(grid.names, reading)
+    copied = copied_names(renamed, reading)
+    codes = [float(code.replace(",", ".")) for code in reading.na_values if _is_code(code)]
+    if reading.na_values:
+        for position in (i for i, name in names.items() if name not in copied):
+            grid.columns[position] = _without_marks(grid.columns[position], reading, codes)
 
-    strings = (grid.columns[i] for i in positions if i not in as_text)
+    strings = (grid.columns[i] for i in names if i not in as_text)
     mark = reading.decimal or grid.mark
     mark = mark or guess_mark((column for column in strings if column.type == pa.string()), ".")
 
-    with ThreadPoolExecutor(2) as pool:  # copying into fresh memory is slow, and needs no GIL
-        converted = {}
-        for position in positions:
-            name, column = grid.names[position], grid.columns[position]
-            grid.columns[position] = None
-            values = None if position in as_text else column
-            if values is not None and column.type == pa.string():
-                values = parse_numbers(name, column, grid.lines, mark, reading)
-            converted[name] = (
-                pool.submit(_as_text, column) if values is None else pool.submit(_as_values, values)
-            )
-    frame = pd.DataFrame({name: done.result() for name, done in converted.items()}, copy=False)
+    converted = {}
+    for position, name in names.items():
+        column, grid.columns[position] = grid.columns[position], None
+        values = None if position in as_text else column
+        if values is not None and column.type == pa.string():
+            values = parse_numbers(name, column, grid.lines, mark, reading)
+        if values is None:
+            converted[name] = _as_text(name, column, name in copied, reading)
+        else:
+            converted[name] = _as_values(_without_marks(values, reading, codes))
+    frame = _frame(converted, len(grid.lines))
+    index = index if grid.row_names is None else grid.row_names
     if index is not None:
         frame.index = index
-    return frame
+    return Table(frame, grid.lines, reading.notices, reading.cautions, repeats)
 
 
-def _check_names(names: list[str]) -> None:
+def _frame(columns: dict[str, Any], rows: int) -> pd.DataFrame:
+    """Long columns are not copied. Many short ones are, as pandas is slow with them apart."""
+    arrays, wide = list(columns.values()), rows < 100 * len(columns)
+    if wide and all(isinstance(a, np.ndarray) and a.dtype == arrays[0].dtype for a in arrays):
+        return pd.DataFrame(np.array(arrays).T, columns=list(columns), copy=False)
+    return pd.DataFrame(columns, copy=wide)
+
+
+def _distinct_names(grid: Grid, positions: list[int], reading: Reading) -> dict[int, str]:
+    """A name for each position. Repeats are numbered as pandas does, and mere copies dropped."""
     first: dict[str, int] = {}
-    for position, name in enumerate(names, start=1):
-        if name and first.setdefault(name, position) != position:
-            raise InputError(
-                f"Columns {first[name]} and {position} are both named {quote(name)}. Rename one "
-                "of them; or, if the names are on another line, give it with --header-line."
-            )
+    names, taken, counts, changes = {}, set(grid.names), Counter[str](), []
+    for position in positions:
+        name = written = grid.names[position]
+        if first.setdefault(name, position) != position:
+            if grid.columns[position].equals(grid.columns[first[name]]):
+                changes.append(f"column {position + 1} is a copy of {quote(name)}, and is left out")
+                continue
+            while name in taken:
+                counts[written] += 1
+                name = f"{written}.{counts[written]}"
+            taken.add(name)
+            changes.append(f"column {position + 1} ({quote(written)}) is read as {quote(name)}")
+        names[position] = name
+    if changes:
+        reading.caution(f"Names are repeated: {listing(changes, 4)}.")
+    return names
+
+
+def _is_code(mark: str) -> bool:
+    return re.fullmatch(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?|[+-]?inf", mark, re.I) is not None
+
+
+def _without_marks(
+    column: pa.ChunkedArray, reading: Reading, codes: list[float]
+) -> pa.ChunkedArray:
+    """The column with nulls for the user's `na_values`, of which `codes` are the numbers."""
+    kind = column.type
+    if reading.na_values and pa.types.is_dictionary(kind):
+        values = column.to_pandas().cat
+        levels = pa.chunked_array([list(map(str, values.categories))], pa.string())
+        marked = values.categories[_without_marks(levels, reading, codes).is_null().to_numpy()]
+        return pa.chunked_array([pa.array(values.remove_categories(marked))])
+    if reading.na_values and kind in (pa.string(), pa.large_string()):
+        # Not with three zeros, which may be thousands: those are known by their value.
+        whole = [f"{code:.0f}" for code in codes if code.is_integer()]
+        zeros = [code + mark + "0" * n for code in whole for mark in ".," for n in (1, 2, 4, 5, 6)]
+        marks = pa.array([*reading.na_values, *whole, *zeros])
+        return pc.if_else(pc.is_in(pc.utf8_trim(column, PADDING), marks), None, column)
+    if codes and (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
+        values = column.to_numpy()
+        return pc.if_else(np.logical_or.reduce([values == code for code in codes]), None, column)
+    return column
 
 
 def _sort_columns(grid: Grid, reading: Reading) -> tuple[list[int], list[int]]:
@@ -82,8 +135,10 @@ def _sort_columns(grid: Grid, reading: Reading) -> tuple[list[int], list[int]]:
         raise InputError("No column has a name. Give the line of the names with --header-line.")
     for position in row_names:
         label = quote(grid.names[position]) if grid.names[position] else "no name"
-        reading.notices.append(
-            f"Column {position + 1} ({label}) holds row names, and is not a covariate."
+        cells = grid.columns[position][:100].cast(pa.string()).drop_null().to_pylist()
+        reading.caution(
+            f"Column {position + 1} ({label}) holds row names, and is not a covariate.",
+            doubtful=any(is_number(cell) and not cell.strip().isdigit() for cell in cells),
         )
     return row_names, positions
 
@@ -116,12 +171,23 @@ def _index(column: pa.ChunkedArray) -> pd.Index:
     return pd.Index(names.to_pandas())
 
 
-def _as_text(column: pa.ChunkedArray) -> pd.Series:
+def _as_text(name: str, column: pa.ChunkedArray, copied: bool, reading: Reading) -> pd.Series:
     try:
-        return clean_text(column.cast(pa.string())).to_pandas()
+        written = pc.utf8_trim(column.cast(pa.string()), PADDING)
     except pa.ArrowException:
         # Parquet's lists, records and raw bytes have no spelling.
         return column.to_pandas()
+    if copied or column.type == pa.large_string():
+        return written.to_pandas()
+    text = clean_text(written)
+    if text.null_count and pc.index(written, "NA").as_py() >= 0:
+        codes = pc.unique(text).drop_null()[:300].to_pylist()
+        if len(codes) > 1 and all(re.fullmatch("[A-Z]{2,5}", code) for code in codes):
+            reading.caution(
+                f"In column {quote(name)}, 'NA' was read as missing. If it is a code like "
+                f"{quote(codes[0])}, spell it another way."
+            )
+    return text.to_pandas()
 
 
 def _as_values(column: pa.ChunkedArray) -> Any:
@@ -130,6 +196,8 @@ def _as_values(column: pa.ChunkedArray) -> Any:
     # Copied into NumPy's memory, which the caller may write to and Arrow's pool does not keep.
     values = np.concatenate([chunk.to_numpy(zero_copy_only=False) for chunk in column.chunks])
     # By value and not by spelling, so that 12 and 12.0, or a CSV and its workbook, read alike.
+    if not values[0].is_integer():
+        return values
     for part in (values[:100], values):
         if not ((np.abs(part) < _LARGEST_EXACT_INTEGER) & (part == np.trunc(part))).all():
             return values

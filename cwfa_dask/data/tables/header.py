@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from cwfa_dask.data.tables.spelling import PADDING, clean_name, filled, is_number, is_word
@@ -12,10 +12,18 @@ from cwfa_dask.support.errors import InputError
 SAMPLE_ROWS = 500
 
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/²³µ].*|[kcmn]?[gml]|s|h|min|years?|days?|pp[mb]|units?")
+_PROSE = re.compile(r"by|of|the|in|on|at|from|with|and|for|is|are|was|\d+|.*[:?]|(\S+\s+){2,}\S+")
+IDENTIFIER = re.compile(
+    r"(.*[\W_])?(id|no|nr|name|code|index|key|date|year|sample|subject|case|obs|record|"
+    r"participant|patient|respondent|country|gene|probe|plot|animal)\.?|.*(?-i:[a-z]I[Dd])",
+    re.IGNORECASE,
+)
+# What SurveyMonkey puts under a question that has no parts.
+_NO_PART = ("Response", "Open-Ended Response")
 
 
 class Header(NamedTuple):
-    """The column names ("" where there is none), and where they and the data are."""
+    """The column names ("" where there is none), and their line (0 if none) and the data's."""
 
     names: list[str]
     header_line: int
@@ -43,25 +51,40 @@ def usual_width(rows: list[Record]) -> int:
     return weights.most_common(1)[0][0]
 
 
-def locate_header(sample: list[Record], reading: Reading) -> Header:
-    """Locate the header and the data in the first rows that are not blank."""
-    if reading.header_line is None:
-        if not sample:
-            raise InputError("The file holds no table: all of it is blank.")
-        shape = _shape(sample)
-        header = _find_header(sample, shape, reading)
-    else:
+def locate_header(
+    sample: list[Record], reading: Reading, quoted: bool = False, spaced: bool = False
+) -> Header:
+    """Locate the header and the data in the first rows that are not blank.
+
+    `quoted` says that the rows open with a quote, and `spaced` that spaces or tabs separate the
+    cells, as they do when R writes row names.
+    """
+    if not sample and reading.header_line is None:
+        raise InputError("The file holds no table: all of it is blank.")
+    written = {row.line: row for row in sample}
+    marks = {mark for mark in reading.na_values if is_word(mark)}
+    sample = [_unmarked(row, marks) for row in _without_questions(sample, reading)]
+    if reading.header_line is not None:
         header = _given_header(sample, reading.header_line)
         shape = _shape([row for row in sample if row.line > header.line] or [header])
+    elif reading.names is not None:
+        return _headless(sample, reading.names, reading)
+    else:
+        shape = _shape(sample)
+        header = _find_header(sample, shape, reading)
 
     above = [row for row in sample if row.line < header.line]
     if above:
-        reading.notices.append(
+        reading.caution(
             f"The column names are on line {header.line}; skipped "
-            f"{name_lines([row.line for row in above])} above them (--header-line changes this)."
+            f"{name_lines([row.line for row in above])} above them (--header-line changes this).",
+            doubtful=not all(map(is_remark, above)),
         )
-    below = sample[len(above) + 1 :]
-    while len(below) > 1 and _is_subheading(below[0], shape):
+    header, below = written[header.line], sample[len(above) + 1 :]
+    if len(below) > 1 and (joined := _joined(header, below[0], shape)):
+        reading.caution(f"Took the column names from lines {header.line} and {below.pop(0).line}.")
+        header = Record(header.line, joined)
+    while len(below) > 1 and _is_subheading(below, shape):
         line, cells = below.pop(0)
         reading.caution(
             f"Skipped line {line}, which has units or headings in place of numbers "
@@ -69,7 +92,80 @@ def locate_header(sample: list[Record], reading: Reading) -> Header:
         )
     if not below:
         raise InputError(f"There are no rows of data below the header on line {header.line}.")
-    return Header(_names(header, shape, below), header.line, below[0].line)
+    if reading.names is None:
+        return Header(
+            _names(header, shape, below, quoted, spaced, reading), header.line, below[0].line
+        )
+    names = given_names(reading.names, max(shape.used, default=0) + 1, shape.width)
+    return Header(names, header.line, below[0].line)
+
+
+def given_names(names: tuple[str, ...], least: int, most: int) -> list[str]:
+    """The user's names, if they suit a table of `least` to `most` columns."""
+    if not least <= len(names) <= most:
+        raise InputError(
+            f"--names gives {len(names)} name{'s' * (len(names) != 1)}, but the table has "
+            f"{least} column{'s' * (least != 1)}. Give one for each."
+        )
+    return list(names)
+
+
+def _headless(sample: list[Record], names: tuple[str, ...], reading: Reading) -> Header:
+    shape = _shape(sample)
+
+    def is_heading(row: Record) -> bool:
+        lone = len(filled(row.cells)) == 1 < len(shape.used) and is_word(filled(row.cells)[0])
+        cells = _cells_at(row.cells, shape.numeric)
+        return is_remark(row) or lone or sum(map(is_word, cells)) > sum(map(is_number, cells))
+
+    above = list(takewhile(is_heading, sample[:-1]))
+    if above:
+        reading.caution(
+            f"Skipped {name_lines([row.line for row in above])} above the numbers "
+            f"({quote(', '.join(filled(above[-1].cells)))}), as --names gives the names.",
+            doubtful=not all(map(is_remark, above)),
+        )
+    given = given_names(names, max(shape.used, default=0) + 1, shape.width)
+    return Header(given, 0, sample[len(above)].line)
+
+
+def _unmarked(row: Record, marks: set[str]) -> Record:
+    if not marks:
+        return row
+    return Record(row.line, ["NA" if cell.strip(PADDING) in marks else cell for cell in row.cells])
+
+
+def _without_questions(sample: list[Record], reading: Reading) -> list[Record]:
+    """Drop what Qualtrics puts under the names: the questions, and a row of its own keys."""
+    for position in (1, 2)[: max(len(sample) - 1, 0)]:
+        if re.match(r"""\W*\{\W*ImportId""", sample[position].cells[0]):
+            lines = [row.line for row in sample[1 : position + 1]]
+            reading.caution(f"Skipped Qualtrics' questions and keys on {name_lines(lines)}.")
+            return [sample[0], *sample[position + 1 :]]
+    return sample
+
+
+def _joined(upper: Record, lower: Record, shape: _Shape) -> list[str] | None:
+    """The names that two rows make together, where the lower names the parts of the upper."""
+    if len(lower.cells) != len(upper.cells):
+        return None
+    if len(upper.cells) < shape.width or len(filled(upper.cells)) < 2:
+        return None
+    # A row of numbers is data, unless it leaves the first column to the row above.
+    if (lower.cells[0] and any(map(is_number, lower.cells))) or any(map(is_number, upper.cells)):
+        return None
+    has_filler = any(cell in _NO_PART for cell in lower.cells) and not lower.cells[0]
+    cells = filled(_cells_at(lower.cells, shape.numeric))
+    fills = any(map(is_word, cells)) and not _is_complete(lower, shape)
+    # Above columns of text, only the gap under the first name shows the row to be no record.
+    fills |= not cells and bool(upper.cells[0]) and not lower.cells[0] and bool(shape.numeric)
+    if not has_filler and (not fills or _is_complete(upper, shape)):
+        return None
+    names, whole = [], ""
+    for top, part in zip(map(clean_name, upper.cells), map(clean_name, lower.cells), strict=True):
+        whole = top or whole
+        names.append(top if not part or part in _NO_PART else " - ".join(filled([whole, part])))
+    return names if has_filler or _is_complete(Record(0, names), shape) else None
 
 
 def _given_header(sample: list[Record], line: int) -> Record:
@@ -92,7 +188,8 @@ def _shape(rows: list[Record]) -> _Shape:
         values = filled(list(column))
         if 4 * len(values) >= len(lower):
             used.append(position)
-        if sum(map(is_number, values)) > sum(map(is_word, values)):
+        numbers = sum(map(is_number, values))
+        if 2 * numbers > len(values) or numbers > sum(map(is_word, values)):
             numeric.append(position)
     return _Shape(width, used, numeric)
 
@@ -114,17 +211,27 @@ def _is_comment(row: Record) -> bool:
     return row.cells[0].lstrip().startswith(("#", "//")) and is_word(row.cells[0])
 
 
-def _is_subheading(row: Record, shape: _Shape) -> bool:
+def _is_subheading(rows: list[Record], shape: _Shape) -> bool:
+    """Whether the first of the rows below the header is more of the header."""
+    row, data = rows[0], [other.cells for other in rows[1:] if len(other.cells) == shape.width]
     # A rule under the header, or a dash for each column that has no unit.
     if all(re.fullmatch(r"[-–—=_:+]+", cell) for cell in filled(row.cells)):
         return True
     cells = _cells_at(row.cells, shape.numeric)
-    # "1,5 kg" is a mistyped value, which must be reported rather than skipped.
-    words = [cell for cell in cells if is_word(cell) and not re.match(r"\W*\d(?!/)", cell)]
+    if any(map(is_number, cells)) or _is_comment(row):
+        return False
+    # "1,5 kg" is a mistyped value, which must be reported rather than skipped; "1. Age" is not.
+    words = [c for c in cells if is_word(c) and not re.match(r"\W*\d(?!/|\d*[.)] +\D)", c)]
+    if len(words) >= max(2, sum(map(is_word, cells)) / 2):
+        return True
+    # Over text, a heading lacks the key that every record has, and is like none of the values.
+    headings = [(i, cell) for i, cell in enumerate(row.cells[: shape.width]) if is_word(cell)]
     return (
-        not any(map(is_number, cells))
-        and len(words) >= max(2, sum(map(is_word, cells)) / 2)
-        and not _is_comment(row)
+        bool(headings and cells)
+        and not row.cells[0]
+        and all(map(is_word, filled(cells)))
+        and all(other[0] for other in data)
+        and not any(other[i] == cell for other in data for i, cell in headings)
     )
 
 
@@ -157,6 +264,12 @@ def _find_header(sample: list[Record], shape: _Shape, reading: Reading) -> Recor
     first_data = next((row for row in sample if _is_data(row, shape)), None)
     above = sample if first_data is None else sample[: sample.index(first_data)]
     wide = [row for row in above if 2 * len(filled(row.cells)) >= len(shape.used)]
+    # Two rows that make the names together, unless a row below them could do so alone.
+    for position in range(min(len(above), len(sample) - 2, 20)):
+        upper, lower = sample[position : position + 2]
+        rest = (row for row in above[position + 2 :] if all(map(is_word, row.cells)))
+        if _joined(upper, lower, shape) and (first_data is None or not any(rest)):
+            return upper
     if first_data is None:
         return next((row for row in wide if _is_complete(row, shape)), (wide or sample)[0])
 
@@ -167,23 +280,23 @@ def _find_header(sample: list[Record], shape: _Shape, reading: Reading) -> Recor
     worded = [row for row in wide if is_worded(row)]
     complete = [row for row in worded if _is_complete(row, shape)]
     if complete:
-        header = _choose(complete, shape)
+        header = _choose(complete, shape, reading)
         # A flawed header must be reported, not passed over for a title that happens to fit.
         later = [row for row in worded if row.line > header.line and not _is_comment(row)]
         is_title = len(header.cells) < shape.width or (later and later[0].line > header.line + 1)
         return later[0] if later and is_title and not _is_units(later[0]) else header
-    if _has_numbers_as_names(first_data, shape):
+    if _has_numbers_as_names(sample[len(above) :], shape):
         reading.caution(
             f"Line {first_data.line} was taken as the column names, although it holds numbers. "
-            "If it is data, add a header above it."
+            "If it is data, give the names with --names."
         )
         return first_data
     if worded:
         return max(worded, key=lambda row: (not _is_comment(row), len(set(filled(row.cells)))))
     raise InputError(
-        f"Found no column names: line {first_data.line} already holds numbers. Add a header row, "
-        f"or give its line with --header-line (--header-line {first_data.line} if those numbers "
-        "are the names)."
+        f"Found no column names: line {first_data.line} already holds numbers. Give the names "
+        f"with --names, or their line with --header-line (--header-line {first_data.line} if those "
+        "numbers are the names). If each row is a variable, give --transpose."
     )
 
 
@@ -192,13 +305,30 @@ def _is_units(row: Record) -> bool:
     return 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) > len(cells)
 
 
-def _choose(rows: list[Record], shape: _Shape) -> Record:
+def _prose(row: Record) -> float:
+    """The share of the cells that read as sentences, or as words out of one."""
+    cells = filled(row.cells)
+    return sum(_PROSE.fullmatch(cell) is not None for cell in cells) / len(cells)
+
+
+def _choose(rows: list[Record], shape: _Shape, reading: Reading) -> Record:
     """Pick among several rows that could each be the header."""
-    rows = [row for row in rows if not _is_comment(row)] or rows[-1:]
+    if all(map(_is_comment, rows)):
+        header = min(reversed(rows), key=lambda row: (_is_units(row), _prose(row) > 0))
+        if len(rows) > 1 or _prose(header):
+            reading.caution(
+                f"Took the comment on line {header.line} ({quote(' '.join(header.cells))}) as the "
+                "column names. If that is wrong, give --header-line or --names."
+            )
+        return header
+    rows = [row for row in rows if not _is_comment(row)]
     rows = [row for row in rows if len(row.cells) >= shape.width] or rows
     rows = [row for row in rows if not _is_units(row)] or rows
     if len(rows) > 1 and rows[-1].line == rows[-2].line + 1:
         first, second = rows[-2:]
+        short, long = sorted(rows[-2:], key=_prose)
+        if _prose(short) == 0 and _prose(long) >= 0.5:  # names, and the questions that they ask
+            return short
         raise InputError(
             f"Both line {first.line} ({quote(', '.join(filled(first.cells)))}) and line "
             f"{second.line} ({quote(', '.join(filled(second.cells)))}) could be the column "
@@ -207,9 +337,12 @@ def _choose(rows: list[Record], shape: _Shape) -> Record:
     return rows[-1]
 
 
-def _has_numbers_as_names(row: Record, shape: _Shape) -> bool:
-    """Whether the row's numbers run like years, wavelengths or pandas' default names."""
-    cells = filled(_cells_at(_aligned(row, shape), shape.numeric))
+def _has_numbers_as_names(rows: list[Record], shape: _Shape) -> bool:
+    """Whether the first row's numbers run like years, wavelengths or pandas' default names."""
+    names = _aligned(rows[0], shape)
+    if IDENTIFIER.fullmatch(names[0]) and all(row.cells[0] != names[0] for row in rows[1:]):
+        return len(rows) > 1
+    cells = filled(_cells_at(names, shape.numeric))
     try:
         values = [float(cell.replace(",", ".")) for cell in cells if is_number(cell)]
     except ValueError:
@@ -218,16 +351,46 @@ def _has_numbers_as_names(row: Record, shape: _Shape) -> bool:
     if not (all(step > 0 for step in steps) or all(step < 0 for step in steps)):
         return False
     # The response's name, or the gap above row names, stands where data would have a number.
-    marked = any(map(is_word, cells)) or not _aligned(row, shape)[0]
-    return marked or (len(values) >= 5 and len(steps) == 1)
+    if any(map(is_word, cells)) or not names[0] or (len(values) >= 5 and len(steps) == 1):
+        return True
+    # Or the row is spelled like no other: all years, or all whole under a word and over fractions.
+    below = [c for row in rows[1:20] for c in filled(_cells_at(row.cells, shape.numeric))]
+    kinds = [r"(1[89]|20)\d\d"] + [r"\d+"] * (len(values) >= 3 and is_word(names[0]))
+    return (len(values) > 1 or is_word(names[0])) and any(
+        all(re.fullmatch(kind, cell) for cell in cells)
+        and 4 * sum(re.fullmatch(kind, cell) is not None for cell in below) < len(below)
+        for kind in kinds
+    )
 
 
-def _names(header: Record, shape: _Shape, below: list[Record]) -> list[str]:
+def _names(
+    header: Record, shape: _Shape, below: list[Record], quoted: bool, spaced: bool, reading: Reading
+) -> list[str]:
+    """The names, of which one may be lacking: that of R's row names, or of a last column."""
     names = _aligned(header, shape)
-    if len(names) > len(header.cells):
-        firsts = [row.cells[0].strip(PADDING) for row in below if len(row.cells) == shape.width]
-        measured = any(is_number(cell) and not cell.isdigit() for cell in firsts)
-        # Otherwise a name is lacking somewhere, and shifting would put names on wrong columns.
-        if measured or len(set(firsts)) < len(firsts):
-            return names[1:]
+    if len(names) <= len(header.cells):
+        return names
+    rows = [row.cells for row in below if len(row.cells) == shape.width]
+    firsts, seconds = ([cells[i].strip(PADDING) for cells in rows] for i in (0, 1))
+
+    def are_keys(cells: list[str], may_repeat: bool) -> bool:
+        measured = any(is_number(cell) and not cell.isdigit() for cell in cells)
+        return not measured and (may_repeat or len(set(cells)) == len(cells))
+
+    in_runs = len(set(seconds)) == 1 + sum(a != b for a, b in pairwise(seconds))
+    if IDENTIFIER.fullmatch(names[1]) and not are_keys(seconds, quoted or in_runs):
+        return [*names[1:], ""]
+    # A last column that says the same of nearly every row holds remarks.
+    last, count = Counter(cells[-1] for cells in rows).most_common(1)[0] if rows else ("", 0)
+    if not (quoted or spaced or is_number(last)) and count >= max(5, 0.8 * len(rows)):
+        return [*names[1:], ""]
+    # A name is lacking somewhere, and shifting would put names on wrong columns.
+    if not are_keys(firsts, False):
+        return names[1:]
+    if not quoted and rows:
+        reading.caution(
+            f"Line {header.line} is one name short, so the first column was taken as row names, "
+            f"and {quote(names[1])} starts with {quote(seconds[0])}. If it is the last column "
+            "that lacks a name, add one."
+        )
     return names

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cwfa_dask.data.tables.spelling import (
+    ACCOUNTING,
     LOOKALIKES,
     MISSING,
     MISSING_TEXT,
     NUMBER,
+    NUMBERING,
     OTHER_MARK,
     PADDING,
+    is_missing,
 )
 from cwfa_dask.data.tables.table import Reading, quote
 from cwfa_dask.support.errors import InputError
@@ -26,6 +30,8 @@ Mask = NDArray[np.bool_]
 
 _PROBE_ROWS = 200
 _SHORT_COLUMN = 500
+_TELLING_COLUMNS = 100
+_CHOICES = re.compile(r"(1?[1-9]|[12]0)([,;] ?(1?[1-9]|[12]0))*")
 
 
 class _Survey(NamedTuple):
@@ -36,6 +42,7 @@ class _Survey(NamedTuple):
     valid: dict[str, Mask]
     # Such as 1.234: a decimal or a thousand, depending on the mark.
     ambiguous: dict[str, Mask]
+    accounting: Mask
 
     def proofs(self, mark: str) -> int:
         """How many cells are numbers only if `mark` is the decimal mark."""
@@ -50,7 +57,12 @@ def guess_mark(columns: Iterable[pa.ChunkedArray], usual: str) -> str | None:
     proofs: Counter[str] = Counter()
     ambiguous: Counter[str] = Counter()
     like_thousands = False
-    for survey in filter(None, map(_survey, columns)):
+    surveys = list(islice(filter(None, map(_survey, columns)), _TELLING_COLUMNS))
+    has_points = any(survey.proofs(".") for survey in surveys)
+    for survey in surveys:
+        counts_of_choices = _choice_counts(survey.cells) if survey.proofs(",") else set()
+        if counts_of_choices and (has_points or (usual == "." and counts_of_choices != {2})):
+            continue
         own = max(NUMBER, key=survey.proofs)
         proofs[own] += survey.proofs(own)
         counts = {mark: int(survey.ambiguous[mark].sum()) for mark in NUMBER}
@@ -66,6 +78,19 @@ def guess_mark(columns: Iterable[pa.ChunkedArray], usual: str) -> str | None:
     return None
 
 
+def _choice_counts(column: pa.ChunkedArray) -> set[int]:
+    """How many choices the cells list, if all could be answers such as "2" and "1,3"."""
+    distinct = pc.unique(column).drop_null()
+    counts = set()
+    for cell in (value.as_py().strip(PADDING) for value in distinct):
+        choices = re.findall(r"\d+", cell)
+        if _CHOICES.fullmatch(cell) and len(set(choices)) == len(choices):
+            counts.add(len(choices))
+        elif not is_missing(cell):
+            return set()
+    return counts if counts - {1} else set()
+
+
 def parse_plain(column: pa.ChunkedArray, mark: str | None) -> pa.ChunkedArray | None:
     """Convert a column with no grouping, odd spelling or typo; None for any other.
 
@@ -75,7 +100,11 @@ def parse_plain(column: pa.ChunkedArray, mark: str | None) -> pa.ChunkedArray | 
     if len(column) > _PROBE_ROWS and parse_plain(column[:_PROBE_ROWS], mark) is None:
         return None
     column = pc.ascii_trim(column, " \t")
-    column = pc.if_else(pc.is_in(column, pa.array(MISSING_TEXT)), None, column)
+    # Plain numbers end in a digit, so only the few cells that do not can be missing values.
+    odd = pc.invert(pc.ascii_is_decimal(pc.utf8_slice_codeunits(column, -1)))
+    if marks := pc.unique(column.filter(odd)).to_pylist():
+        known = MISSING_TEXT if pc.all(odd).as_py() else filter(is_missing, marks)
+        column = pc.if_else(pc.is_in(column, pa.array(known, pa.string())), None, column)
     if mark != "." and pc.any(pc.match_substring(column, ".")).as_py():
         return None
     if mark == ",":
@@ -100,11 +129,19 @@ def parse_numbers(
         shown = [f"{quote(column[row].as_py())} on line {lines[row]}" for row in rows[:limit]]
         return listing(shown) + (f" and {len(rows) - limit} more" if len(rows) > limit else "")
 
+    listed = ~survey.valid["."] & ~survey.missing
+    choices = _choice_counts(survey.cells) if listed.any() else set()
+    if choices and (mark == "." or max(choices) > 2):
+        reading.caution(
+            f"Column {quote(name)} was read as text, since {show(listed, 1)} looks like a list "
+            "of choices. If it is a number, use one decimal mark in the file, and give --decimal."
+        )
+        return None
     own = reading.decimal or _column_mark(survey, mark)
     grouped = survey.ambiguous[OTHER_MARK[own]]
     typos = ~(survey.valid[own] | survey.missing)
     if typos.any():
-        remedy = "Correct the file"
+        remedy = "Correct the file, declare marks for missing values with --na-values"
         if survey.valid[OTHER_MARK[own]][typos].all():
             remedy = f"The decimal mark (--decimal) was taken to be '{own}'. Use one mark"
         raise InputError(
@@ -121,6 +158,19 @@ def parse_numbers(
         reading.caution(
             f"In column {quote(name)}, {show(grouped, 1)} was read with a thousands separator, "
             f"as the file's decimal mark is '{own}'. If that is wrong, give --decimal."
+        )
+    if own != mark and survey.proofs(own) and (mark or choices):
+        reading.caution(
+            f"In column {quote(name)}, {show(~survey.valid[OTHER_MARK[own]] & ~survey.missing, 1)} "
+            f"was read with the decimal mark '{own}', which the file does not otherwise show. If "
+            "it is no number, leave the column out with --ignore."
+        )
+    if survey.accounting.any():
+        reading.caution(
+            f"In column {quote(name)}, {show(survey.accounting, 1)} was read as negative.",
+            # Beside minus signs, or on every number, the marks may mean something else.
+            doubtful=bool((survey.accounting | survey.missing).all())
+            or pc.any(pc.match_substring_regex(column, r"^\s*[-−][\d.,]")).as_py(),
         )
     digits = pc.replace_substring_regex(survey.cells, f"[ '{OTHER_MARK[own]}]", "")
     digits = pc.if_else(survey.missing, None, pc.replace_substring(digits, ",", "."))
@@ -148,6 +198,11 @@ def _survey(column: pa.ChunkedArray) -> _Survey | None:
             return np.array([match(cell) is not None for cell in cells.to_pylist()], bool)
         return pc.match_substring_regex(cells, f"(?i)^({pattern})$").to_numpy()
 
+    accounting = matching(ACCOUNTING)
+    if accounting.any():
+        if (matching(NUMBERING) | matching(MISSING)).all():
+            return None
+        cells = pc.replace_substring_regex(cells, ACCOUNTING, r"-\1\2")
     valid = {mark: matching(pattern) for mark, pattern in NUMBER.items()}
     numbers = (valid["."] | valid[","]).sum()
     # With no number in it, a column of "none" and "unknown" is text, not missing values.
@@ -158,4 +213,4 @@ def _survey(column: pa.ChunkedArray) -> _Survey | None:
         return None
     both = valid["."] & valid[","]
     ambiguous = {mark: both & pc.match_substring(cells, mark).to_numpy() for mark in NUMBER}
-    return _Survey(cells, missing, valid, ambiguous)
+    return _Survey(cells, missing, valid, ambiguous, accounting)

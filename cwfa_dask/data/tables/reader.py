@@ -2,20 +2,26 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import pandas as pd
 
 from cwfa_dask.data.tables.columns import match_column
 from cwfa_dask.data.tables.delimited import read_delimited
 from cwfa_dask.data.tables.encoding import to_utf8
-from cwfa_dask.data.tables.frame import build_frame
+from cwfa_dask.data.tables.frame import build_table
+from cwfa_dask.data.tables.header import given_names
 from cwfa_dask.data.tables.parquet import read_parquet
-from cwfa_dask.data.tables.source import fetch
+from cwfa_dask.data.tables.source import fetch, too_large
+from cwfa_dask.data.tables.spelling import PADDING, clean_name
 from cwfa_dask.data.tables.splitting import WHITESPACE
+from cwfa_dask.data.tables.statistical import read_statistical
 from cwfa_dask.data.tables.table import Grid, Reading, Table, quote
-from cwfa_dask.data.tables.totals import ends_with_sums, without_summary_rows
+from cwfa_dask.data.tables.totals import without_computed_rows, without_summary_rows
+from cwfa_dask.data.tables.transposing import rows_of, transposed
 from cwfa_dask.data.tables.workbook import read_workbook
 from cwfa_dask.support.errors import DataWarning, InputError
 
@@ -37,8 +43,11 @@ def read_table(
     encoding: str | None = None,
     header_line: int | None = None,
     text: Iterable[str] = (),
+    na_values: Iterable[str | float] | str | float | None = None,
+    names: Iterable[str] | None = None,
+    transpose: bool = False,
 ) -> pd.DataFrame:
-    """Read a table from delimited text, a workbook or Parquet, as the command line does.
+    """Read a table from text, a workbook, Parquet or a statistics package's file.
 
     Record names become the index, and missing values NaN. Options left at None are worked out from
     the file.
@@ -46,7 +55,7 @@ def read_table(
     Parameters
     ----------
     path
-        A file, which may be compressed, or "-" for standard input.
+        A file or an fsspec URL, which may be compressed, or "-" for standard input.
     sheet
         The name of a workbook's sheet, or its number, counting from 1.
     sep
@@ -59,6 +68,18 @@ def read_table(
         The line or sheet row that holds the column names, counting from 1.
     text
         Columns to keep as strings, without checking them for mistyped numbers.
+    na_values
+        Further marks for a missing value, in every column. A number matches however it is
+        written: -999 also matches "-999.0" and "-999,0".
+    names
+        The column names, for a file that has none. With `header_line`, they replace that line's.
+    transpose
+        Whether the file has a row for each variable, and a column for each record.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each record. Repeated names are numbered: "a", "a.1".
 
     Raises
     ------
@@ -68,9 +89,9 @@ def read_table(
     Warns
     -----
     DataWarning
-        If the reader had to guess, or left out something below the header.
+        If the reader had to guess, or left out anything that could be data.
     """
-    text = _names(text)
+    text = _listed("text", text)
     table = load_table(
         path,
         sheet=sheet,
@@ -79,6 +100,9 @@ def read_table(
         encoding=encoding,
         header_line=header_line,
         text=text,
+        na_values=na_values,
+        names=names,
+        transpose=transpose,
     )
     for name in text:
         match_column(name, table.frame.columns, "text")
@@ -87,17 +111,7 @@ def read_table(
     return table.frame
 
 
-def load_table(
-    path: str | os.PathLike[str],
-    *,
-    sheet: str | int | None = None,
-    sep: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    header_line: int | None = None,
-    text: Iterable[str] = (),
-    only: Iterable[str] | None = None,
-) -> Table:
+def load_table(path: str | os.PathLike[str], **options: Any) -> Table:
     """Like `read_table`, but return line numbers and notices too, and never warn.
 
     If `only` is given, all other columns are read as text, as they are written.
@@ -105,26 +119,25 @@ def load_table(
     """
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
         raise InputError(f"Expected the path of a file, or '-', but got {quote(path)}.")
-    reading = Reading(
-        sheet=sheet,
-        sep=_separator(sep),
-        decimal=decimal,
-        encoding=encoding,
-        header_line=header_line,
-        text=_names(text),
-        only=None if only is None else _names(only),
-    )
-    _check_options(reading)
+    reading = _checked(Reading(**options))
     location = os.fsdecode(path)
+    label = "Standard input" if location == "-" else location
     try:
-        return _load(location, reading)
+        grid = _read_grid(location, reading)
+        return without_computed_rows(build_table(grid, reading), reading)
     except InputError as error:
-        label = "Standard input" if location == "-" else location
         raise InputError(f"{label}: {error}") from error.__cause__
+    except MemoryError:
+        pass  # and leave the handler, whose traceback holds on to the memory
+    raise InputError(f"{label}: {too_large()}")
 
 
-def _names(names: Iterable[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(map(str, names))
+def _listed(flag: str, values: object) -> tuple[str, ...]:
+    if isinstance(values, Mapping):
+        raise InputError(f"{flag} must be a list that holds for the whole file, not a mapping.")
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return () if values is None else (str(values),)
+    return tuple(map(str, values))
 
 
 def _separator(sep: str | None) -> str | None:
@@ -138,35 +151,39 @@ def _separator(sep: str | None) -> str | None:
     return sep
 
 
-def _check_options(reading: Reading) -> None:
+def _checked(reading: Reading) -> Reading:
+    """The options as the user gave them, in the forms that `Reading` declares."""
     if reading.decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {quote(reading.decimal)}.")
     line = reading.header_line
     if line is not None and not (isinstance(line, Integral) and 1 <= line <= _MAX_HEADER_LINE):
         raise InputError(f"--header-line must be a line number, counting from 1, not {line!r}.")
+    names, only = reading.names, reading.only
+    return replace(
+        reading,
+        sep=_separator(reading.sep),
+        text=_listed("text", reading.text),
+        only=None if only is None else _listed("only", only),
+        na_values=tuple(mark.strip(PADDING) for mark in _listed("--na-values", reading.na_values)),
+        names=None if names is None else tuple(map(clean_name, _listed("--names", names))),
+    )
 
 
-def _load(path: str, reading: Reading) -> Table:
-    grid, index = _read_grid(path, reading)
-    frame, lines = build_frame(grid, reading), grid.lines
-    if index is not None:
-        frame.index = index
-    if ends_with_sums(frame):
-        reading.caution(f"Left out line {lines[-1]}, which holds the sums of the rows above.")
-        frame, lines = frame.iloc[:-1], lines[:-1]
-    return Table(frame, lines, reading.notices, reading.cautions)
-
-
-def _read_grid(path: str, reading: Reading) -> tuple[Grid, pd.Index | None]:
+def _read_grid(path: str, reading: Reading) -> Grid:
     """The file's bytes live only here, so they are freed before the frame is built."""
     data, kind = fetch(path)
-    if reading.sheet is not None and kind != "workbook":
+    if reading.sheet is not None and kind not in ("workbook", "R"):
         raise InputError("--sheet was given, but the file is not a workbook.")
-    if kind == "parquet":
-        return read_parquet(data, reading)
     if kind == "workbook":
-        grid = read_workbook(data, reading)
-    else:
+        return without_summary_rows(read_workbook(data, reading), reading)
+    if kind == "text":
         data = to_utf8(data, reading)
-        grid = read_delimited(data, reading)
-    return without_summary_rows(grid, reading), None
+        return without_summary_rows(read_delimited(data, reading), reading)
+    grid = (
+        read_parquet(data, reading) if kind == "parquet" else read_statistical(data, kind, reading)
+    )
+    if reading.transpose:
+        return transposed(rows_of(grid), reading)._replace(mark=".")
+    if reading.names is not None:
+        return grid._replace(names=given_names(reading.names, len(grid.names), len(grid.names)))
+    return grid

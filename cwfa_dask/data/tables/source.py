@@ -10,20 +10,30 @@ import sys
 import tarfile
 import zipfile
 import zlib
-from typing import Any, Literal
+from typing import Any
 
-import psutil
 import pyarrow as pa
 
 from cwfa_dask.data.tables.table import quote
 from cwfa_dask.support.errors import InputError
+from cwfa_dask.support.locations import is_url, opened
+from cwfa_dask.support.memory import available_memory
 from cwfa_dask.support.messages import listing
 
-Format = Literal["text", "workbook", "parquet"]
-
+_SIGNATURES = {
+    "parquet": rb"PAR1.{0,4092}?\0",
+    "SPSS": rb"\$FL[23]@\(#\)",
+    "SPSS portable": rb".{40}ASCII SPSS PORT FILE",
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "R": rb"(RD[XAB][23]\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n)",
+    "ARFF": rb"(?i)(\xef\xbb\xbf)?(?:\s|%[^\r\n]*+)*+@relation\s",
+}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _MAX_NESTING = 4
 _BLOCK = 1 << 24
+_ALWAYS_TRIED = 30e6
 _ARCHIVE_ERRORS = (
     OSError,
     EOFError,
@@ -38,23 +48,26 @@ _ARCHIVE_ERRORS = (
 )
 
 
-def fetch(path: str) -> tuple[bytes, Format]:
-    """Return the unpacked content of `path` ("-" is standard input) and its format."""
+def fetch(path: str) -> tuple[bytes, str]:
+    """Return the unpacked content of `path` and its format: text, workbook or a signature's."""
+    pa.allocate_buffer(1)  # Arrow now reserves its addresses, so that `check_room` counts them
     data = _read(path)
     for _ in range(_MAX_NESTING):
         if not data:
             raise InputError("The file is empty.")
-        if data.startswith(b"PAR1") and b"\0" in data[:4096]:
-            return data, "parquet"
+        for kind, signature in _SIGNATURES.items():
+            if re.match(signature, data, re.DOTALL):
+                return data, kind
         try:
             if _is_workbook(data):
                 return data, "workbook"
-            stream = _unpack(data)
+            packed = io.BytesIO(data)
+            stream = _unpack(data, packed)
             if stream is None:
                 return data, "text"
             with stream:
-                data = _drain(stream)
-        except InputError:
+                data = _drain(stream, packed, len(data))
+        except (InputError, MemoryError):
             raise
         except _ARCHIVE_ERRORS as error:
             raise InputError(
@@ -67,18 +80,19 @@ def fetch(path: str) -> tuple[bytes, Format]:
 def _read(path: str) -> bytes:
     if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise InputError("Nothing is piped in. Pipe a table to the command, or name a file.")
-    if re.match(r"[a-z][a-z0-9]+://", path):
-        raise InputError("Addresses are not read. Download the file, and give its path.")
     location = os.path.expanduser(path)
     if path != "-" and os.path.isdir(location):
         raise InputError("This is a folder. Name one file in it.")
     try:
         if path == "-":
             return _drain(sys.stdin.buffer)
+        if is_url(path) and not os.path.exists(location):
+            return _download(path)
         with open(location, "rb") as stream:
             if not os.path.isfile(location):
                 return _drain(stream)
-            _check_size(os.path.getsize(location), _size_limit())
+            # The bytes and the table made of them are in memory together.
+            check_room(2 * os.path.getsize(location))
             return stream.read()
     except FileNotFoundError as error:
         raise InputError("There is no such file.") from error
@@ -86,26 +100,46 @@ def _read(path: str) -> bytes:
         raise InputError(f"The file cannot be read: {error.strerror or error}.") from error
 
 
-def _size_limit() -> int:
-    # The bytes and the table made of them are in memory together.
-    return psutil.virtual_memory().available // 2
+def _download(url: str) -> bytes:
+    try:
+        with opened(url) as remote:
+            size = getattr(remote, "size", None)
+            check_room(2 * (size or 0))
+            # In one request, as not every server can send a part.
+            return remote.read() if size else _drain(remote)
+    except (InputError, MemoryError, OSError):
+        raise
+    except Exception as error:  # each kind of storage has errors of its own
+        raise OSError(str(error)) from error
 
 
-def _check_size(size: int, limit: int) -> None:
-    if size > limit:
-        raise InputError(
-            f"The content is larger than {limit / 1e9:.1f} GB, half of the free memory. "
-            "Use fewer rows or columns, or a machine with more memory."
+def too_large(detail: str = "") -> InputError:
+    """The refusal of a file that does not fit in memory."""
+    return InputError(
+        f"The file is too large for the memory that this process may use{detail}. Use fewer rows "
+        "or columns, or allow more memory (ulimit -v, the container's limit, a larger machine)."
+    )
+
+
+def check_room(needed: float, room: int | None = None) -> None:
+    """Refuse the file if reading it takes more bytes than are left."""
+    room = available_memory() if room is None else room
+    if needed > max(room, _ALWAYS_TRIED):
+        raise too_large(
+            f": it needs {needed / 1e6:,.0f} MB or more, and {room / 1e6:,.0f} are left"
         )
 
 
-def _drain(stream: Any) -> bytes:
-    """Read a stream of unknown length, which may be endless."""
-    limit = _size_limit()
-    content = io.BytesIO()
+def _drain(stream: Any, packed: io.BytesIO | None = None, packed_size: int = 0) -> bytes:
+    """Read a stream of unknown length, which may be endless, or may be unpacking `packed`."""
+    room, content = available_memory(), io.BytesIO()
     while block := stream.read(_BLOCK):
         content.write(block)
-        _check_size(content.tell(), limit)
+        size = content.tell()
+        check_room(2 * size, room)
+        if packed is not None and size > room / 50:
+            # Unpacking is slow, so foresee the size, allowing that the rest is packed less well.
+            check_room(1.5 * size * packed_size / max(packed.tell(), 1), room)
     return content.getvalue()
 
 
@@ -114,12 +148,13 @@ def _is_workbook(data: bytes) -> bool:
         return True
     if not data.startswith(b"PK\x03\x04"):
         return False
-    return not _WORKBOOK_PARTS.isdisjoint(zipfile.ZipFile(io.BytesIO(data)).namelist())
+    parts = {part.filename: part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()}
+    check_room(2 * max(parts.values(), default=0))
+    return not _WORKBOOK_PARTS.isdisjoint(parts)
 
 
-def _unpack(data: bytes) -> Any:
+def _unpack(data: bytes, packed: io.BytesIO) -> Any:
     """Open the content of a compressed file or an archive; None if `data` is neither."""
-    packed = io.BytesIO(data)
     if data.startswith(b"\x1f\x8b"):
         return gzip.open(packed)
     if re.match(rb"BZh[1-9](1AY&SY|\x17rE8P)", data):
@@ -127,7 +162,7 @@ def _unpack(data: bytes) -> Any:
     if data.startswith(b"\xfd7zXZ\0"):
         return lzma.open(packed)
     if data.startswith(b"\x28\xb5\x2f\xfd"):
-        return pa.CompressedInputStream(pa.BufferReader(data), "zstd")
+        return pa.CompressedInputStream(packed, "zstd")
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         archive = zipfile.ZipFile(packed)
         return archive.open(_sole([i.filename for i in archive.infolist() if not i.is_dir()]))

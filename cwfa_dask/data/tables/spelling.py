@@ -15,6 +15,7 @@ MISSING_TEXT = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "\
 MISSING = (
     r"|n/?a|n\.a\.?|n\.?d\.?|<na>|[+-]?nan(\(\w*\))?|null|none|nil|missing|unknown|\\n"
     r"|\?|\.{1,3}|-{1,3}|#n/a|#na|#nv|#div/0!|#value!|#ref!|#num!|#null!|#name\?"
+    r"|\*+|:( [a-z]{1,2})?|\.[a-z_]"
 )
 
 # Not Unicode's compatibility form, which would turn 10² into 102.
@@ -23,6 +24,7 @@ LOOKALIKES = {
     **dict.fromkeys("\xa0\u2009\u202f", " "),
     "’": "'",
     "∞": "inf",
+    "…": "...",
     **{wide: unicodedata.normalize("NFKC", wide) for wide in "０１２３４５６７８９．，＋－"},
 }
 
@@ -37,9 +39,18 @@ def _number_pattern(mark: str, group: str) -> str:
 # By decimal mark.
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 OTHER_MARK = {".": ",", ",": "."}
+# Accountants write (1.5) or 1.5- for -1.5. The two groups hold the digits.
+ACCOUNTING = r"^(?:\( ?([\d.,][\d.,' ]*?) ?\)|([\d.,' ]*\d) ?-)$"
+# But (1) and (2) may also number things.
+NUMBERING = r"\(\d\d?\)"
+# The apostrophe with which `writer` keeps a spreadsheet from running text as a formula.
+GUARD = r"""(^|[;\t\n])'([\s"]*[=+\-@＝＋－＠])"""
 
 _PLAIN = str.maketrans(LOOKALIKES)
-_IS_NUMBER = re.compile("|".join(NUMBER.values()), re.IGNORECASE | re.ASCII).fullmatch
+_IS_SIMPLE = re.compile(r"-?\d+([.,]\d+)?", re.ASCII).fullmatch
+_IS_NUMBER = re.compile(
+    "|".join([*NUMBER.values(), rf"(?!{NUMBERING})(?=.*\d){ACCOUNTING}"]), re.IGNORECASE | re.ASCII
+).fullmatch
 _IS_MISSING = re.compile(MISSING, re.IGNORECASE | re.ASCII).fullmatch
 
 
@@ -50,12 +61,17 @@ def _plain(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
-    return _IS_NUMBER(_plain(cell)) is not None
+    return (_IS_SIMPLE(cell) or _IS_NUMBER(_plain(cell))) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell would be a missing value among numbers."""
+    return _IS_MISSING(_plain(cell)) is not None
 
 
 def is_word(cell: str) -> bool:
     """Whether the cell is neither a number nor a missing value."""
-    return not is_number(cell) and _IS_MISSING(_plain(cell)) is None
+    return not is_number(cell) and not is_missing(cell)
 
 
 def filled(cells: list[str]) -> list[str]:
@@ -70,14 +86,20 @@ def is_blank(cells: list[str]) -> bool:
 
 def clean_name(cell: str) -> str:
     """A column name without padding or line breaks, and with composed accents."""
-    return unicodedata.normalize("NFC", re.sub(r"\s*[\r\n]\s*", " ", cell.strip(PADDING)))
+    if cell.isascii() and cell.isidentifier():
+        return cell
+    name = re.sub(r"\s*[\r\n]\s*", " ", re.sub(GUARD, r"\1\2", cell).strip(PADDING))
+    return unicodedata.normalize("NFC", name)
 
 
 def clean_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Text without padding, with composed accents, and with nulls for missing values."""
+    """Text without padding, with plain spaces and composed accents, and nulls for gaps."""
     column = pc.utf8_trim(column, PADDING)
+    if pc.any(pc.match_substring(column, "'")).as_py():
+        column = pc.replace_substring_regex(column, GUARD, r"\1\2")
     if not pc.all(pc.string_is_ascii(column), min_count=0).as_py():
         distinct = pc.unique(column).drop_null()
-        composed = [unicodedata.normalize("NFC", text) for text in distinct.to_pylist()]
+        spaced = pc.replace_substring(distinct, "\xa0", " ").to_pylist()
+        composed = [unicodedata.normalize("NFC", text) for text in spaced]
         column = pc.take(pa.array(composed, pa.string()), pc.index_in(column, distinct))
     return pc.if_else(pc.is_in(column, pa.array(MISSING_TEXT)), None, column)

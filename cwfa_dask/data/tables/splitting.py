@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
+import numpy as np
+
 from cwfa_dask.data.tables.header import is_remark, usual_width
 from cwfa_dask.data.tables.spelling import is_blank, is_number
 from cwfa_dask.data.tables.table import Record
@@ -14,6 +16,7 @@ from cwfa_dask.support.errors import InputError
 # As a separator, a space stands for any run of spaces and tabs.
 WHITESPACE = " "
 
+_PIECE = 1 << 18
 _SEPARATORS = ("\t", ";", ",", "|", WHITESPACE)
 _SEP_LINE = re.compile(r'"?sep=([^\w"\n])"?[,;\t ]*\n?', re.IGNORECASE | re.ASCII)
 
@@ -61,6 +64,8 @@ def _check_span(record: str, sep: str) -> None:
     """Raise if a record of several lines is the work of a stray quote that swallowed rows."""
     tight = re.sub(rf'" +(?={re.escape(sep)}|$)', '"', record)
     cells = next(csv.reader([tight], delimiter=sep, skipinitialspace=True, strict=True))
+    if not any(map(is_number, cells)):  # prose, such as the questions of a survey
+        return
     # Two ditto marks make a well-formed cell of the row between them.
     for cell in cells:
         pieces = re.split(rf"{re.escape(sep)}|\n", cell)
@@ -73,11 +78,35 @@ def _prepare(line: str, sep: str) -> str:
     return line.replace("\t", " ").strip() + "\n" if sep == WHITESPACE else line
 
 
+def squeeze(data: bytes, start: int, end: int) -> bytearray:
+    """The lines between two offsets, with one space between cells and none around them."""
+    squeezed = bytearray()
+    while start < end:
+        stop = data.find(b"\n", start + _PIECE, end) + 1 or end
+        piece = data[start:stop].replace(b"\t", b" ")
+        text = np.frombuffer(piece + b"\n", np.uint8)
+        after = text[1:]
+        spare = (text[:-1] == 32) & ((after == 32) | (after == 10) | (after == 13))
+        if b'"' in piece:
+            spare &= ~np.logical_xor.accumulate(text[:-1] == ord('"'))
+        piece = text[:-1].compress(~spare).tobytes()
+        squeezed += piece.replace(b"\n ", b"\n").replace(b"\r ", b"\r").removeprefix(b" ")
+        start = stop
+    return squeezed
+
+
 def find_separator(head: list[str]) -> str:
     """The separator that Excel's `sep=` line declares, or that best explains the first lines."""
     if head and (declared := _SEP_LINE.fullmatch(head[0])) and declared[1].isascii():
         return declared[1]
     return max(_SEPARATORS, key=lambda sep: _merit(head, sep))
+
+
+def _count_numbers(cells: list[str]) -> float:
+    """How many cells are numbers; in a long row, by a sample."""
+    some = cells[:: 1 + len(cells) // 200]
+    # "1, 2, 3" is not three numbers with decimal commas.
+    return sum(is_number(c) and not c.endswith(",") for c in some) * len(cells) / len(some)
 
 
 def _merit(head: list[str], sep: str) -> tuple[float, ...]:
@@ -94,11 +123,7 @@ def _merit(head: list[str], sep: str) -> tuple[float, ...]:
         # Between the separators that yield numbers and those that only cut text to pieces.
         return (0.5 * any(is_number(row.cells[0]) for row in rows), -1)
 
-    # "1, 2, 3" is not three numbers with decimal commas.
-    counts = [
-        0 if is_remark(row) else sum(is_number(c) and not c.endswith(",") for c in row.cells)
-        for row in rows
-    ]
+    counts = [0 if is_remark(row) else _count_numbers(row.cells) for row in rows]
     lengths = [len(row.cells) for row, count in zip(rows, counts, strict=True) if count]
     has_header = False
     for (_, cells), count in zip(rows, counts, strict=True):

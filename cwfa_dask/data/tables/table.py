@@ -16,32 +16,38 @@ class Table:
     """A file's data, with each row's 1-based line in the file and an account of the reading.
 
     `cautions` are those of the `notices` that report a guess, or content that was left out.
+    `repeats` gives the name in the file of each column that was renamed to tell it from another.
     """
 
     frame: pd.DataFrame
     lines: NDArray[np.int64]
     notices: list[str]
     cautions: list[str] = field(default_factory=list)
+    repeats: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass
 class Reading:
     """The options of one reading, and the notices gathered along the way."""
 
-    sheet: str | int | None
-    sep: str | None
-    decimal: str | None
-    encoding: str | None
-    header_line: int | None
-    text: tuple[str, ...]
-    only: tuple[str, ...] | None
+    sheet: str | int | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header_line: int | None = None
+    text: tuple[str, ...] = ()
+    only: tuple[str, ...] | None = None
+    na_values: tuple[str, ...] = ()
+    names: tuple[str, ...] | None = None
+    transpose: bool = False
     notices: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
-    def caution(self, sentence: str) -> None:
-        """Record a notice that a Python caller should get as a warning."""
+    def caution(self, sentence: str, doubtful: bool = True) -> None:
+        """Record a notice, which a Python caller gets as a warning if it is `doubtful`."""
         self.notices.append(sentence)
-        self.cautions.append(sentence)
+        if doubtful:
+            self.cautions.append(sentence)
 
 
 class Record(NamedTuple):
@@ -52,13 +58,15 @@ class Record(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """The cells below a header. A column holds strings as written, or values already typed."""
+    """The cells below a header. A column holds `string`s as written, or values already typed."""
 
     names: list[str]
     columns: list[pa.ChunkedArray]
     lines: NDArray[np.int64]
     # The decimal mark, if the option or the first rows settle it.
     mark: str | None = None
+    # The row names, if the file stores them apart from its columns.
+    row_names: pd.Index | None = None
 
 
 def quote(value: object) -> str:

@@ -14,6 +14,7 @@ from cwfa_dask.data.tables.columns import find_name, text_positions
 from cwfa_dask.data.tables.header import SAMPLE_ROWS, locate_header
 from cwfa_dask.data.tables.spelling import is_blank, is_number
 from cwfa_dask.data.tables.table import Grid, Reading, Record, quote
+from cwfa_dask.data.tables.transposing import transposed
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing
 
@@ -23,6 +24,10 @@ Cells = list[list[Any]]
 def read_workbook(data: bytes, reading: Reading) -> Grid:
     """Make a grid from the chosen sheet, or from the only one that holds a table."""
     cells = _load_sheet(data, reading)
+    if reading.transpose:
+        mark = reading.decimal or "."
+        exactly = [[_spell_exactly(value, mark) for value in values] for values in cells]
+        return transposed(_rows(exactly), reading)
     sample = list(islice(_rows(cells), SAMPLE_ROWS + (reading.header_line or 0)))
     header = locate_header(sample, reading)
     grid = gather(_rows(cells), header, reading)
@@ -40,7 +45,7 @@ def _load_sheet(data: bytes, reading: Reading) -> Cells:
 
     try:
         return _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(data)), reading)
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     # A damaged file can make the Rust parser panic, and a panic is not an Exception.
     except BaseException as error:
@@ -70,8 +75,9 @@ def _choose_sheet(book: Any, reading: Reading) -> Cells:
             "Choose one with --sheet."
         )
     if len(names) > 1:
-        reading.notices.append(
-            f"Read sheet {quote(tables[0])} of {len(names)} (--sheet chooses another)."
+        reading.caution(
+            f"Read sheet {quote(tables[0])} of {len(names)} (--sheet chooses another).",
+            doubtful=sum(map(bool, visible.values())) > 1,
         )
     return visible[tables[0]]
 

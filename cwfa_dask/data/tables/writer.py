@@ -11,7 +11,11 @@ from cwfa_dask.support.outputs import replacing
 
 # Where semicolons or tabs are the local separator, a cell also begins after one of those.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
-_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+# A signed number in any country's spelling, or dashes for no value, can call nothing.
+_NUMBER = re.compile(
+    r" *[+-]([$€£]?[.,]?\d[\d.,'’ \xa0\u202f]*(e[+-]?\d+)? ?[%$€£]?|inf(inity)?|-*|\+*) *",
+    re.ASCII | re.IGNORECASE,
+)
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool) -> None:

@@ -224,7 +224,6 @@ REFUSED = [
     ("y,x\n", "no rows of data"),
     ("1.5,2\n3,4\n", "no column names.*--header-line"),
     ("a,1.5,2\nb,3,4\n", "no column names"),
-    ("y,x,y\n1,2,3\n", "Columns 1 and 3 are both named 'y'"),
     ("y,x,z\n1,2,3\n4,5\n6,7,8\n", "Line 3 has 2 fields"),
     ("y,x\n1,2\n3,4,5\n6,7\n", "Line 3 has 3 fields"),
     ("y,x,z\n1,2,3\n4,5,6\n7,8", "Line 4 has 2 fields"),
