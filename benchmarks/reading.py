@@ -56,11 +56,11 @@ def best_of(repeats: int, read: Callable[[], Any], clock: Callable[[], float]) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a hundredth of the size, once")
+    parser.add_argument("--toy", action="store_true", help="a hundredth of the size, once")
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
     parser.add_argument("--cpu", action="store_true", help="processor time, for a busy machine")
     given = parser.parse_args()
-    scale, repeats = (0.01, 1) if given.quick else (given.scale, 3)
+    scale, repeats = (0.01, 1) if given.toy else (given.scale, 3)
     clock = time.process_time if given.cpu else time.perf_counter
     warnings.simplefilter("ignore", DataWarning)
 

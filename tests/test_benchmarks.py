@@ -14,3 +14,7 @@ def test_at_toy_size(name, count, tmp_path):
     figures = json.loads((tmp_path / "figures.json").read_text())
     assert len(figures) == count + 1
     assert all(figures.values())
+
+
+def test_reading_at_toy_size():
+    run_python("import runpy; runpy.run_module('benchmarks.reading', run_name='__main__')", "--toy")

@@ -146,7 +146,8 @@ def parse_numbers(
             remedy = f"The decimal mark (--decimal) was taken to be '{own}'. Use one mark"
         raise InputError(
             f"Column {quote(name)} holds numbers, but also {show(typos, 5)}. "
-            f"{remedy}, or leave the column out with --ignore {quote(name)}."
+            f"{remedy}, or leave the column out with --ignore {quote(name)} "
+            "(in Python, `text` keeps it as text)."
         )
     doubtful = grouped if survey.proofs(own) else grouped | survey.ambiguous[own]
     if own != mark and doubtful.any():

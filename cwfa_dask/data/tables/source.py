@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from cwfa_dask.data.tables.table import quote
 from cwfa_dask.support.errors import InputError
-from cwfa_dask.support.locations import is_url, opened
+from cwfa_dask.support.locations import explain, is_url, opened
 from cwfa_dask.support.memory import available_memory
 from cwfa_dask.support.messages import listing
 
@@ -107,10 +107,10 @@ def _download(url: str) -> bytes:
             check_room(2 * (size or 0))
             # In one request, as not every server can send a part.
             return remote.read() if size else _drain(remote)
-    except (InputError, MemoryError, OSError):
+    except (InputError, MemoryError, FileNotFoundError):
         raise
     except Exception as error:  # each kind of storage has errors of its own
-        raise OSError(str(error)) from error
+        raise OSError(explain(error)) from error
 
 
 def too_large(detail: str = "") -> InputError:

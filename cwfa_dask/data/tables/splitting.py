@@ -67,10 +67,10 @@ def _check_span(record: str, sep: str) -> None:
     if not any(map(is_number, cells)):  # prose, such as the questions of a survey
         return
     # Two ditto marks make a well-formed cell of the row between them.
-    for cell in cells:
-        pieces = re.split(rf"{re.escape(sep)}|\n", cell)
-        numbers = sum(map(is_number, pieces))
-        if "\n" in cell and len(pieces) > len(cells) and numbers >= max(2, len(cells) / 2):
+    for cell in (cell for cell in cells if "\n" in cell):
+        first, *between, last = (line.count(sep) for line in re.split(r"\n+", cell))
+        numbers = sum(map(is_number, re.split(rf"{re.escape(sep)}|\n", cell)))
+        if {first + last, *between} == {len(cells) - 1} and numbers >= max(2, len(cells) / 2):
             raise csv.Error("a row within a cell")
 
 

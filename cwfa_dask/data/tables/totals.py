@@ -13,7 +13,7 @@ from cwfa_dask.data.tables.table import Grid, Reading, Table, name_lines, quote
 
 _SURE = (
     r"(?:sub)?totals?|sum|(?:geo)?means?|averages?|avg|median|summe|gesamt|mittelwert|totale|totaal"
-    r"|somme|moyenne|promedio|média|gemiddelde|итого|всего|среднее|合计|总计|合計|平均值?|합계|평균"
+    r"|moyenne|promedio|média|gemiddelde|итого|всего|среднее|合计|总计|合計|平均值?|합계|평균"
 )
 # Max is also a person and SD a state, so these count only in company.
 _UNSURE = (
@@ -25,7 +25,8 @@ _WEAK = (
     r"standard|q|qu|(quar|percen|quan)tile|coeff\w*|variation|number|values?|lower|upper|grand"
     r"|overall|all|of|the|th|st|rd|missing|valid|type|group|column|geometric|weighted"
 )
-_RANKS = {_WEAK: 1, _UNSURE: 2, _SURE: 3}
+# The Somme is also a place, so it is no cause for a warning among the data.
+_RANKS = {_WEAK: 1, _UNSURE: 2, f"{_SURE}|somme": 3}
 _MIN_ROWS = 6
 _LAST_ROWS = 20
 _LONGEST_UNLABELLED = 4

@@ -165,6 +165,11 @@ def test_notes_below_the_table(note, file):
         assert_values(read_table(file(SAMPLES + note)), ["y", "a", "b"])
 
 
+def test_an_answer_of_several_lines_may_list_numbers(file):
+    answer = "See:\n1, 2, 3, 4, 5\nand 6"
+    assert read_table(file(f'y,a,why\n1,2,"{answer}"\n3,4,no\n'))["why"][0] == answer
+
+
 def test_given_names(file):
     path = file(rows("{0},{1},{w}"))
     assert_values(read_table(path, names=["y", "a", "g"]), ["y", "a"])

@@ -28,7 +28,7 @@ def test_urls(clean, file, tmp_path):
     with pytest.raises(InputError, match="Cannot open"):
         read_table("nonesuch://data.csv")
     with pytest.raises(InputError, match="cannot be read"):
-        read_table(f"zip://a.csv::{file(text).as_uri()}")
+        read_table(tmp_path.as_uri())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit that is enforced")
