@@ -32,7 +32,6 @@ _SAMPLE_CHARACTERS = 30_000
 _MIN_SAMPLE_ROWS = 20
 _LONG_LINE = 10_000
 _FOOT = 1 << 16
-_PIECE = 1 << 18
 
 
 def read_delimited(data: bytes, reading: Reading) -> Grid:
@@ -185,15 +184,9 @@ def _is_blank_line(line: str, sep: str) -> bool:
 
 
 def _count_lines(data: bytes, start: int, end: int) -> int:
-    # In NumPy and in pieces that fit the cache, which is four times as fast as bytes.count.
-    text, breaks = np.frombuffer(data, np.uint8)[start:end], 0
-    has_returns = data.find(b"\r", start, end) >= 0
-    for first in range(0, len(text), _PIECE):
-        piece = text[first : first + _PIECE + 1]
-        feeds = piece == ord("\n")
-        breaks += int(np.count_nonzero(feeds[:_PIECE]))
-        if has_returns:
-            breaks += int(np.count_nonzero((piece[:-1] == ord("\r")) & ~feeds[1:]))
+    breaks = data.count(b"\n", start, end)
+    if data.find(b"\r", start, end) >= 0:
+        breaks += len(re.compile(rb"\r(?!\n)").findall(data, start, end))
     return breaks + 1
 
 
