@@ -131,7 +131,9 @@ def parse_numbers(
 
     listed = ~survey.valid["."] & ~survey.missing
     choices = _choice_counts(survey.cells) if listed.any() else set()
-    if choices and (mark == "." or max(choices) > 2):
+    # Where the file shows no mark, "1,5" and "2,5" are more likely halves, and "1,3" is not.
+    halves = choices and pc.all(pc.ends_with(survey.cells.filter(listed), ",5")).as_py()
+    if choices and (mark == "." or max(choices) > 2 or not (mark or halves)):
         reading.caution(
             f"Column {quote(name)} was read as text, since {show(listed, 1)} looks like a list "
             "of choices. If it is a number, use one decimal mark in the file, and give --decimal."

@@ -64,6 +64,13 @@ def test_multiple_choices_stay_text(y, answer, file):
         assert read_table(path)["q"].tolist() == ["2", answer, "4"]
 
 
+def test_choices_in_a_file_that_shows_no_decimal_mark(file):
+    with pytest.warns(DataWarning, match="list of choices"):
+        assert read_table(file("y\tq\n1\t2\n2\t1,3\n"))["q"].tolist() == ["2", "1,3"]
+    with pytest.warns(DataWarning, match="decimal mark ','"):
+        assert read_table(file("y\tq\n1\t2\n2\t1,5\n"))["q"].tolist() == [2, 1.5]
+
+
 def test_choices_are_numbers_where_the_file_has_decimal_commas(file):
     assert read_table(file("y;q\n1,25;2\n0,5;1,3\n"))["q"].tolist() == [2, 1.3]
     assert read_table(file('y,q\n1,2\n2,"1,3"\n'), decimal=",")["q"].tolist() == [2, 1.3]
