@@ -28,12 +28,6 @@ class Category(NamedTuple):
         return {"name": self.name, "levels": levels, "position": self.position}
 
 
-def restored(description: Mapping[str, Any], codes: Array) -> Category:
-    """The category that `Category.described` gave this description of."""
-    levels = tuple(map(decode_class, description["levels"]))
-    return Category(description["name"], levels, codes, description.get("position"))
-
-
 def level_labels(descriptions: Sequence[Mapping[str, Any]]) -> list[str]:
     """A distinct label "column=value" for every level, column by column."""
     labels: dict[str, None] = {}
