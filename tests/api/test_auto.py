@@ -1,11 +1,14 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from sklearn.base import clone
 
 import cwfa_dask as cwfa
 from cwfa_dask.api.auto import choose
-from tests.support import mixture, table_of
+from tests.support import mixture, run_command, table_of
 
 N = 600
 RNG = np.random.default_rng(0)
@@ -106,3 +109,48 @@ def test_the_estimator_remembers_what_it_was_given():
     given = model._given()
     assert {"ridge", "tails", "standardize"} <= given.keys()
     assert not {"G", "q", "missing", "family", "categorical"} & given.keys()
+
+
+def test_pilots_tell_heavy_tails_and_counts():
+    heavy = RNG.normal(size=(N, 3)) / np.sqrt(RNG.chisquare(5, (N, 1)) / 5)
+    assert chosen(heavy, heavy[:, 0] + RNG.standard_t(5, N))["tails"] == "t"
+    assert chosen(X, y)["tails"] == "normal"
+    light = RNG.normal(size=(N, 3))
+    assert chosen(light, RNG.poisson(np.exp(1.8 + light[:, 0])))["family"] == "poisson"
+
+
+@pytest.mark.parametrize(
+    "form",
+    [UNTIDY.drop(columns="out"), UNTIDY[["subject_id", "v0", "v1", "smokes", "v2"]].to_numpy()],
+    ids=["frame", "array"],
+)
+@pytest.mark.filterwarnings("ignore:.*identifier")
+def test_the_explicit_call_gives_the_same_fits(form, capsys):
+    cube = cwfa.search(form, y, auto=True, **QUICK)
+    call = json.loads(cube.attrs["auto"])["call"]
+    said = capsys.readouterr().err
+    assert call in said
+    assert f"missing='model': {UNTIDY.v1.isna().sum()} of 600 rows have gaps" in said
+    again = eval(call, {"cwfa": cwfa, "pd": pd, "X": form, "y": y})
+    xr.testing.assert_equal(again, cube)
+    assert again.attrs["options"] == cube.attrs["options"]
+    assert np.isfinite(cube.cwfa.best().predict(form)).all()
+
+
+def test_a_store_keeps_the_record_and_the_categories(tmp_path):
+    cube = cwfa.search(UNTIDY, "out", auto=True, store=tmp_path, **QUICK)
+    xr.testing.assert_identical(cwfa.Job(tmp_path).result(), cube)
+
+
+def test_the_command_line(tmp_path):
+    UNTIDY.to_csv(tmp_path / "t.csv", index=False)
+    common = ["search", tmp_path / "t.csv", "--response", "out", "--json"]
+    done = run_command(
+        *common, "--auto", "--tails", "normal", "-G", "2", "-q", "1", "--models", "CCCC"
+    )
+    assert "left out 'subject_id': an identifier" in done.stderr
+    assert "tails=" not in done.stderr
+    flags = done.stderr.partition("In place of --auto: ")[2].splitlines()[0].split()
+    assert (
+        json.loads(run_command(*common, *flags).stdout)["best"] == json.loads(done.stdout)["best"]
+    )

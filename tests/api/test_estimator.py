@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
@@ -29,6 +30,37 @@ EXPECTED_FAILURES = {
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore::cwfa_dask.DataWarning")
+@parametrize_with_checks(
+    [
+        cwfa.CWFA(G=(1, 2), models="CCCC", n_starts=1, ridge=1, missing="model", categorical=True),
+        cwfa.CWFA(G=1, models="CCCC", n_starts=1, auto=True),
+    ],
+)
+def test_scikit_learns_checks_with_gaps_and_text(estimator, check):
+    check(estimator)
+
+
+def test_a_frame_with_text_and_gaps_and_a_response_of_two_names():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"dose": rng.normal(size=400), "arm": rng.choice(["a", "b"], 400)})
+    chance = 1 / (1 + np.exp(1 - 2 * X.dose - 2 * (X.arm == "b")))
+    y = pd.Series(np.where(rng.random(400) < chance, "yes", "no")).mask(X.index < 5)
+    X = X.mask(rng.random(X.shape) < 0.03)
+    model = cwfa.CWFA(G=1, categorical=True, missing="model", family="binomial").fit(X, y)
+    assert np.abs(model.predict(X) - chance).median() < 0.04
+    assert cross_val_score(model, X, y, cv=2).min() > 0.25
+    with pytest.raises(cwfa.InputError, match="categorical="):
+        cwfa.CWFA().fit(X, X.dose)
+
+
+def test_whole_numbers_as_names_decide_too(table):
+    X = table.drop(columns="out").set_axis(range(10, 16), axis=1)
+    model = cwfa.CWFA(G=2, q=1, models="CCCC").fit(X, table.out)
+    expected = model.predict(X.to_numpy())
+    np.testing.assert_array_equal(model.predict(X.iloc[:, ::-1]), expected)
 
 
 def test_it_is_the_search_and_survives_clone_and_pickle(table, cube):

@@ -110,7 +110,7 @@ def test_two_values_become_0_and_1(values, outcomes):
         (TABLE, "y", {"categorical": "size"}, "'colour' holds text.*categorical="),
         (TABLE.head(8), "y", {"categorical": True}, "8 rows for 7 covariates, counting each level"),
         (NUMBERS.assign(e=np.nan), "y", {"missing": "model"}, "the empty 'e'"),
-        (NUMBERS.head(3), "y", {"ridge": 1}, "3 rows.*at least 4"),
+        (np.eye(3, 9), [1, 2, 4], {"ridge": 1}, "3 rows.*a regression needs at least"),
         ({"a": [1, 2], "b": [1]}, [1, 2], {}, "differ in length"),
     ],
 )

@@ -71,7 +71,8 @@ def choose(given: Mapping[str, Any]) -> tuple[dict[str, Any], set[str], dict[str
     frame, covariates, series = split_roles(given["X"], **roles)
     used = np.ones(len(frame), bool)
     if "sample_weight" in series:
-        used = as_floats("sample_weight", series["sample_weight"]) > 0
+        positive = as_floats("sample_weight", series["sample_weight"]) > 0
+        used = positive if positive.any() else used  # `observe` refuses that by name
 
     asked = settings.is_open("categorical") or settings.value("categorical")
     left_out, categorical = sort_columns(frame, covariates, series, used, asked)
