@@ -1,5 +1,6 @@
 """The cost of one iteration: beside the peers, on more threads, and on more rows."""
 
+from typing import Any
 import subprocess
 import sys
 import warnings
@@ -31,13 +32,14 @@ from cwfa_dask.support.arrays import Array
 _G, _Q = 5, 3
 
 
-def _ours(X: Array, y: Array, model: str, iterations: int = 20) -> Callable[[], float]:
+def one_iteration(
+    X: Any, y: Any, model: str, G: int = _G, q: int = _Q, iterations: int = 20, **options: Any
+) -> Callable[[], float]:
     """Seconds for each iteration of a run from k-means, charged with its start and verdict."""
-    problem, _ = prepared(X, y, G=_G, q=_Q, tol=0, max_iter=iterations, **PAPER)
-    runner = Runner(problem, problem.full, Cell(model, _G, _Q), 1)
-    blank = layout.blank_params(_G, _Q, X.shape[1])
-    groups, _ = first_partition(problem, problem.full, _G, 1)
-    start = Start(blank, groups, kinds=np.array([layout.FROM_COVARIANCE]))
+    problem, _ = prepared(X, y, G=G, q=q, tol=0, max_iter=iterations, **PAPER, **options)
+    runner = Runner(problem, problem.full, Cell(model, G, q), 1)
+    groups, _ = first_partition(problem, problem.full, G, 1)
+    start = Start(runner.blank(), groups, kinds=np.array([layout.FROM_COVARIANCE]))
     runner.run(start, "")
 
     def measure() -> float:
@@ -69,8 +71,8 @@ def _beside_scikit_learn(n: int, p: int) -> Figures:
     with threadpool_limits(1):
         seconds = in_turns(
             5,
-            ours=_ours(X, y, "UUUU"),
-            slowest=_ours(X, y, "UCUU"),
+            ours=one_iteration(X, y, "UUUU"),
+            slowest=one_iteration(X, y, "UCUU"),
             peer=_scikit_learn(X, y),
             dgemm=lambda: timed(lambda: square @ square)[0],
         )
@@ -136,7 +138,7 @@ def more_rows(toy: bool) -> Figures:
     n = 500 if toy else 100_000
     call = [sys.executable, "-c", _PEAK, str(10 * n)]
     done = subprocess.run(call, capture_output=True, check=True, cwd=ROOT)
-    few, many = (_ours(*overlapping(size, 30, _G), "UUUU", 10) for size in (n, 10 * n))
+    few, many = (one_iteration(*overlapping(size, 30, _G), "UUUU", 10) for size in (n, 10 * n))
     seconds = in_turns(5, few=lambda: float(np.mean([few() for _ in range(4)])), many=many)
     return {
         "an iteration on the fewer, ms": 1e3 * seconds["few"],

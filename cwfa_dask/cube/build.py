@@ -66,7 +66,7 @@ def blank_cube(
     return xr.Dataset(variables, coords)
 
 
-def _fitted(results: list[Result], outline: Outline, n_starts: int) -> dict[str, Any]:
+def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
     """The variables of usable cells of one (G, q), each with a first axis over the cells."""
     runs = [result.usable for result in results if result.usable]
     _, shared_loadings, _, isotropic = np.array([constraints(r.cell.model) for r in results]).T
@@ -88,7 +88,7 @@ def _fitted(results: list[Result], outline: Outline, n_starts: int) -> dict[str,
         "n_iter": [run.n_iter for run in runs],
         "parent": [run.parent for run in runs],
         "origin": [run.origin for run in runs],
-        "n_reached": [min(result.n_reached, n_starts) for result in results],
+        "n_reached": [result.n_reached for result in results],
         "heywood": at_floor(params, isotropic, np.array(outline.floors)),
         **named(
             canonical(params, len(outline.classes), shared_loadings, outline.component),
@@ -140,7 +140,7 @@ def build_cube(
                 usable[i] = result
         if not usable:
             continue
-        for name, values in _fitted(list(usable.values()), outline, options.n_starts).items():
+        for name, values in _fitted(list(usable.values()), outline).items():
             index: Any = list(usable), j, k, *map(slice, np.shape(values)[1:])
             arrays[name][index] = values
     description = {

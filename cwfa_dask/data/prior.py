@@ -19,6 +19,7 @@ _RIDGES = np.geomspace(1e-6, 1e6, 49)
 _AS_GOOD = 1.01  # of the least left-out error; among such ridges the largest is taken
 _LEAST_GLM_RIDGE = 1.0  # a slope's prior standard deviation is then 1 for each of x's
 _COMMON_AXES = 5
+_MOST_BELOW_MEAN = 10.0  # a covariate may be a leading component by itself
 _LEAST_NOISE = 1e-6  # of a covariate's variance
 _TYPICAL_SIGMA2 = 0.25  # of one regression's left-out error
 
@@ -103,12 +104,14 @@ def _blur(data: Observations, prepared: Prepared) -> Array:
     return blur
 
 
-def _noise_share(sketch: Rows, p: int) -> float:
-    """The share of the covariates' variance that their leading principal components leave."""
+def _noise_shares(sketch: Rows, p: int) -> Array:
+    """The share of each covariate's variance that the leading principal components leave."""
     values, weights = standardised(sketch, SAMPLE)
-    squares = principal(values[:, :p] * np.sqrt(weights)[:, None])[1]
-    common = min(_COMMON_AXES, p // 3, len(weights) // 4)
-    return max(float(squares[common:].sum() / squares.sum()), _LEAST_NOISE) if squares.size else 1.0
+    values = values[:, :p] * np.sqrt(weights)[:, None]
+    axes = principal(values)[0][:, : min(_COMMON_AXES, p // 3, len(weights) // 4)]
+    with threadpool_limits(1, "blas"):
+        shares = 1 - ((axes.T @ values) ** 2).sum(0) / np.maximum((values**2).sum(0), 1e-300)
+    return np.maximum(shares, max(shares.sum() / max(p, 1) / _MOST_BELOW_MEAN, _LEAST_NOISE))
 
 
 def make_prior(data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridge | None) -> Prior:
@@ -130,7 +133,7 @@ def make_prior(data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridg
     precisions[:P] = ridge.strength * _scale_of_slopes(prepared)
     within, blurs = np.minimum(columns.spread**2, columns.local), _blur(data, prepared)
     blur[:p], blur[P] = blurs[:p], blurs[p] if linear else 1 / (n + 1)
-    typical[:p] = _noise_share(sketch, p) * np.maximum(within, blurs)[:p]
+    typical[:p] = np.minimum(_noise_shares(sketch, p) * columns.spread[:p] ** 2, within[:p])
     if linear:
         typical[P] = _TYPICAL_SIGMA2 * min(ridge.error, within[p])
     return Prior(min(1.0, 10 * P / n), precisions, typical, blur, float(np.log(typical[:p]).sum()))

@@ -79,6 +79,6 @@ class Contest:
             ancestor,
             chains,
             frozenset(self.tried),
-            self.n_reached,
+            min(self.n_reached, self.runner.problem.options.n_starts),  # neighbours count too
             self.improved,
         )
