@@ -81,7 +81,9 @@ def overlapping(n: int, p: int, G: int, seed: int = 0) -> tuple[Array, Array]:
 def prepared(X: Any, y: Any, **options: Any) -> tuple[Problem, Outline]:
     """What `search` would work on with these options."""
     given = check_options(options)
-    return pose(observe(X, y, None, None, None, given.missing, given.categorical, given.family), given)
+    return pose(
+        observe(X, y, None, None, None, given.missing, given.categorical, given.family), given
+    )
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

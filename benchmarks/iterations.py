@@ -1,10 +1,10 @@
 """The cost of one iteration: beside the peers, on more threads, and on more rows."""
 
-from typing import Any
 import subprocess
 import sys
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits

@@ -3,7 +3,6 @@
 import resource
 import subprocess
 import sys
-import time
 import warnings
 from typing import Any
 
@@ -57,7 +56,7 @@ def one_covariate(toy: bool) -> Figures:
 
 
 def usable_cells(toy: bool) -> Figures:
-    """The share of the cells with G of 2 or 3 that are usable with the ridge, skipped ones aside."""
+    """The share of the cells with G of 2 or 3 that the ridge makes usable, skipped ones aside."""
     figures: Figures = {}
     for name in ("meats", "tissue", "chemical", "boston"):
         X, y, _ = field_table(name)
@@ -126,7 +125,9 @@ def more_columns(toy: bool) -> Figures:
     found = {}
     for p in (200, 400) if toy else (2000, 20_000):
         code = f"from benchmarks.shapes import _one_cell; _one_cell({p})"
-        done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True)
+        done = subprocess.run(
+            [sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True
+        )
         found[p] = [float(word) for word in done.stdout.split()]
     (few, _), (many, peak) = found.values()
     return {**{f"p={p}, s": found[p][0] for p in found}, "ratio": many / few, "peak GB": peak}
@@ -173,6 +174,16 @@ def eight_groups(toy: bool) -> Figures:
 
 if __name__ == "__main__":
     run(
-        [one_covariate, usable_cells, tissues, three_groups, one_group, held_out, more_columns, wide_iteration, eight_groups],
+        [
+            one_covariate,
+            usable_cells,
+            tissues,
+            three_groups,
+            one_group,
+            held_out,
+            more_columns,
+            wide_iteration,
+            eight_groups,
+        ],
         __doc__,
     )

@@ -12,6 +12,7 @@ from cwfa_dask.data.scales import SAMPLE
 from cwfa_dask.data.sketches import principal, standardised
 from cwfa_dask.kernels.layout import Rows, width
 from cwfa_dask.kernels.table import ANSWERED, Prior
+from cwfa_dask.kernels.workspace import aligned
 from cwfa_dask.support.arrays import Array
 
 _LEVEL_SCALE = 0.25  # D of every level's indicator, so that rare levels are shrunk most
@@ -139,9 +140,11 @@ def make_prior(data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridg
     return Prior(min(1.0, 10 * P / n), precisions, typical, blur, float(np.log(typical[:p]).sum()))
 
 
-def gram_of(rows: Rows, prior: Prior) -> Array:
-    """X (λD)⁻¹ X'"""
+def wide_forms(rows: Rows, prior: Prior) -> tuple[Array, Array]:
+    """The regressors row by row, and X (λD)⁻¹ X'."""
     P = rows.values.shape[1] - 1
-    scaled = blocks.by_row(rows.values[:, :P] / np.sqrt(prior.precisions[:P, None]))
+    by_rows = aligned((1, rows.weights.size, width(P)))[0][0]
+    by_rows[:, :P] = blocks.by_row(rows.values[:, :P])
+    scaled = by_rows[:, :P] / np.sqrt(prior.precisions[:P])
     with threadpool_limits(1, "blas"):
-        return np.ascontiguousarray(scaled @ scaled.T)
+        return by_rows, np.ascontiguousarray(scaled @ scaled.T)

@@ -20,7 +20,7 @@ def estimate(n: int, component: Component, options: Options, tasks: int) -> dict
     work: float
     copies = 1.0 + (component.heavy or component.family != "gaussian")
     if is_wide(n, component):
-        copies, work = copies + 2 + n / P, max(G_fit) * (P + 8) * (20 * q + 60) + n * n
+        copies, work = copies + 3 + n / P, max(G_fit) * (P + 8) * (20 * q + 60) + n * n
     else:
         sums = 1 if component == Component(P) else 2
         work = max(G_fit) * (P + 9) ** 2 * (7 + sums * min(n / 2048 + 1, 64))

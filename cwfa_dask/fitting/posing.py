@@ -9,7 +9,7 @@ from cwfa_dask.data.holes import take_gaps
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.preparation import Prepared, check_columns, prepare
-from cwfa_dask.data.prior import Ridge, choose_ridge, gram_of, make_prior
+from cwfa_dask.data.prior import Ridge, choose_ridge, make_prior, wide_forms
 from cwfa_dask.fitting.problem import Problem, RowSet, row_set
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.table import FAMILIES, Parts, Table
@@ -60,8 +60,8 @@ def _table(
         _LEAST_SIGMA2 * float(prepared.references[-1]),
         sketches.link(component.family, float(prepared.columns.centre[-1])),
     )
-    gram = gram_of(prepared.rows, prior) if wide else np.zeros((0, 0))
-    return Table(prepared.rows, prepared.gaps, parts, prior, gram)
+    by_rows, gram = wide_forms(prepared.rows, prior) if wide else np.zeros((2, 0, 0))
+    return Table(prepared.rows, prepared.gaps, parts, prior, by_rows, gram)
 
 
 def _subsample(full: RowSet, size: int, least: int, seed: int, init: Array | None) -> RowSet:

@@ -68,13 +68,14 @@ class WideWork(NamedTuple):
     terms: Terms
     blocks: Blocks
     totals: Plane
-    weights: Plane  # ((q + 4) · G4, B + PAD), where G4 is G in whole fours; see `passes.wide`
-    products: Plane  # ((q + 4) · G4, W)
-    sums: Plane  # (G, ≥ q + 4): of the weights
-    by_row: Planes  # (blocks, 2 · G4, B); see `updates.dual`
-    steps: Plane  # (G4, W)
-    system: Planes
-    active: Integers
+    weights: (
+        Planes  # (2, q + 3, B): of one component's rows, then of those picked; see `passes.wide`
+    )
+    products: Planes  # (G, q + 4, W)
+    sums: Plane  # (G, ≥ q + 3): of the weights
+    curvatures: Plane  # (G, rows)
+    system: Planes  # see `updates.dual`
+    picked: Integers
     spare: Plane  # (4 + 3q + q², W)
     floors: Line
 
@@ -129,28 +130,26 @@ def narrow_work(table: Table, G: int, q: int, floors: Array, threads: int) -> Na
 
 def wide_work(table: Table, G: int, q: int, floors: Array, threads: int) -> WideWork:
     n_blocks, d, n = table.rows.values.shape
-    W, fours = width(d - 1), -(-G // 4) * 4
-    totals, weights, products, sums, by_row, steps, system, spare = aligned(
+    W, rows = width(d - 1), n_blocks * n
+    totals, weights, products, sums, curvatures, system, spare = aligned(
         (1, G * TOTALS, W),
-        (1, (q + 4) * fours, n + PAD),
-        (1, (q + 4) * fours, W),
-        (1, G, _padded(q + 5)),
-        (n_blocks, 2 * fours, n),
-        (1, fours, W),
-        (1, n_blocks * n + 4, n_blocks * n),
+        (2, q + 3, n),
+        (G, q + 4, W),
+        (1, G, _padded(q + 3)),
+        (1, G, rows),
+        (1, rows + 4, rows),
         (1, 4 + 3 * q + q * q, W),
     )
     return WideWork(
         loop_work(table.rows, G, q, SECOND + 2 * q, W),
         *_shared(table, G, q, 1),
         totals[0],
-        weights[0],
-        products[0],
+        weights,
+        products,
         sums[0],
-        by_row,
-        steps[0],
+        curvatures[0],
         system,
-        np.zeros(n_blocks * n, np.int64),
+        np.zeros(rows, np.int64),
         spare[0],
         floors,
     )

@@ -50,4 +50,6 @@ class Table(NamedTuple):
     gaps: Gaps
     parts: Parts
     prior: Prior
-    gram: Plane  # X (λD)⁻¹ X' of the rows in their blocks' order, if the table is wide
+    # Only if the table is wide: the regressors again, as (blocks · B, W), and X (λD)⁻¹ X'.
+    by_rows: Plane
+    gram: Plane

@@ -1,12 +1,12 @@
-"""Products of a block of rows with a few lines, a tile of columns at a time.
+"""Projections of a block of rows on a few lines, a tile of columns at a time.
 
 So a block is read once, however many columns it has and however many lines there are.
 """
 
 from cwfa_dask.kernels.lines import TILE
 from cwfa_dask.kernels.runtime.jit import inner
-from cwfa_dask.kernels.runtime.linalg import clear, copy
-from cwfa_dask.kernels.runtime.simd import LANES, add_totals, load
+from cwfa_dask.kernels.runtime.linalg import copy
+from cwfa_dask.kernels.runtime.simd import LANES
 from cwfa_dask.kernels.runtime.strips import (
     add_multiple,
     add_squares,
@@ -19,11 +19,10 @@ from cwfa_dask.support.arrays import Array
 
 @inner
 def fetch_tile(values: Array, first: int, tile: Array) -> int:
-    """Copy and count up to TILE regressors from the `first`. Zeros fill the last four."""
+    """Copy and count up to TILE regressors from the `first`."""
     count = min(values.shape[0] - 1 - first, TILE)
     for j in range(count):
         copy(tile[j, : values.shape[1]], values[first + j])
-    clear(tile[count : (count + 3) // 4 * 4])
     return count
 
 
@@ -47,26 +46,3 @@ def add_distances(tile: Array, n: int, means: Array, roots: Array, out: Array) -
             scaled = add_multiple(fill(roots[j] * means[j]), -roots[j], load_strip(tile, j, i))
             sums = add_squares(sums, scaled)
         store_strip(out, 0, i, sums)
-
-
-@inner
-def add_products(weights: Array, tile: Array, count: int, n: int, first: int, out: Array) -> None:
-    """out[a, first + j] += weights[a] · tile[j], for whole fours of a and of j."""
-    for b in range(0, count, 4):
-        for a in range(0, weights.shape[0], 4):
-            s0 = s1 = s2 = s3 = fill(0.0)
-            for i in range(0, n, LANES):
-                others = (
-                    load(tile, (b, i)),
-                    load(tile, (b + 1, i)),
-                    load(tile, (b + 2, i)),
-                    load(tile, (b + 3, i)),
-                )
-                s0 = add_multiple(s0, load(weights, (a, i)), others)
-                s1 = add_multiple(s1, load(weights, (a + 1, i)), others)
-                s2 = add_multiple(s2, load(weights, (a + 2, i)), others)
-                s3 = add_multiple(s3, load(weights, (a + 3, i)), others)
-            add_totals(out, (a, first + b), s0)
-            add_totals(out, (a + 1, first + b), s1)
-            add_totals(out, (a + 2, first + b), s2)
-            add_totals(out, (a + 3, first + b), s3)

@@ -1,13 +1,13 @@
 """The pass over a wide table, which forms no p × p matrix.
 
-The sums are products of the rows with a few lines of weights. Both arrays have, for each kind
-below, a line for every component, filled up to whole fours:
+A component's sums are products of its rows with a few lines of weights:
 
-    SQUARED    weighs the squares; its weights are those of PLAIN
     PLAIN      z w τ
     GRADIENT   z w ERROR
     CURVED     z w WEIGHT_Y, but for rows too light to matter to the Hessian
-    SCORED…    z w τ U(x − μ), q kinds
+    SCORED…    z w τ U(x − μ), q lines
+
+The last line of its products holds the squares, weighted as PLAIN.
 """
 
 from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI
@@ -23,7 +23,6 @@ from cwfa_dask.kernels.lines import (
     SHRINK,
     SLOPES,
     SUMS,
-    TILE,
     TOTALS,
     WEIGHT_X,
     WEIGHT_Y,
@@ -31,31 +30,32 @@ from cwfa_dask.kernels.lines import (
 from cwfa_dask.kernels.parts.gaps import LINK, ROOTS, VALUE
 from cwfa_dask.kernels.parts_space import WideWork
 from cwfa_dask.kernels.passes.general import add_to_totals, doubts_of, gaps_of, prepare, share_rows
+from cwfa_dask.kernels.passes.picked import add_rows, pick
 from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
-from cwfa_dask.kernels.passes.tiles import add_products, fetch_tile
 from cwfa_dask.kernels.runtime.jit import inner
-from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, dot, set_product, sum_of
+from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, copy, dot, set_product, sum_of
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, store
 from cwfa_dask.kernels.table import Prior, Table
-from cwfa_dask.kernels.updates.dual import CURVED, GRADIENT, PLAIN, SCORED, SQUARED, dual_steps
+from cwfa_dask.kernels.updates.dual import CURVED, GRADIENT, PLAIN, SCORED, dual_step
 from cwfa_dask.support.arrays import Array
 
+_ABSENT = 1e-14  # a row's share in a component
 _NEGLIGIBLE = 1e-4  # a row's part in the Hessian, against the ridge's
 
 
 @inner
-def _weigh(table: Table, b: int, q: int, lines: Array, apart: int, weights: Array) -> None:
-    """Fill one component's weights, whose kinds lie so many lines apart."""
+def _weigh(table: Table, b: int, q: int, lines: Array, weights: Array) -> None:
+    """Fill one component's weights."""
     n = table.rows.weights.shape[1]
-    plain, curved = weights[PLAIN * apart, :n], weights[CURVED * apart, :n]
+    plain, curved = weights[PLAIN, :n], weights[CURVED, :n]
     set_product(plain, lines[SHARE], lines[WEIGHT_X])
-    set_product(weights[GRADIENT * apart, :n], lines[SHARE], lines[ERROR])
+    set_product(weights[GRADIENT, :n], lines[SHARE], lines[ERROR])
     set_product(curved, lines[SHARE], lines[WEIGHT_Y])
     for i in range(n):
         if curved[i] * (table.gram[b * n + i, b * n + i] + 1.0) < _NEGLIGIBLE:
             curved[i] = 0.0
     for k in range(q):
-        set_product(weights[(SCORED + k) * apart, :n], plain, lines[SCORES + k])
+        set_product(weights[SCORED + k, :n], plain, lines[SCORES + k])
 
 
 @inner
@@ -74,7 +74,6 @@ def _add_gaps(
     whitener: Array,
     lines: Array,
     fills: Array,
-    apart: int,
     weights: Array,
     products: Array,
     curvatures: Array,
@@ -102,20 +101,16 @@ def _add_gaps(
             -lines[SHRINK, i] * own[LINK],
         )
         variance = psi + shrunk * own[LINK]
-        for kind in range(PLAIN, SCORED + q):
-            products[kind * apart, j] += weights[kind * apart, i] * value
+        for kind in range(SCORED + q):
+            products[kind, j] += weights[kind, i] * value
         for k in range(q):
             variance += own[ROOTS + k] * own[ROOTS + k]
             covariance = psi * whitener[k, j] + shrunk * spare[k, 0]
             for r in range(q):
                 covariance += own[ROOTS + r] * spare[k, 1 + r]
-            products[(SCORED + k) * apart, j] += lines[SHARE, i] * covariance
-        products[SQUARED * apart, j] += (
-            weights[PLAIN * apart, i] * value * value + lines[SHARE, i] * variance
-        )
-        curvatures[j] += weights[CURVED * apart, i] * (
-            value * value + variance / lines[WEIGHT_X, i]
-        )
+            products[SCORED + k, j] += lines[SHARE, i] * covariance
+        products[SCORED + q, j] += weights[PLAIN, i] * value * value + lines[SHARE, i] * variance
+        curvatures[j] += weights[CURVED, i] * (value * value + variance / lines[WEIGHT_X, i])
 
 
 @inner
@@ -124,15 +119,14 @@ def _add_block(
 ) -> None:
     G, q, p, blocks = params.shape[0], params.shape[1] - LOADINGS, table.parts.p, work.blocks
     values, (rows, columns) = table.rows.values[b], gaps_of(table.gaps, b)
-    (d, n), apart, fills = values.shape, work.by_row.shape[1] // 2, blocks.fills[0]
+    n, fills, weights, packed = values.shape[1], blocks.fills[0], work.weights[0], work.weights[1]
     share_rows(table, labels, b, params, work.terms, blocks, 0, work.totals)
     for g in range(G):
-        lines, totals = blocks.components[g], work.totals[g * TOTALS :]
-        weights, products = work.weights[g:], work.products[g:]
+        lines, totals, products = blocks.components[g], work.totals[g * TOTALS :], work.products[g]
         whitener, doubts = work.terms.lines[g, SLOPES + 1 : SLOPES + 1 + q], doubts_of(table, lines)
         add_to_totals(table, b, params[g], work.terms.gaps[g], fresh, lines, fills, totals)
         _score_gaps(rows, columns, fills, whitener, lines)
-        _weigh(table, b, q, lines, apart, weights)
+        _weigh(table, b, q, lines, weights)
         _add_gaps(
             rows,
             columns,
@@ -140,31 +134,27 @@ def _add_block(
             whitener,
             lines,
             fills,
-            apart,
             weights,
             products,
             totals[GAP_CURVATURE],
             work.spare,
         )
-        for kind in range(PLAIN, SCORED + q):
-            its = weights[kind * apart, :n]
-            work.sums[g, kind] += sum_of(its)
+        copy(work.curvatures[g, b * n : (b + 1) * n], weights[CURVED])
+        count, length = pick(lines[SHARE, :n], _ABSENT, work.picked)
+        for kind in range(SCORED + q):
+            work.sums[g, kind] += sum_of(weights[kind])
             for level in range(doubts.shape[0] // 2):
-                products[kind * apart, p + level] += dot(its, doubts[level])
-        for i in range(n):
-            work.by_row[b, g, i] = weights[CURVED * apart, i]
-    tile = blocks.tile[0]
-    for first in range(0, d - 1, TILE):
-        count = fetch_tile(values, first, tile)
-        add_products(work.weights[apart:], tile, count, n, first, work.products[apart:])
-        set_product(tile[:count], tile, tile)
-        add_products(work.weights[apart : 2 * apart], tile, count, n, first, work.products)
+                products[kind, p + level] += dot(weights[kind], doubts[level])
+            for a in range(length):
+                packed[kind, a] = weights[kind, work.picked[a]] if a < count else 0.0
+        add_rows(
+            table.by_rows[b * n :], work.picked[:length], packed, products, products[SCORED + q :]
+        )
 
 
 @inner
 def _second_moments(
     products: Array,
-    apart: int,
     sums: Array,
     p: int,
     scale: float,
@@ -178,7 +168,7 @@ def _second_moments(
     q, whole = (out.shape[0] - SECOND) // 2, 1 / (size + prior.rows)
     whitener, root = term[SLOPES + 1 :], term[SLOPES + 1 + q :]
     for j in range(0, out.shape[1], LANES):
-        total = load(products, (PLAIN * apart, j))
+        total = load(products, (PLAIN, j))
         mean, added = (
             total * (1 / sums[PLAIN]),
             fma(size, load(prior.blur, j), prior.rows * load(prior.typical, j)),
@@ -187,10 +177,10 @@ def _second_moments(
         store(
             out,
             (DIAGONAL, j),
-            whole * fma(scale, load(products, (SQUARED * apart, j)) - mean * total, added),
+            whole * fma(scale, load(products, (SCORED + q, j)) - mean * total, added),
         )
         for k in range(q):
-            cross = load(products, ((SCORED + k) * apart, j)) - sums[SCORED + k] * mean
+            cross = load(products, (SCORED + k, j)) - sums[SCORED + k] * mean
             store(spare, (k, j), whole * fma(scale, cross, added * load(whitener, (k, j))))
     for j in range(p, out.shape[1]):
         out[MEAN, j] = out[DIAGONAL, j] = 0.0
@@ -208,20 +198,19 @@ def wide_pass(
     table: Table, labels: Array, fresh: bool, params: Array, moments: Array, work: WideWork
 ) -> float:
     """Fill `moments`, and return the objective. `fresh` says that `labels` are a new partition."""
-    penalty, apart = prepare(table, params, True, work.terms), work.by_row.shape[1] // 2
+    penalty = prepare(table, params, True, work.terms)
     clear(work.totals)
     clear(work.products)
     clear(work.sums)
     clear(moments)
     for b in range(table.rows.values.shape[0]):
         _add_block(table, labels, fresh, b, params, work)
-    dual_steps(table, params, moments, work)
     for g in range(params.shape[0]):
         totals, term = work.totals[g * TOTALS :], work.terms.lines[g]
+        dual_step(table, g, params[g], work, moments[g])
         scale, size = scatter_scale(totals[SUMS], fresh), totals[SUMS, MEMBERS]
         _second_moments(
-            work.products[g:],
-            apart,
+            work.products[g],
             work.sums[g],
             table.parts.p,
             scale,

@@ -4,6 +4,7 @@ import math
 
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, splat, store, total
+from cwfa_dask.kernels.runtime.strips import add_multiple, load_strip, store_strip
 from cwfa_dask.support.arrays import Array
 
 
@@ -91,6 +92,12 @@ def cholesky(matrix: Array, least: float) -> bool:
     for j in range(matrix.shape[0]):
         variance = matrix[j, j]
         first = j - j % LANES
+        while first + 4 * LANES <= matrix.shape[1]:  # four sums at once hide the latency of each
+            strip = load_strip(matrix, j, first)
+            for k in range(j):
+                strip = add_multiple(strip, -matrix[k, j], load_strip(matrix, k, first))
+            store_strip(matrix, j, first, strip)
+            first += 4 * LANES
         for i in range(first, matrix.shape[1], LANES):
             rest = load(matrix, (j, i))
             for k in range(j):
