@@ -83,13 +83,10 @@ def _efficiencies(name: str, trace: Trace, serial: float) -> Figures:
         f"{name}: their time, s": work,
         f"{name}: their longest chain, s": replay(trace, len(trace.seconds), 0.0),
     }
-    # "× 100" is the same graph, as if each task took that much longer.
-    for label, cost, barrier in (
-        ("as measured", serial, False),
-        ("tasks × 100", serial / 100, False),
-        ("tasks × 100, with barriers", serial / 100, True),
-    ):
-        shares = (work / count / replay(trace, count, cost, barrier=barrier) for count in _WORKERS)
+    for label, barrier in (("as measured", False), ("with barriers", True)):
+        shares = (
+            work / count / replay(trace, count, serial, barrier=barrier) for count in _WORKERS
+        )
         figures[f"{name}, {label}"] = ", ".join(f"{share:.0%}" for share in shares)
     return figures
 

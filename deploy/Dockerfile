@@ -5,7 +5,7 @@ FROM python:${PYTHON_VERSION}-slim
 
 COPY pyproject.toml README.md /src/
 COPY cwfa_dask /src/cwfa_dask
-RUN python -m pip install --no-cache-dir /src && rm -r /src
+RUN python -m pip install --no-cache-dir '/src[s3]' && rm -r /src
 
 # Open to any user, since Compose runs the containers as the owner of the keys on the host.
 RUN useradd --uid 1000 --create-home cwfa && install -d -m 1777 /cache /store /data

@@ -28,8 +28,6 @@ services:
       <<: *environment
       DASK_DISTRIBUTED__COMM__TLS__SCHEDULER__CERT: /run/secrets/scheduler.pem
       DASK_DISTRIBUTED__COMM__TLS__SCHEDULER__KEY: /run/secrets/scheduler.key
-      # A job's driver is a task, and by default Dask gives it up after losing four workers.
-      DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES: "50"
     secrets: [ca.pem, scheduler.pem, scheduler.key]
     ports: ["127.0.0.1:8786:8786"]
     restart: unless-stopped

@@ -19,7 +19,7 @@ from cwfa_dask.execution.departures import ask
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.store import attempts
 from cwfa_dask.store.attempts import Status
-from cwfa_dask.store.folder import Folder
+from cwfa_dask.store.folder import Folder, brief
 from cwfa_dask.store.journal import Cancelled, Displaced, Journal
 from cwfa_dask.store.patience import patience, patiently
 from cwfa_dask.store.store import Store
@@ -41,7 +41,7 @@ def _probe(url: str, attempt: str) -> str:
         folder.write(name, b"")
         folder.remove(name)
     except Exception as error:
-        return str(error).partition(" What it holds")[0]
+        return brief(error)
     return ""
 
 
@@ -126,7 +126,7 @@ class _Driver:
     def drive(self, n_threads: int | None) -> None:
         with self._displaceable():
             store = self._open()
-        journal = Journal(store, self.attempt, in_place=self.check_in_place)
+        journal = Journal(store, self.attempt, _log.warning, in_place=self.check_in_place)
         with journal, self._displaceable():
             if journal.is_finished():
                 return

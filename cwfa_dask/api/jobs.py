@@ -57,7 +57,7 @@ class Job:
         began, pause = time.monotonic(), _POLL
         deadline = began + (math.inf if timeout is None else timeout)
         with Display(progress) as display:
-            for status in self._statuses(deadline):
+            for status in self._statuses(deadline, display):
                 if status.state not in ("queued", "running"):
                     break
                 if time.monotonic() >= deadline:
@@ -73,7 +73,7 @@ class Job:
             warn(status.message)
         return status
 
-    def _statuses(self, deadline: float) -> Iterator[Status]:
+    def _statuses(self, deadline: float, display: Display) -> Iterator[Status]:
         """The status again and again, through the store's outages."""
         lenient_until = 0.0
 
@@ -88,7 +88,8 @@ class Job:
 
         while True:
             try:
-                status = patiently(look, min(patience(), deadline - time.monotonic()))
+                seconds = min(patience(), deadline - time.monotonic())
+                status = patiently(look, seconds, tell=display.note)
             except Outage as error:
                 if time.monotonic() >= deadline:
                     raise TimeoutError(f"The time is up. {error}") from error

@@ -79,7 +79,8 @@ def run_stored(
             attempt = attempts.begin(store.folder, "running")
             attempts.report(store.folder, attempt, finished_status(fits, store))
         return fits
-    with Journal(store, attempts.begin(store.folder, "running"), problem.halt) as journal:
+    attempt = attempts.begin(store.folder, "running")
+    with Journal(store, attempt, display.note, problem.halt) as journal:
         plan = journal.take_up(outline)
         execute(plan, problem, client, n_threads, display, journal)
     return plan.fits()

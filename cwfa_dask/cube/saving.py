@@ -1,28 +1,40 @@
-"""Cubes on disk, as netCDF or Zarr that plain xarray can read."""
+"""Cubes on disk or at a URL, as netCDF or Zarr that plain xarray can read."""
 
+import contextlib
 import os
-from pathlib import Path
+import tempfile
+from pathlib import Path, PurePosixPath
 
 import xarray as xr
 
 from cwfa_dask.cube.schema import VARIABLES, check_cube
 from cwfa_dask.support.errors import InputError
-from cwfa_dask.support.outputs import replacing
+from cwfa_dask.support.locations import files_under, local_path, resolve
+from cwfa_dask.support.outputs import reaching, replacing
+from cwfa_dask.support.transfers import download
+
+_ZARR_MARKS = (".zgroup", "zarr.json")
 
 
-def _is_zarr(path: Path) -> bool:
-    return (path / ".zgroup").exists() or (path / "zarr.json").exists()
+def _folder_contents(path: str | os.PathLike[str]) -> tuple[str, list[str] | None]:
+    """The suffix of a path or URL, and the names in it if it is a folder."""
+    if (local := local_path(path)) is not None:
+        return Path(local).suffix, os.listdir(local) if os.path.isdir(local) else None
+    system, remote = resolve(os.fspath(path))
+    with reaching(os.fspath(path), "write"):
+        return PurePosixPath(remote).suffix, files_under(system, remote) or None
 
 
-def check_cube_path(path: str | os.PathLike[str]) -> Path:
-    target = Path(path).expanduser()
-    if target.suffix not in (".nc", ".zarr"):
+def check_cube_path(path: str | os.PathLike[str]) -> bool:
+    """Refuse a name that a cube cannot be saved under. True for Zarr, False for netCDF."""
+    suffix, contents = _folder_contents(path)
+    if suffix not in (".nc", ".zarr"):
         raise InputError(f"A cube's file name must end in .nc or .zarr, and {path} does not.")
-    if target.is_dir() and not (
-        target.suffix == ".zarr" and (_is_zarr(target) or not any(target.iterdir()))
-    ):
+    # An upload that was cut short has the files of some variables, and none at the top.
+    ours = any(name in _ZARR_MARKS or name.endswith("/.zarray") for name in contents or ())
+    if contents is not None and not (suffix == ".zarr" and (ours or not contents)):
         raise InputError(f"{path} is a folder that holds something else. Choose another name.")
-    return target
+    return suffix == ".zarr"
 
 
 def _with_plain_text(cube: xr.Dataset) -> xr.Dataset:
@@ -40,21 +52,50 @@ def _with_plain_text(cube: xr.Dataset) -> xr.Dataset:
 
 
 def save(cube: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a cube or a selection of one. What was at `path` stays until the new one is whole."""
+    """Write a cube or a selection of one.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        From `search`, `load` or `combine`.
+    path : str or path
+        A path or an fsspec URL that ends in .nc or .zarr. What was there stays until the new cube
+        is whole.
+    """
     check_cube(cube)
-    target = check_cube_path(path)
+    as_zarr = check_cube_path(path)
     if "heywood" in cube and cube.heywood.dtype == object:  # as `where` leaves it
         cube = cube.assign(heywood=cube.heywood.astype(float))
-    with replacing(target) as partial:
-        if target.suffix == ".zarr":
+    with replacing(path) as partial:
+        if as_zarr:
             _with_plain_text(cube).to_zarr(partial, zarr_format=2)
         else:
             _with_plain_text(cube).to_netcdf(partial, engine="h5netcdf")
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a saved cube into memory."""
-    source = Path(path).expanduser()
+    """Read a saved cube into memory.
+
+    Parameters
+    ----------
+    path : str or path
+        A path or an fsspec URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube.
+    """
+    if (local := local_path(path)) is not None:
+        return _read(Path(local), path)
+    system, remote = resolve(os.fspath(path))
+    with tempfile.TemporaryDirectory() as folder:
+        with reaching(os.fspath(path), "read"), contextlib.suppress(FileNotFoundError):
+            download(system, remote, Path(folder, "copy"))
+        return _read(Path(folder, "copy"), path)
+
+
+def _read(source: Path, path: str | os.PathLike[str]) -> xr.Dataset:
     if not source.exists():
         raise InputError(f"There is no file {path}. Check the name.")
     try:

@@ -37,6 +37,7 @@ _MOST_KILLS = 3  # times that Dask may give up on one task before we do
 _MOST_RETRIES = 20  # of one step that is cancelled or fails, with no result in between
 # Setbacks after which tasks run alone, the next one is given up, and the search is.
 _ALONE, _CULPRIT, _HOPELESS = 4, 12, 16
+_WARY_FOR = 32  # tasks that then run alone, if none of them turns out to be the culprit
 _KILLER = "its workers kept dying, perhaps for lack of memory"
 
 
@@ -67,13 +68,14 @@ class _Run:
         self.kills: Counter[tuple[Step, str]] = Counter()
         self.retries: Counter[Step] = Counter()
         self.setbacks, self.crashes = setbacks, self.workers.crashes()
+        self.alone = _WARY_FOR * (setbacks >= _ALONE)  # how many more tasks
 
     def _submit(self, step: Step) -> None:
         data_key = self.supply.key()
         if self.setbacks >= _CULPRIT:
             self.plan.give_up(step, next(iter(self.plan.remaining(step))), _KILLER)
         graph = step_graph(self.plan, step, uuid.uuid4().hex, data_key, self.threads)
-        if self.setbacks >= _ALONE:
+        if self.alone:
             graph = dict([next(iter(graph.items()))])
         self.futures[step] = []
         try:
@@ -108,6 +110,7 @@ class _Run:
             before, self.crashes = self.crashes, self.workers.crashes()
             self.setbacks += self.crashes > before
             check_hope(self.setbacks)
+            self.alone = _WARY_FOR if self.setbacks >= _ALONE else self.alone
             for lost in list(self.futures):
                 self._release(lost)
             return
@@ -124,14 +127,17 @@ class _Run:
         if not isinstance(outcome, Result):
             self._recover(step, outcome[1] if future.status == "error" else None)
             return
-        alone, self.setbacks = self.setbacks >= _ALONE, 0
+        alone, self.setbacks = self.alone > 0, 0
+        self.alone = 0 if outcome.failure else self.alone - alone
         self.retries.clear()
         self.watch.arrived(step.round, outcome)
+        if alone:  # the next task may take a job's driver with it
+            self.watch.secure()
         if alone or not self.plan.under_way(step):
             self._release(step)
 
     def _backlog(self) -> int:
-        return 1 if self.setbacks >= _ALONE else _BURST + 2 * self.workers.threads
+        return 1 if self.alone else _BURST + 2 * self.workers.threads
 
     def _top_up(self) -> None:
         for step in self.plan.ready():

@@ -1,8 +1,8 @@
 """The scheduler's account of workers that leave.
 
 Dask holds a worker's tasks to blame unless it was retired, and cannot retire the only worker that
-holds some data. So a worker that reaches its lifetime, or is told to stop, counts as one that our
-tasks have killed. This plugin tells the two apart by the worker's own notice that it is closing.
+holds some data. So a worker that reaches its lifetime, or that its nanny stops, counts as one that
+our tasks have killed. This plugin tells the two apart by the worker's notice that it is closing.
 """
 
 from collections import Counter

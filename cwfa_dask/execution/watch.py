@@ -13,6 +13,8 @@ _log = logging.getLogger(__name__)
 class Recorder(Protocol):
     def add(self, round: int, result: Result, shown: bool) -> None: ...
 
+    def secure(self) -> None: ...
+
     def check(self) -> None:
         """Raise if the search must stop."""
 
@@ -29,6 +31,10 @@ class Watch:
             if self._journal is not None:
                 self._journal.add(round, result, self.plan.shows(Step(round, *result.cell[1:])))
         self.idle()
+
+    def secure(self) -> None:
+        if self._journal is not None:
+            self._journal.secure()
 
     def idle(self) -> None:
         if self._journal is not None:

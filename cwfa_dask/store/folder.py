@@ -23,6 +23,11 @@ class Outage(SearchError):
     """The store cannot be used, for a reason that may pass."""
 
 
+def brief(error: BaseException | None) -> str:
+    """A store's error without its advice."""
+    return str(error).partition(" What it holds is intact.")[0]
+
+
 class Folder:
     def __init__(self, location: Any) -> None:
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):

@@ -59,18 +59,20 @@ def finished_status(fits: Fits, store: Store) -> Status:
 class Journal:
     """A context that keeps one attempt's files up to date from a thread of its own.
 
-    `halt` is set to end this process's runs. `in_place` raises `Displaced` once this process has
-    no business driving the search.
+    `tell` hears of outages. `halt` is set to end this process's runs. `in_place` raises `Displaced`
+    once this process has no business driving the search.
     """
 
     def __init__(
         self,
         store: Store,
         attempt: str,
+        tell: Callable[[str], None],
         halt: Array | None = None,
         in_place: Callable[[], None] = lambda: None,
     ) -> None:
         self.store, self.attempt, self._halt, self._in_place = store, attempt, halt, in_place
+        self._tell, self._flushing = tell, threading.Lock()
         self._unwritten: deque[Record] = deque()
         self._followed: tuple[Plan, Clock] | None = None
         self._resting: Status | None = None  # what is reported until there is a plan
@@ -80,7 +82,7 @@ class Journal:
         self._began = self._flushed = time.monotonic()
 
     def patiently(self, action: Callable[[], Value]) -> Value:
-        return patiently(action, sleep=self._pause)
+        return patiently(action, sleep=self._pause, tell=self._tell)
 
     def is_finished(self) -> bool:
         fits = self.patiently(self.store.finished)
@@ -98,6 +100,10 @@ class Journal:
     def add(self, round: int, result: Result, shown: bool) -> None:
         self._unwritten.append(Record(round, result, shown, self.attempt * result.provisional))
 
+    def secure(self) -> None:
+        """Store the results so far now, since this process may be about to die."""
+        self.patiently(self._flush)
+
     def check(self) -> None:
         if self._error is not None:
             raise self._error
@@ -111,10 +117,11 @@ class Journal:
             time.sleep(0.1)
 
     def _flush(self) -> None:
-        if self._followed and (batch := list(self._unwritten.copy())):
-            self.store.append(batch, self._followed[0].outline.component)
-            for _ in batch:
-                self._unwritten.popleft()
+        with self._flushing:
+            if self._followed and (batch := list(self._unwritten.copy())):
+                self.store.append(batch, self._followed[0].outline.component)
+                for _ in batch:
+                    self._unwritten.popleft()
 
     def _report(self, state: str, message: str = "") -> None:
         if self._followed is None:
@@ -146,7 +153,7 @@ class Journal:
     def _keep_up(self) -> None:
         try:
             while True:
-                patiently(self._beat, sleep=self._rest)
+                patiently(self._beat, sleep=self._rest, tell=self._tell)
                 self._rest(_BEAT_SECONDS if self.store.folder.local else _REMOTE_BEAT_SECONDS)
         except _Closing:
             pass
@@ -182,7 +189,7 @@ class Journal:
         cause = self._error if isinstance(error, Exception) and self._error else error
         if cause is None:
             try:
-                return patiently(self._conclude)
+                return patiently(self._conclude, tell=self._tell)
             except (SearchError, KeyboardInterrupt) as failure:
                 cause = failure
         with contextlib.suppress(SearchError):

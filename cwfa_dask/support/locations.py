@@ -90,6 +90,8 @@ def upload(system: Any, source: bytes | str, path: str) -> None:
     from fsspec import AbstractFileSystem
 
     if _is_object_store(system):
+        if "/" not in path:
+            raise IsADirectoryError(f"{path} is a bucket, not a file in one")
         if isinstance(source, bytes):
             system.pipe_file(path, source)
         else:

@@ -13,8 +13,6 @@ data:
   DASK_DISTRIBUTED__COMM__TLS__WORKER__KEY: /tls/own.key
   DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT: /tls/own.pem
   DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY: /tls/own.key
-  # A job's driver is a task, and by default Dask gives it up after losing four workers.
-  DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES: "50"
   # On the shared volume, so that a new pod need not compile the kernels again.
   NUMBA_CACHE_DIR: /store/.numba-cache
   HTTP_ADDRESS: 127.0.0.1:8787

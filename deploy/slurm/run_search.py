@@ -83,8 +83,6 @@ def start_cluster(options: argparse.Namespace) -> Any:
 def main() -> int:
     options = parse_arguments()
     os.environ.update(tls_environment(options.certs, scheduler="scheduler", client="client"))
-    # A task on a pre-empted worker is not at fault, and by default Dask soon gives it up.
-    os.environ.setdefault("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "50")
     dask.config.refresh()
     cwfa = Path(sysconfig.get_path("scripts"), "cwfa")
     with start_cluster(options) as cluster:

@@ -13,11 +13,11 @@ from tests.support import ROOT, until
 
 
 class Cluster:
-    def __init__(self, folder):
+    def __init__(self, folder, env=None):
         folder.mkdir()
         self.folder, self.file, self.workers = folder, folder / "scheduler.json", {}
-        self._background = ThreadPoolExecutor()
-        self.scheduler = self._start("scheduler", "--port", "0", name="scheduler")
+        self.background = ThreadPoolExecutor()
+        self.scheduler = self._start("scheduler", "--port", "0", name="scheduler", env=env)
         until(self.file.exists)
         self.client = Client(scheduler_file=self.file, set_as_default=False)
         self.address = self.client.scheduler.address
@@ -42,7 +42,7 @@ class Cluster:
                 env=os.environ | (env or {}),
             )
 
-    def add(self, count=1, **options):
+    def add(self, count=1, wait=True, **options):
         expected = len(self.client.nthreads()) + count
         for _ in range(count):
             name = f"worker{len(self.workers)}"
@@ -58,13 +58,20 @@ class Cluster:
                 ROOT / "tests/cluster/gate.py",
             ]
             self.workers[name] = self._start("worker", *arguments, name=name, **options)
-        until(lambda: len(self.client.nthreads()) >= expected)
+        until(lambda: not wait or len(self.client.nthreads()) >= expected)
 
     def start_search(self, *args, **options):
-        return self._background.submit(cwfa.search, *args, **options, client=self.address)
+        return self.background.submit(cwfa.search, *args, **options, client=self.address)
 
     def open_gate(self):
         (self.folder / "gate").unlink()
+
+    def end_lifetimes(self):
+        """What every worker does when its lifetime is over."""
+        self.client.run(
+            lambda dask_worker: dask_worker.loop.add_callback(dask_worker.close_gracefully)
+        )
+        until(lambda: not self.client.nthreads())
 
     def kill(self, *names):
         for name in names:
@@ -91,7 +98,7 @@ class Cluster:
         for process in [*self.workers.values(), self.scheduler]:
             process.kill()
             process.wait()
-        self._background.shutdown()
+        self.background.shutdown()
 
 
 @pytest.fixture
@@ -99,8 +106,8 @@ def new_cluster(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     clusters = []
 
-    def start(workers, gated=False):
-        clusters.append(Cluster(tmp_path / f"cluster{len(clusters)}"))
+    def start(workers, gated=False, env=None):
+        clusters.append(Cluster(tmp_path / f"cluster{len(clusters)}", env))
         if gated:
             (clusters[-1].folder / "gate").touch()
         clusters[-1].add(workers)

@@ -7,7 +7,6 @@ import ssl
 from contextlib import closing
 
 import pytest
-from distributed import Client, Security
 from xarray.testing import assert_identical
 
 import cwfa_dask as cwfa
@@ -36,16 +35,6 @@ def test_detached_job_gives_the_local_cube(recipe_cluster, table, local_cube, tm
 def test_nothing_listens_beyond_the_given_address(recipe_cluster):
     for pid in recipe_cluster.pids:
         assert listening_hosts(pid) == {"127.0.0.1"}
-
-
-def test_scheduler_bears_the_loss_of_many_workers(recipe_cluster, certs):
-    security = Security(
-        tls_ca_file=str(certs / "ca.pem"),
-        tls_client_cert=str(certs / "client.pem"),
-        tls_client_key=str(certs / "client.key"),
-    )
-    with Client(recipe_cluster.address, security=security, set_as_default=False) as client:
-        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.allowed_failures) == 50
 
 
 def test_scheduler_itself_demands_a_certificate(recipe_cluster, certs):
