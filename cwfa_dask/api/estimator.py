@@ -65,6 +65,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         tails: str = "normal",
         categorical: bool | str | Iterable[str] | None = None,
         family: str = "gaussian",
+        grow: bool = False,
         n_starts: int = 10,
         refine: bool = True,
         keep_spurious: bool = False,
@@ -85,6 +86,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.tails = tails
         self.categorical = categorical
         self.family = family
+        self.grow = grow
         self.n_starts = n_starts
         self.refine = refine
         self.keep_spurious = keep_spurious

@@ -32,6 +32,7 @@ def search(
     tails: str = "normal",
     categorical: bool | str | Iterable[str] | None = None,
     family: str = "gaussian",
+    grow: bool = False,
     n_starts: int = 10,
     init: Any = None,
     refine: bool = True,

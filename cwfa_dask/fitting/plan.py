@@ -8,6 +8,9 @@ computes depends on those results alone, never on the order in which they arrive
 The rounds are a start, the refinements, and a finish on all rows if those ran on a subsample. If
 there are earlier fits, from a store that ran under another schedule, a last round keeps those that
 are still ahead and lets their descendants catch up.
+
+Those rounds are a *phase*. With `grow`, a winner on the grid's edge opens another on a larger grid.
+Only the new stacks start afresh in it; the old ones have tasks where the new ones give them cause.
 """
 
 from collections import deque
@@ -17,7 +20,8 @@ from itertools import product
 from typing import NamedTuple
 
 from cwfa_dask.data.outline import Outline
-from cwfa_dask.fitting.results import Cell, Result, Work
+from cwfa_dask.fitting.growth import Grid, grown
+from cwfa_dask.fitting.results import Cell, Result, Solution, Work
 from cwfa_dask.fitting.standings import Fits, Standings, beats
 from cwfa_dask.model.family import children, parents, with_ancestors
 from cwfa_dask.model.options import Options
@@ -26,6 +30,7 @@ from cwfa_dask.model.values import MAX_GRID_VALUE
 MAX_REFINEMENTS = 12
 
 Stack = tuple[int, int]  # G, q
+Stacks = dict[Stack, dict[str, Result]]  # results by model
 Records = Mapping[tuple[int, Cell], Result]  # finished tasks, by round and cell
 
 
@@ -38,6 +43,12 @@ class Step(NamedTuple):
     def priority(self) -> float:
         """Higher for earlier rounds, and of those for the longer."""
         return (self.G + self.q / (MAX_GRID_VALUE + 1)) / (MAX_GRID_VALUE + 1) - self.round
+
+
+class _Phase(NamedTuple):
+    first: int  # its first round
+    explored: Stacks  # how the phase before left the stacks, on the rows that are explored
+    final: Stacks  # and on all rows
 
 
 class Plan:
@@ -60,32 +71,63 @@ class Plan:
         for result in self._earlier.values():
             self.standings.show(result)
         self.failures: dict[Cell, str] = {}
-        models = with_ancestors(options.models)
-        stacks = {
-            (G, q): [Cell(m, G, q) for m in models if not outline.why_skipped(m, G, q)]
-            for G in options.G
-            for q in options.q
-        }
-        self.cells = {stack: cells for stack, cells in stacks.items() if cells}
-        refinements = MAX_REFINEMENTS if options.refine else 0
-        self.stages = ["start", *["refine"] * refinements, *["finish"] * outline.sampled]
-        self.stages += ["keep"] * bool(self._earlier)
-        # Typical shares of the time. Each refinement has about half the work of the one before.
-        self._costs = [
-            {"start": 1.0, "finish": 3.0, "keep": 0.1}.get(stage, 2.5 * 0.55**round)
-            for round, stage in enumerate(self.stages)
-        ]
-        self._total = sum(self._costs) * sum(G * len(cells) for (G, _), cells in self.cells.items())
-        self._done = 0.0
         self.recorded = 0  # tasks
-        self.rounds_done = dict.fromkeys(self.cells, 0)
+        self.cells: dict[Stack, list[Cell]] = {}
+        self.stages: list[str] = []  # of each round
+        self.rounds_done: dict[Stack, int] = {}
+        self._costs: list[float] = []
+        self._total = self._done = 0.0
         self._results: dict[Step, dict[str, Result]] = {}
         self._todo: dict[Step, dict[str, Work]] = {}  # of the steps under way
         self._disturbed: set[Step] = set()  # those that hold or follow a failed task
-        self._candidates = deque(self.cells)
-        self._unfinished = len(self.cells)
+        self._explored: Stacks = {}  # the latest results before any finish
+        self._candidates: deque[Stack] = deque()
         self._ready: list[Step] = []
+        # An earlier search may have grown further than this one would.
+        groups = {*options.G, *(cell.G for cell in self._earlier)}
+        factors = {*options.q, *(cell.q for cell in self._earlier)}
+        self._open((tuple(sorted(groups)), tuple(sorted(factors))))
         self._advance()
+
+    def _open(self, grid: Grid) -> None:
+        """Add the rounds of a phase, which fits this grid."""
+        self.grid, first, options = grid, len(self.stages), self.options
+        self._phase = _Phase(
+            first,
+            explored=dict(self._explored),
+            final={stack: self._results[Step(first - 1, *stack)] for stack in self.cells},
+        )
+        models = with_ancestors(options.models)
+        for G, q in product(*grid):
+            if (G, q) not in self.cells and (
+                cells := [Cell(m, G, q) for m in models if not self.outline.why_skipped(m, G, q)]
+            ):
+                self.cells[G, q], self.rounds_done[G, q] = cells, first
+        # Even without refinement, new stacks get one round to learn from their neighbours.
+        refinements = MAX_REFINEMENTS if options.refine else int(first > 0)
+        stages = ["start", *["refine"] * refinements, *["finish"] * self.outline.sampled]
+        stages += ["keep"] * bool(self._earlier)
+        # Typical shares of the time. Each refinement has about half the work of the one before.
+        costs = [
+            {"start": 1.0, "finish": 3.0, "keep": 0.1}.get(stage, 2.5 * 0.55**round)
+            for round, stage in enumerate(stages)
+        ]
+        self.stages += stages
+        self._costs += costs
+        self._total += sum(costs) * sum(G * len(cells) for (G, _), cells in self.cells.items())
+        if self._disturbed:  # then so was the choice of this grid
+            self._disturbed.update(Step(first, *stack) for stack in self.cells)
+        self._candidates.extend(self.cells)
+        self._unfinished = len(self.cells)
+
+    def _grow(self) -> None:
+        leader, latest = self.standings.leader, self.standings.latest
+        if leader is None:
+            return
+        if (grid := grown(self.grid, leader.cell, self.outline, self.options)) != self.grid:
+            # A better fit to the subsample may finish worse on all rows.
+            self._earlier = dict(latest) if self.outline.sampled else {}
+            self._open(grid)
 
     @property
     def finished(self) -> bool:
@@ -97,7 +139,7 @@ class Plan:
         return 1.0 if self.finished else min(self._done / self._total, 0.999)
 
     def fits(self) -> Fits:
-        G, q, results = self.options.G, self.options.q, dict(self.standings.latest)
+        (G, q), results = self.grid, dict(self.standings.latest)
         for cell in map(Cell._make, product(self.options.models, G, q)):
             if cell not in results and (reason := self.outline.why_skipped(*cell)):
                 results[cell] = Result(cell, "skipped", reason)
@@ -109,21 +151,39 @@ class Plan:
         stacks = (G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)
         return [stack for stack in stacks if stack in self.cells]
 
+    def _before(self, step: Step) -> dict[str, Result]:
+        """The results that a step goes on from."""
+        round, G, q = step
+        if self.stages[round] == "start" and self.outline.sampled:
+            return self._phase.explored.get((G, q), {})
+        return self._results.get(Step(round - 1, G, q), {})
+
+    def _offers(self, step: Step, model: str) -> list[tuple[Cell, Solution]]:
+        """The children and neighbours that have a fit which this cell has not seen."""
+        round, G, q = step
+        is_new = (G, q) not in self._phase.final
+        if not (self.options.refine or is_new):
+            return []
+        beside = [self._results[Step(round - 1, *s)].get(model) for s in self._beside(G, q)]
+        sources = [*map(self._before(step).get, children(model)), *beside]
+        unseen = is_new and self._phase.first > 0 and round == self._phase.first + 1
+        return [(s.cell, s.best) for s in sources if s and s.best and (s.improved or unseen)]
+
     def _work(self, step: Step) -> dict[str, Work]:
         """The tasks of a step. Those that would have nothing new to try are left out."""
         round, G, q = step
-        stage, own = self.stages[round], self._results.get(Step(round - 1, G, q), {})
-        beside = [
-            self._results[Step(round - 1, *s)] for s in self._beside(G, q) if stage == "refine"
-        ]
+        stage, own = self.stages[round], self._before(step)
         work: dict[str, Work] = {}
         for cell in self.cells[G, q]:
-            model, previous, offers, needed = cell.model, own.get(cell.model), [], True
-            if stage == "refine":
-                sources = [*map(own.get, children(model)), *(stack.get(model) for stack in beside)]
-                offers = [(s.cell, s.best) for s in sources if s and s.improved and s.best]
-                needed = bool(offers)
-            elif stage == "keep":
+            model, previous, offers = cell.model, own.get(cell.model), []
+            if stage == "start":
+                needed = previous is None
+            elif stage == "refine":
+                needed = bool(offers := self._offers(step, model))
+            elif stage == "finish":
+                then = self._phase.explored.get((G, q), {}).get(model)
+                needed = then is None or beats(own[model], then)
+            else:
                 needed = cell in self._earlier and beats(self._earlier[cell], previous)
                 previous = self._earlier[cell] if needed else previous
             if needed or not work.keys().isdisjoint(parents(model)):
@@ -136,7 +196,8 @@ class Plan:
         if any(Step(round - 1, *s) in self._disturbed for s in [(G, q), *self._beside(G, q)]):
             self._disturbed.add(step)
         todo = self._todo[step] = self._work(step)
-        before = self._results.get(Step(round - 1, G, q), {})
+        finishing = self.stages[round] == "finish"
+        before = self._phase.final.get((G, q), {}) if finishing else self._before(step)
         self._results[step] = {
             model: result._replace(improved=False) if result.improved else result
             for model, result in before.items()
@@ -179,10 +240,14 @@ class Plan:
         if self.shows(step):
             for result in results.values():
                 self._show(step, result)
+        if self.stages[round] in ("start", "refine"):
+            self._explored[G, q] = results
         self._results.pop(Step(round - 2, G, q), None)  # every neighbour has begun round - 1
         self.rounds_done[G, q] = round + 1
         self._unfinished -= round + 1 == len(self.stages)
         self._candidates.extend([(G, q), *self._beside(G, q)])
+        if self.finished and self.options.grow:
+            self._grow()
 
     def _advance(self) -> None:
         """Begin every step that can begin, filling in stored results."""

@@ -14,6 +14,7 @@ from cwfa_dask.model.values import MAX_CELLS, Check, OneOf, between, switch
 from cwfa_dask.support.errors import InputError
 
 MAX_STARTS = 100_000
+MAX_GROWTH = 15
 _ALWAYS_STORED = object()
 
 Documented = TypeVar("Documented")
@@ -95,6 +96,14 @@ class Options:
         "The kind of response: a measurement (gaussian), one of two values (binomial) or a count "
         "(poisson).",
         legacy="gaussian",
+    )
+    grow: bool = _option(
+        False,
+        switch,
+        "bool",
+        "While the best fit by BIC is on the grid's edge, extend G either way and q upward, each "
+        f"by at most {MAX_GROWTH} values.",
+        legacy=False,
     )
     n_starts: int = _option(10, between(1, MAX_STARTS), "int", "Starts in each cell.")
     refine: bool = _option(

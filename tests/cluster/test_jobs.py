@@ -138,3 +138,11 @@ def test_a_failed_job_says_why(new_cluster, table, store):
     cluster.add()
     with pytest.raises(cwfa.SearchError, match=r"(?s)failed.*missing or damaged"):
         job.wait(300)
+
+
+def test_a_grid_grows_on_a_cluster_and_in_a_job(new_cluster, table, store):
+    call = {"X": table, "y": "out", "G": 1, "q": 1, "models": "UCCU", "n_starts": 3, "grow": True}
+    expected, cluster = cwfa.search(**call), new_cluster(2)
+    assert expected.G.values.tolist() == [1, 2, 3, 4]
+    xr.testing.assert_identical(cwfa.search(**call, client=cluster.client), expected)
+    check_finishes(cwfa.submit(**call, client=cluster.client, store=store), expected, store)

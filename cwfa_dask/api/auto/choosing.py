@@ -45,7 +45,7 @@ def _by_look(settings: _Settings, data: Observations) -> None:
     grid_is_open = settings.is_open("G") and settings.is_open("q")
     settings.offer("G", rules.groups(data))
     settings.offer("q", rules.factors(data))
-    if "grow" in STORED and grid_is_open:
+    if grid_is_open:
         settings.offer("grow", Choice(True, "the best fit may lie beyond the first grid"))
 
 
