@@ -7,6 +7,7 @@ import numpy as np
 from cwfa_dask.support.arrays import Array
 
 FEW_VALUES = 5
+SPARSE = 10  # a column that is mostly gaps needs this many values to say anything
 _HEAD = 1000  # rows in which most columns clear themselves
 _ID_WORDS = {"id", "uid", "uuid", "identifier"}
 _COUNTER_WORDS = {"index", "key", "no", "nr", "row", "rownames", "serial", "unnamed"}

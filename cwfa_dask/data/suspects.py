@@ -29,14 +29,23 @@ def _observed(column: Array, used: Array) -> Array:
 
 
 def _not_measurements(data: Observations, options: Options, wild: set[str]) -> Iterator[str]:
-    used, few, identifiers = data.weights > 0, {}, []
+    used, few, identifiers, sparse = data.weights > 0, {}, [], []
+    rows = np.count_nonzero(used)
     for name, column in zip(data.names[:-1], data.columns[:-1], strict=True):
         if name in wild:
             continue
-        if count := kinds.few_values(values := _observed(column, used)):
+        values = _observed(column, used)
+        if len(values) < min(kinds.SPARSE, rows / 2):
+            sparse.append(name)
+        elif count := kinds.few_values(values):
             few[name] = count
         elif kinds.identifier(name, values):
             identifiers.append(name)
+    if sparse:
+        yield (
+            f"Fewer than {kinds.SPARSE} values are observed of {quoted(sparse)}, and groups may "
+            f"form around them. Fill such a column, or {_LEAVE_OUT}."
+        )
     if identifiers:
         many = len(identifiers) > 1
         yield (

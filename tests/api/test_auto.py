@@ -97,6 +97,10 @@ def test_the_ridge(covariates):
     assert chosen(covariates, y[: len(covariates)], **NO_PILOTS)["ridge"] == "auto"
 
 
+def test_far_groups_are_not_taken_for_collinear_columns():
+    assert chosen(X + 1e5 * GROUPS[:, None], y, **NO_PILOTS)["ridge"] == 0
+
+
 def test_scales_wild_values_and_many_classes_need_no_pilot():
     table = TIDY.assign(v0=TIDY.v0.mask(TIDY.index == 7, 999999))
     found = chosen(table, "out", labels=np.arange(N) % 7)

@@ -76,6 +76,11 @@ def test_thousands_of_columns_share_one_warning():
     assert "categorical=" in message
 
 
+def test_a_column_that_is_nearly_empty():
+    (message,) = warnings_of(TABLE.assign(v2=TABLE.v2[:3]), "out", missing="model")
+    assert "Fewer than 10 values are observed of 'v2'" in message
+
+
 def test_few_values_in_the_response_point_to_the_family():
     assert "family='binomial'" in warnings_of(X, GROUPS)[0]
     assert warnings_of(X, GROUPS, family="binomial") == []

@@ -16,7 +16,6 @@ from cwfa_dask.support.messages import listing, quoted
 
 _BATTERY = 5  # columns on one short scale that make it a scale of ratings, not a code
 _IDENTIFIER = "an identifier"
-_SPARSE = 4  # fewer values than this say nothing
 
 
 class Sorted(NamedTuple):
@@ -39,8 +38,8 @@ def _fault_of_names(name: str, series: pd.Series, used: Array) -> str:
     return _IDENTIFIER if kinds.is_id_name(name) and len(levels) > kinds.FEW_VALUES else ""
 
 
-def _fault_of_numbers(name: str, values: Array) -> str:
-    if len(values) < _SPARSE:
+def _fault_of_numbers(name: str, values: Array, rows: int) -> str:
+    if len(values) < min(kinds.SPARSE, rows / 2):
         return "empty, or nearly"
     if values.min() == values.max():
         return "constant"
@@ -117,10 +116,11 @@ def sort_columns(
     numeric, text, faults = _by_type(
         frame, [name for name in covariates if name not in asked], categorical is True
     )
+    rows = int(used.sum())
     columns = dict(zip(numeric, float_columns(frame, numeric, ""), strict=True))
     numbers = {name: column[used & np.isfinite(column)] for name, column in columns.items()}
     faults |= {name: _fault_of_names(name, frame[name], used) for name in text}
-    faults |= {name: _fault_of_numbers(name, values) for name, values in numbers.items()}
+    faults |= {name: _fault_of_numbers(name, values, rows) for name, values in numbers.items()}
     if all(map(faults.get, covariates)):  # a lone counter is a time or a dose
         faults |= {n: "" for n in numeric if faults[n] == _IDENTIFIER and not kinds.is_id_name(n)}
     faults |= _doubles(frame, columns, text, roles)
@@ -130,7 +130,7 @@ def sort_columns(
         raise InputError(f"No covariate is left of {reasons}. Give X other columns.")
 
     text = [name for name in text if name not in left_out]
-    codes = _codes({n: v for n, v in numbers.items() if n not in left_out}, int(used.sum()))
+    codes = _codes({n: v for n, v in numbers.items() if n not in left_out}, rows)
     found = [(text, "names"), (codes, f"at most {kinds.FEW_VALUES} values")]
     reasons = "; ".join(f"{what} in {quoted(names)}" for names, what in found if names)
     return Sorted(left_out, Choice(text + codes, reasons or "every column is a measurement"))

@@ -68,10 +68,13 @@ def missing(data: Observations) -> Choice:
 
 def _is_collinear(values: Array) -> bool:
     complete = values[:, ~np.isnan(values).any(0)]
-    if len(values) < 2 or complete.shape[1] <= 2 * len(values):
+    if len(values) < 2 or complete.shape[1] <= 2 * len(values) + 2:
         return False
+    # Far groups and wild rows make all columns look alike, but not the steps between neighbours.
     with np.errstate(all="ignore"):
-        correlation = np.nan_to_num(np.corrcoef(complete))
+        steps = np.diff(complete[:, np.argsort(complete[0], kind="stable")])
+        sizes = np.abs(steps / complete.std(1, keepdims=True)).max(0)
+        correlation = np.nan_to_num(np.corrcoef(steps[:, sizes <= np.quantile(sizes, 0.95)]))
     return bool(np.linalg.eigvalsh(correlation)[0] < _NEARLY_COLLINEAR)
 
 
