@@ -176,7 +176,7 @@ OPTIONS = STORED | {
 }
 
 # The options that the data may decide, unless they are given.
-CHOSEN = ("G", "q", "standardize", "missing", "ridge", "tails", "categorical", "family")
+CHOSEN = ("G", "q", "standardize", "missing", "ridge", "tails", "categorical", "family", "grow")
 
 
 def checked(name: str, value: Any) -> Any:

@@ -37,7 +37,7 @@ def chosen(X, y, **given):
 def test_a_tidy_table_needs_nothing():
     found = chosen(TIDY, "out", **NO_PILOTS)
     expected = {"missing": "error", "ridge": 0, "categorical": None, "family": "gaussian"}
-    assert found.items() >= (expected | {"q": [0, 1, 2], "left_out": []}).items()
+    assert found.items() >= (expected | {"q": [0, 1, 2], "grow": True, "left_out": []}).items()
 
 
 def test_an_untidy_table():
@@ -139,6 +139,14 @@ def test_the_explicit_call_gives_the_same_fits(form, capsys):
     xr.testing.assert_equal(again, cube)
     assert again.attrs["options"] == cube.attrs["options"]
     assert np.isfinite(cube.cwfa.best().predict(form)).all()
+
+
+def test_the_grid_grows_unless_that_is_declined():
+    centres = 12.0 * (np.arange(N) % 7)
+    x, noise = RNG.normal(size=(2, N)) + centres
+    for given, G in [({}, 7), ({"grow": False}, 5)]:
+        cube = cwfa.search(x, noise, auto=True, models="CCCC", **NO_PILOTS, **given)
+        assert cube.cwfa.best().G == G
 
 
 def test_a_store_keeps_the_record_and_the_categories(tmp_path):
