@@ -71,7 +71,7 @@ def __dir__() -> list[str]:
 
 
 def _accessor(cube: Any) -> Any:
-    """Queries on a results cube: `best`, `fit` and `ranking`."""
+    """Queries on a results cube: `best`, `consensus`, `fit` and `ranking`."""
     from cwfa_dask.cube.queries import Queries
 
     return Queries(cube)

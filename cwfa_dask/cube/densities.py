@@ -37,6 +37,14 @@ class Block(NamedTuple):
         """Of each case, given its row."""
         return posterior(self.terms)[self.row, self.group] * np.exp(self.log_chance)
 
+    def predictors(self) -> tuple[Array, Array]:
+        """The centre and scale of η for each row and component, (n, G)."""
+        location, spread, *_ = self.cases
+        own, chances = self.row * self.terms.shape[1] + self.group, np.exp(self.log_chance)
+        centres = np.bincount(own, chances * location)
+        squares = np.bincount(own, chances * ((location - centres[own]) ** 2 + spread**2))
+        return centres.reshape(self.terms.shape), np.sqrt(squares).reshape(self.terms.shape)
+
 
 def log_sum(terms: Array) -> Array:
     largest = terms.max(1)

@@ -76,10 +76,10 @@ def _model_in_words(model: str, theta: Parameters) -> str:
 
 def options_in_words(source: Source) -> list[str]:
     """A line on the options that change the model, if any is on."""
-    options, ridge = source.options, source.about.get("ridge") or source.options["ridge"]
+    options = source.options
     phrases = [
         (options["tails"] == "t", "t tails"),
-        (ridge, f"a ridge of {ridge:.3g}" if not isinstance(ridge, str) else "a ridge"),
+        (source.ridge, f"a ridge of {source.ridge:.3g}"),
         (options["missing"] == "model", "gaps as part of the likelihood"),
     ]
     found = [words for applies, words in phrases if applies]

@@ -1,5 +1,7 @@
 """How far out each row lies in its group, as tail probabilities."""
 
+from functools import partial
+
 import numpy as np
 
 from cwfa_dask.cube import bells, densities
@@ -14,13 +16,28 @@ def _of_x(theta: Parameters, block: densities.Block) -> Array:
     return np.column_stack([bells.beyond(own.distance, df, own.observed) for own, df in pairs])
 
 
-def _of_y(theta: Parameters, y: Array, block: densities.Block) -> Array:
-    seen, response = ~np.isnan(y)[block.row], RESPONSES[theta.family]
-    sides = np.zeros((2, *block.terms.shape))
-    for side, tail in zip(sides, (response.at_most, response.at_least), strict=True):
-        values = tail(y[block.row[seen]], block.cases.take(seen)) * np.exp(block.log_chance[seen])
-        np.add.at(side, (block.row[seen], block.group[seen]), values)
-    return np.where(np.isnan(y)[:, None], np.nan, np.minimum(2 * sides.min(0), 1))
+def _sides(theta: Parameters, rows: Matched, block: densities.Block) -> Array:
+    """P(Y ≤ y) and P(Y ≥ y) in each component, (n, 2, G)."""
+    assert rows.y is not None
+    seen, response = ~np.isnan(rows.y)[block.row], RESPONSES[theta.family]
+    row, group, cases = block.row[seen], block.group[seen], block.cases.take(seen)
+    sides = np.zeros((len(rows.y), 2, theta.G))
+    for side, tail in enumerate((response.at_most, response.at_least)):
+        np.add.at(
+            sides, (row, side, group), tail(rows.y[row], cases) * np.exp(block.log_chance[seen])
+        )
+    sides[np.isnan(rows.y)] = np.nan
+    return sides
+
+
+def response_ranks(theta: Parameters, rows: Matched) -> Array:
+    """Where y lies in each component's distribution given x, (n, G): uniform if that is right.
+
+    A discrete y gets a random place within its own probability.
+    """
+    sides = densities.by_blocks(theta, rows, partial(_sides, theta))
+    place = np.random.default_rng(0).random((len(sides), 1))
+    return place * sides[:, 0] + (1 - place) * (1 - sides[:, 1])
 
 
 def tail_probabilities(theta: Parameters, rows: Matched, memberships: Array) -> Array:
@@ -30,7 +47,7 @@ def tail_probabilities(theta: Parameters, rows: Matched, memberships: Array) -> 
     """
 
     def work(part: Matched, block: densities.Block) -> Array:
-        assert part.y is not None
-        return np.stack([_of_x(theta, block), _of_y(theta, part.y, block)], 1)
+        of_y = np.minimum(2 * _sides(theta, part, block).min(1), 1)
+        return np.stack([_of_x(theta, block), of_y], 1)
 
     return np.einsum("nkg,ng->nk", densities.by_blocks(theta, rows, work), memberships).clip(0, 1)

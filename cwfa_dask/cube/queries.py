@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from cwfa_dask.cube.advice import advice, ridge_advice
+from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube, data_of, options_of
 from cwfa_dask.model.component import simplest
@@ -134,6 +135,22 @@ class Queries:
         Fit
         """
         return self._fit_at(self._ranked(criterion).index[0])
+
+    def consensus(self, G: int | None = None) -> Consensus:
+        """Let the usable cells answer together.
+
+        Parameters
+        ----------
+        G : int, optional
+            The number of groups. By default the consensus chooses it, and may choose 1.
+
+        Returns
+        -------
+        Consensus
+            With `G`, `labels`, `memberships`, `certainty`, `summary`, `predict`,
+            `predict_interval`, `predict_proba` and `classify`.
+        """
+        return Consensus(self._cube, self._ranked("bic").drop_duplicates(list(CELL)), G)
 
     def fit(self, model: str | None = None, G: int | None = None, q: int | None = None) -> Fit:
         """Take one cell's fit.

@@ -14,6 +14,7 @@ from cwfa_dask.cube.quadrature import log_integrals
 from cwfa_dask.support.arrays import Array
 
 _LARGEST_ETA = 600.0  # whose exponential is still a float
+_STEEPEST = 12.0  # an η beyond which a Newton step's weights vanish
 _SCORES = np.linspace(-6, 6, 31)
 _SCORE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
@@ -41,6 +42,11 @@ class Response(Protocol):
 
     def at_least(self, y: Array, cases: Cases) -> Array:
         """P(Y ≥ y)."""
+
+    def inverse_link(self, eta: Array) -> Array: ...
+
+    def linearised(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """The target and weights of a Newton step from η, as least squares."""
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Array) -> Array:
         """`noise` is a draw of y - η, for a family that has such a thing."""
@@ -107,6 +113,12 @@ class Gaussian:
     def at_least(self, y: Array, cases: Cases) -> Array:
         return self._below(cases.location - y, cases)
 
+    def inverse_link(self, eta: Array) -> Array:
+        return eta
+
+    def linearised(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        return y, np.ones(len(y))
+
     def draw(self, rng: np.random.Generator, eta: Array, noise: Array) -> Array:
         return eta + noise
 
@@ -128,6 +140,14 @@ class Binomial:
 
     def at_least(self, y: Array, cases: Cases) -> Array:
         return np.where(y == 1, np.exp(self.log_density(y, cases)), y < 1)
+
+    def inverse_link(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def linearised(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        eta = eta.clip(-_STEEPEST, _STEEPEST)
+        variance = special.expit(eta) * special.expit(-eta)
+        return eta + (y - special.expit(eta)) / variance, variance
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Array) -> Array:
         return (rng.random(len(eta)) < special.expit(eta)).astype(int)
@@ -165,6 +185,13 @@ class Poisson:
             return np.log(np.where(y > 0, special.gammainc(y, _rate(eta)), 1.0))
 
         return np.exp(self._log_average(log_chance, y, cases))
+
+    def inverse_link(self, eta: Array) -> Array:
+        return _rate(eta)
+
+    def linearised(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        eta = eta.clip(-_STEEPEST, 3 * _STEEPEST)
+        return eta + y / _rate(eta) - 1, _rate(eta)
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Array) -> Array:
         return rng.poisson(np.minimum(_rate(eta), 1e18))  # NumPy's limit, which t tails can reach

@@ -57,6 +57,8 @@ class Source:
         self.level_labels = level_labels(self.about["categories"])
         self.outcomes = list(map(decode_class, self.about["outcomes"]))
         self.has_rows = "y" in cube.coords
+        ridge = self.about.get("ridge") or self.options["ridge"]
+        self.ridge = 0.0 if isinstance(ridge, str) else float(ridge)
 
     def groups(self, G: int) -> Array:
         return group_names(list(map(decode_class, self.about["classes"])), G)
