@@ -89,3 +89,23 @@ def numbers(table):
     codes = np.array([[int(name[1:]) for name in row] for row in names], int).reshape(names.shape)
     y = table.out if table.out.dtype.kind in "if" else table.out.map({"no": 0, "yes": 1})
     return table.filter(regex=r"^v\d").to_numpy(float), y.to_numpy(float), codes
+
+
+def rivals(n=150, gaps=0.1, ridge=0.0, **kind):
+    """Three cells of two groups and one of three, none of which made the rows."""
+    cells = []
+    for seed, (model, G) in enumerate([("CUUU", 2), ("CCUU", 2), ("CUCU", 2), ("CCCU", 3)]):
+        cube = cube_of(drawn(G, seed=seed // 2, **kind), ridge=ridge).assign_coords(model=[model])
+        cells.append(cube.assign(psi=cube.psi * (3 + seed), bic=cube.bic - seed))
+    cube = xr.concat(cells, "model", join="outer", data_vars="all")
+    rows = cube_of(drawn(**kind), n, gaps, ridge=ridge)
+    coords = {name: rows[name].variable for name in rows.coords if "obs" in rows[name].dims}
+    return cube.assign_coords(coords).assign_attrs(rows.attrs)
+
+
+COMBINATIONS = {
+    "untidy": {"p": 3, "q": 1, "levels": (3, 2), "tails": "t"},
+    "one covariate": {"p": 1, "q": 0, "family": "binomial"},
+    "no numbers": {"p": 0, "q": 0, "levels": (3, 4), "family": "poisson"},
+    "wide": {"n": 40, "p": 400, "q": 2, "ridge": 10.0},
+}

@@ -18,6 +18,7 @@ from cwfa_dask.cube.schema import data_of
 from cwfa_dask.data.inputs import as_frame, as_series
 from cwfa_dask.data.matching import column_order, match_response, select_columns
 from cwfa_dask.model.options import CHOSEN, OPTIONS, checked, documenting
+from cwfa_dask.model.values import switch
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
@@ -33,6 +34,8 @@ class CWFA(RegressorMixin, BaseEstimator):
     ----------
     criterion : {"bic", "icl", "aic"}, default "bic"
         What to choose the fit by.
+    consensus : bool, default False
+        Predict and label with the consensus of all usable cells instead.
     client : str, optional
         A scheduler's address or file. Not a Client, since scikit-learn copies parameters.
     {options}
@@ -43,6 +46,8 @@ class CWFA(RegressorMixin, BaseEstimator):
         All fits.
     best_ : Fit
         The best of them.
+    consensus_ : Consensus or None
+        What they say together, if that was asked for.
     labels_ : array of shape (n,)
         The group of each training row.
     n_iter_ : int
@@ -59,6 +64,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         *,
         models: str | Iterable[str] | None = None,
         criterion: str = "bic",
+        consensus: bool = False,
         standardize: bool = False,
         missing: str = "error",
         ridge: float | str = 0,
@@ -80,6 +86,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.q = q
         self.models = models
         self.criterion = criterion
+        self.consensus = consensus
         self.standardize = standardize
         self.missing = missing
         self.ridge = ridge
@@ -174,6 +181,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         """
         options = self._given()
         check_criterion(options.pop("criterion"))
+        together = switch("consensus", options.pop("consensus"))
         if y is None:
             raise InputError("CWFA requires y to be passed, but the target y is None.")
         if not isinstance(y, pd.Series):
@@ -182,7 +190,8 @@ class CWFA(RegressorMixin, BaseEstimator):
         X = self._checked(X, fitting=True)
         self.cube_ = search(X, y, sample_weight=sample_weight, labels=labels, **options | FIXED)
         self.best_ = self.cube_.cwfa.best(self.criterion)
-        self.labels_ = self.best_.labels
+        self.consensus_ = self.cube_.cwfa.consensus() if together else None
+        self.labels_ = (self.consensus_ or self.best_).labels
         self.n_iter_ = int(
             self.cube_.n_iter.sel(model=self.best_.model, G=self.best_.G, q=self.best_.q)
         )
@@ -215,7 +224,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         array of shape (n,)
         """
         X = self._new_rows(X)
-        return self.best_.predict(X)
+        return (self.consensus_ or self.best_).predict(X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the predictions, over the rows that have a response and a prediction.

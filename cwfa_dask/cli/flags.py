@@ -105,7 +105,8 @@ criterion = click.option(
     default="bic",
     help="What to rank by.",
 )
-progress, n_threads, missing = map(flag, ("progress", "n_threads", "missing"))
+consensus = click.option("--consensus", is_flag=True, help="Let all usable cells answer together.")
+progress, n_threads = map(flag, ("progress", "n_threads"))
 selection = all_of(
     flag("G", default=None),
     flag("q", default=None),

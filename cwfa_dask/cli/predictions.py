@@ -1,64 +1,101 @@
 """The table that `cwfa predict` writes."""
 
+from typing import Any
+
 import click
 import numpy as np
 import pandas as pd
 
 from cwfa_dask.cli.loading import by_line
+from cwfa_dask.cube import densities
+from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.data.inputs import as_floats, unused_name
-from cwfa_dask.data.observations import incomplete_rows
+from cwfa_dask.cube.intervals import intervals
+from cwfa_dask.cube.source import Source
+from cwfa_dask.data.categories import gaps_in
+from cwfa_dask.data.gaps import count_gaps, listed
+from cwfa_dask.data.inputs import unused_name
+from cwfa_dask.data.matching import Matched, column_order, match_rows
 from cwfa_dask.data.tables import Table
 from cwfa_dask.data.tables.columns import find_name, sole_column
+from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
+_LEVEL = 0.9
 
-def _answers(fit: Fit, X: np.ndarray, y: np.ndarray | None) -> pd.DataFrame:
-    probabilities = fit.predict_proba(X, y)
-    columns = {
-        f"predicted_{fit.response}": fit.predict(X),
-        "group": pd.Series(fit.groups[probabilities.argmax(1)], dtype=object),
-        **{
-            f"probability_{name}": column
-            for name, column in zip(fit.groups, probabilities.T, strict=True)
-        },
-        "log_density": fit.score_samples(X, y),
-        **{f"factor_{k}": column for k, column in enumerate(fit.transform(X).T, 1)},
+
+def _groups(names: Array, shares: Array) -> dict[str, Any]:
+    columns = {f"probability_{name}": column for name, column in zip(names, shares.T, strict=True)}
+    return {"group": pd.Series(names[shares.argmax(1)], dtype=object), **columns}
+
+
+def _of_fit(fit: Fit, rows: Matched) -> dict[str, Any]:
+    theta, terms = fit._theta, densities.log_terms(fit._theta, rows)
+    scores = densities.expected(theta, rows, lambda given: given.scores)
+    return {
+        f"predicted_{fit.response}": densities.means(theta, rows),
+        **_groups(fit.groups, densities.posterior(terms)),
+        "log_density": densities.log_sum(terms),
+        **{f"factor_{k}": column for k, column in enumerate(scores.T, 1)},
     }
-    return pd.DataFrame(columns)
 
 
-def response_name(fit: Fit) -> str:
-    """The response's column. An array's is called "y", which a covariate may be called too."""
-    return unused_name(fit.response, fit.covariates)
+def _of_consensus(answer: Consensus, rows: Matched) -> dict[str, Any]:
+    name, shares = answer._source.response, answer._vote.memberships(rows)
+    lower, upper = intervals(*answer._blend, rows, _LEVEL).T
+    return {
+        f"predicted_{name}": answer._blend.means(rows),
+        f"lower_{name}": lower,
+        f"upper_{name}": upper,
+        **_groups(answer.groups, shares),
+        "certainty": shares.max(1),
+    }
 
 
-def with_predictions(fit: Fit, table: Table, x_only: bool, missing: str) -> pd.DataFrame:
-    """The file's rows and columns, then the fit's answers, which need every covariate."""
-    frame = by_line(table)
-    names = [sole_column(name, table, "The fit's covariate") for name in fit.covariates]
-    for covariate, name in zip(fit.covariates, names, strict=True):
+def wanted_columns(answer: Fit | Consensus, x_only: bool) -> list[str]:
+    return column_order(answer._source.about) + [answer._source.response] * (not x_only)
+
+
+def _matched(source: Source, table: Table, x_only: bool) -> tuple[Matched, dict[str, Array]]:
+    """The file's rows, and the gaps in each covariate that has any."""
+    frame, covariates = by_line(table), column_order(source.about)
+    names = [sole_column(name, table, "The fit's covariate") for name in covariates]
+    for covariate, name in zip(covariates, names, strict=True):
         if name != covariate and names.count(name) > 1:
             raise InputError(f"The fit's covariate {covariate!r} is not a column. Add it.")
-    columns = [as_floats(name, frame[name]) for name in names]
-    complete = ~incomplete_rows(names, columns, frame.index, missing)
-    others = list(frame.columns.difference(names))
-    response = None if x_only else find_name(response_name(fit), others)
-    if response is not None:
-        sole_column(response, table, "The response")
-    y = np.full(len(frame), np.nan) if response is None else as_floats(response, frame[response])
-    with_y = complete & ~incomplete_rows([fit.response], [y], frame.index, "drop")
-    without_y, X = complete & ~with_y, np.column_stack(columns)
-    parts = [
-        _answers(fit, X[with_y], y[with_y]).set_axis(np.flatnonzero(with_y)),
-        _answers(fit, X[without_y], None).set_axis(np.flatnonzero(without_y)),
-    ]
-    answers = pd.concat(parts).reindex(range(len(frame))).set_axis(table.frame.index)
+    response = None if x_only else find_name(source.response, list(frame.columns.difference(names)))
+    y = None if response is None else frame[sole_column(response, table, "The response")]
+    X = frame[names].set_axis(covariates, axis=1)
+    rows = match_rows(X, y, source.about)
+    gaps = dict(zip(source.covariates, np.isnan(rows.X).T, strict=True))
+    gaps |= {name: gaps_in(name, X[name]) for name in source.levels}
+    return rows, {name: flags for name, flags in gaps.items() if flags.any()}
+
+
+def with_predictions(
+    answer: Fit | Consensus, table: Table, x_only: bool, missing: str | None
+) -> pd.DataFrame:
+    """The file's rows and columns, then the answers."""
+    source, index = answer._source, by_line(table).index
+    missing = missing or ("model" if source.options["missing"] == "model" else "error")
+    rows, gaps = _matched(source, table, x_only)
+    if gaps and missing == "error":
+        raise InputError(
+            f"{listed(gaps, index)} Answer those rows from what they have with --missing model, "
+            "or leave them empty with --missing drop."
+        )
+    used = np.flatnonzero((count_gaps(gaps, len(index)) == 0) | (missing == "model"))
+    rows = densities.some_rows(rows, used)
+    if isinstance(answer, Fit):
+        name, columns = f"{answer.model}, G={answer.G}, q={answer.q}", _of_fit(answer, rows)
+    else:
+        name, columns = f"Consensus, G={answer.G}", _of_consensus(answer, rows)
+    with_y = 0 if rows.y is None else int((~np.isnan(rows.y)).sum())
     click.echo(
-        f"{fit.model}, G={fit.G}, q={fit.q}: classified {with_y.sum():,} rows with "
-        f"{response_name(fit)} and {without_y.sum():,} without; "
-        f"{(~complete).sum():,} incomplete rows are left empty.",
+        f"{name}: classified {with_y:,} rows with {source.response} and {len(used) - with_y:,} "
+        f"without; {len(index) - len(used):,} incomplete rows are left empty.",
         err=True,
     )
-    answers.columns = pd.Index([unused_name(name, frame.columns) for name in answers.columns])
-    return pd.concat([table.frame, answers], axis=1)
+    answers = pd.DataFrame(columns).set_axis(used).reindex(range(len(index)))
+    answers.columns = pd.Index([unused_name(name, table.frame.columns) for name in columns])
+    return pd.concat([table.frame, answers.set_axis(table.frame.index)], axis=1)

@@ -2,96 +2,129 @@
 
 import json
 import textwrap
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import click
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cwfa_dask.cli.agreement import adjusted_rand
+from cwfa_dask.cli.selection import wanted_consensus
+from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.cube.queries import cell_table, unusable
-from cwfa_dask.cube.schema import PARAMETERS, USABLE, data_of
-from cwfa_dask.cube.summary import number
+from cwfa_dask.cube.parameters import ARRAYS
+from cwfa_dask.cube.queries import cell_table, count_unusable, unusable
+from cwfa_dask.cube.schema import USABLE
 from cwfa_dask.data.classes import encode_class
 from cwfa_dask.present.rankings import ranking_table
+from cwfa_dask.present.tables import intervals_table, loadings_table
+from cwfa_dask.support.arrays import Array
 
 _LEADERS = 10
+_WIDE = 100  # covariates, beyond which a ridge fit's p × p matrices are left out
 
 
-def _cross_table(fit: Fit, truth: pd.Series, labels: Any) -> pd.DataFrame:
-    found = pd.Series(labels, truth.index, object, "group")
-    counts = pd.crosstab(truth, found.where(found.isin(list(fit.groups))))
-    return counts.reindex(columns=pd.Index(fit.groups, name="group"), fill_value=0)
+class Truth(NamedTuple):
+    known: pd.Series
+    found: Callable[[Any], Array]  # the same rows' groups by a fit or a consensus
+
+    def cross_table(self, answer: Fit | Consensus) -> pd.DataFrame:
+        found = pd.Series(self.found(answer), self.known.index, object, "group")
+        counts = pd.crosstab(self.known, found.where(found.isin(list(answer.groups))))
+        return counts.reindex(columns=pd.Index(answer.groups, name="group"), fill_value=0)
 
 
-def _as_json(
-    fit: Fit, ranking: pd.DataFrame, cells: pd.DataFrame, counts: Any, varimax: bool
-) -> str:
+def _listed(values: Array) -> Any:
+    """JSON has no NaN."""
+    return np.ma.masked_invalid(values).tolist()
+
+
+def _groups_json(answer: Fit | Consensus, names: list[str]) -> dict[str, Any]:
+    groups = list(map(encode_class, answer.groups))
+    return {"groups": groups} | {name: _listed(getattr(answer._theta, name)) for name in names}
+
+
+def _truth_json(answer: Fit | Consensus, truth: Truth | None) -> dict[str, Any]:
+    if truth is None:
+        return {}
+    counts = truth.cross_table(answer)
+    table = {str(name): row.tolist() for name, row in counts.iterrows()}
+    return {"ari": adjusted_rand(counts), "cross_table": table}
+
+
+def _best_json(fit: Fit, varimax: bool) -> dict[str, Any]:
     scalars = ("model", "G", "q", "loglik", "n_params", "bic", "icl", "aic")
-    best = {name: getattr(fit, name) for name in scalars} | {
-        "groups": list(map(encode_class, fit.groups))
-    }
-    best |= {name: getattr(fit, name).tolist() for name in (*PARAMETERS, "covariances")}
-    if varimax:
-        best["loadings"] = fit.varimax().tolist()
-    reasons = cells[~cells.status.isin(USABLE)].groupby(["status", "reason"]).size()
-    answer = {
-        "n": data_of(fit._cell)["n"],
-        "response": fit.response,
-        "covariates": fit.covariates,
-        "best": best,
-        "warnings": fit.warnings,
-        "ranking": ranking.reset_index().to_dict("records"),
-        "unusable": reasons.reset_index(name="cells").to_dict("records"),
-    }
-    if counts is not None:
-        answer["ari"] = adjusted_rand(counts)
-        answer["cross_table"] = {str(name): row.tolist() for name, row in counts.iterrows()}
-    return json.dumps(answer, indent=1)
+    best = {name: getattr(fit, name) for name in scalars}
+    best |= _groups_json(fit, [name for name in ARRAYS if name in fit._cell])
+    if len(fit.covariates) <= _WIDE or not fit._source.ridge:
+        best["covariances"] = fit.covariances.tolist()
+    return best | ({"loadings": fit.varimax().tolist()} if varimax else {})
+
+
+def _consensus_json(answer: Consensus, truth: Truth | None) -> dict[str, Any]:
+    names = ["proportion", "intercept", "sigma2", "mu", "slope"]
+    names += ["level_probability", "level_slope"] * bool(answer._source.levels)
+    about = {"G": answer.G, **_groups_json(answer, names), "warnings": answer.warnings}
+    return about | _truth_json(answer, truth)
 
 
 def _section(title: str, body: str) -> str:
     return f"{title}\n{textwrap.indent(body, '  ')}"
 
 
+def _against(answer: Fit | Consensus, truth: Truth | None) -> list[str]:
+    if truth is None:
+        return []
+    counts = truth.cross_table(answer)
+    title = f"Against {counts.index.name}: ARI {adjusted_rand(counts):.2f}"
+    return [_section(title, counts.to_string())]
+
+
 def print_answer(
     cube: xr.Dataset,
     criterion: str,
     as_json: bool,
-    truth: tuple[pd.Series, Any] | None = None,
+    truth: Truth | None = None,
+    *,
     loadings: str | None = None,
+    consensus: bool = False,
+    intervals: xr.Dataset | None = None,
 ) -> None:
-    """`truth` pairs known with found groups. `loadings`, "plain" or "varimax", shows them."""
+    """`loadings`, "plain" or "varimax", shows them. `intervals` is the best fit's bootstrap."""
     fit, ranking, cells = cube.cwfa.best(criterion), cube.cwfa.ranking(criterion), cell_table(cube)
-    counts = None if truth is None else _cross_table(fit, *truth)
+    together = wanted_consensus(cube, consensus)
     if as_json:
-        click.echo(_as_json(fit, ranking, cells, counts, loadings == "varimax"))
+        reasons = cells[~cells.status.isin(USABLE)].groupby(["status", "reason"]).size()
+        answer = {
+            "n": fit._source.about["n"],
+            "response": fit.response,
+            "covariates": fit.covariates,
+            **({"levels": fit._source.level_labels} if fit.levels else {}),
+            "best": _best_json(fit, loadings == "varimax"),
+            "warnings": fit.warnings,
+            "ranking": ranking.reset_index().to_dict("records"),
+            "unusable": reasons.reset_index(name="cells").to_dict("records"),
+            **_truth_json(fit, truth),
+        }
+        if intervals is not None:
+            arrays = {name: _listed(array.values) for name, array in intervals.data_vars.items()}
+            answer["bootstrap"] = intervals.attrs | arrays
+        if together:
+            answer["consensus"] = _consensus_json(together, truth)
+        click.echo(json.dumps(answer, indent=1))
         for note in fit.warnings:
             click.echo(f"Warning: {note}", err=True)
         return
     title = f"Leading models by {criterion.upper()} (larger is better; * is within 1% of the best)"
     parts = [_section(title, ranking_table(ranking.head(_LEADERS)).to_string(index=False))]
-    title = f"{len(cells) - len(ranking)} of {len(cells)} cells are unusable"
-    parts.append(_section(title, "\n".join(unusable(cells))).strip())
-    parts.append(f"Best: {fit.summary()}")
-    if loadings:
-        values = fit.varimax() if loadings == "varimax" else fit.loadings
-        factors = pd.MultiIndex.from_product(
-            [list(map(str, fit.groups)), range(1, fit.q + 1)], names=["group", "factor"]
-        )
-        table = pd.DataFrame(
-            values.transpose(1, 0, 2).reshape(len(fit.covariates), -1), fit.covariates, factors
-        )
-        parts.append(
-            _section(
-                "Loadings" + " (varimax)" * (loadings == "varimax"), table.map(number).to_string()
-            )
-        )
-    if counts is not None:
-        parts.append(
-            _section(
-                f"Against {counts.index.name}: ARI {adjusted_rand(counts):.2f}", counts.to_string()
-            )
-        )
+    title = f"{count_unusable(cells)} of {len(cells)} cells are unusable"
+    parts += [_section(title, "\n".join(unusable(cells))).strip(), f"Best: {fit.summary()}"]
+    tables = [] if intervals is None else [intervals_table(fit, intervals)]
+    tables += [loadings_table(fit, loadings == "varimax")] if loadings and fit.q else []
+    parts += [_section(title, table.to_string()) for title, table in tables]
+    parts += _against(fit, truth)
+    if together:
+        parts += [f"Consensus: {together.summary()}", *_against(together, truth)]
     click.echo("\n\n".join(parts))

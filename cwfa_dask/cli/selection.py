@@ -16,3 +16,8 @@ def selected(path: str, given: dict[str, Any]) -> Any:
                 raise InputError(f"The cube has no {dim} among {wanted}. It has {present}.")
             cube = cube.sel({dim: kept}) if dim in cube.dims else cube
     return cube
+
+
+def wanted_consensus(cube: Any, asked: bool) -> Any:
+    """The consensus, if it was asked for or the cube was searched with `auto`; else None."""
+    return cube.cwfa.consensus() if asked or "auto" in cube.attrs else None

@@ -47,7 +47,7 @@ def search(
 ) -> None:
     """Fit the models to FILE ("-" for standard input), and print the best."""
     from cwfa_dask.cli.loading import load
-    from cwfa_dask.cli.printing import print_answer
+    from cwfa_dask.cli.printing import Truth, print_answer
 
     if output is not None:
         check_cube_output(output, given["file"])
@@ -57,16 +57,18 @@ def search(
     if output is not None:
         save_cube(cube, output)
     try:
-        best = cube.cwfa.best(criterion)
+        cube.cwfa.best(criterion)
     except InputError as error:
         if (cube.status == "skipped").all():
             raise
         raise SearchError(str(error)) from error
-    if truth is None:
-        print_answer(cube, criterion, as_json)
-    else:
-        found = best.labels if given["keep_data"] else best.classify(arguments["X"], arguments["y"])
-        print_answer(cube, criterion, as_json, (truth, found))
+
+    def found(answer: Any) -> Any:
+        return (
+            answer.labels if given["keep_data"] else answer.classify(arguments["X"], arguments["y"])
+        )
+
+    print_answer(cube, criterion, as_json, None if truth is None else Truth(truth, found))
 
 
 @click.command()

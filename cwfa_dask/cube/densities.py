@@ -139,6 +139,12 @@ def means(theta: Parameters, rows: Matched) -> Array:
     return by_blocks(theta, rows, work)
 
 
+def fitted_values(theta: Parameters, rows: Matched, groups: Array) -> Array:
+    """The mean of y for each row under the regression of its own group."""
+    etas = by_blocks(theta, rows, lambda _, block: block.predictors()[0])
+    return RESPONSES[theta.family].inverse_link(etas[np.arange(len(groups)), groups])
+
+
 def expected(theta: Parameters, rows: Matched, what: Callable[[Given], Array]) -> Array:
     """The mean over components, given x, of a table that each has for the rows."""
 

@@ -30,8 +30,8 @@ def predictor_name(source: Source) -> str:
 
 
 def _regressions(theta: Parameters, source: Source) -> tuple[str, Array, list[str]]:
-    count = theta.mu.shape[1] + sum(theta.levels) - len(theta.levels)
-    terms, _ = salience.sloped_terms(theta, rows_to_show(count))
+    count = theta.n_slopes
+    terms = salience.sloped_terms(theta, rows_to_show(count))
     all_names = source.covariates + source.level_labels
     values = [theta.intercept, *salience.term_slopes(theta).T[terms]]
     names = ["(intercept)", *(all_names[j] for j in terms)]

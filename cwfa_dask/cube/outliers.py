@@ -24,7 +24,9 @@ def _sides(theta: Parameters, rows: Matched, block: densities.Block) -> Array:
     sides = np.zeros((len(rows.y), 2, theta.G))
     for side, tail in enumerate((response.at_most, response.at_least)):
         np.add.at(
-            sides, (row, side, group), tail(rows.y[row], cases) * np.exp(block.log_chance[seen])
+            sides,
+            (row, np.full_like(row, side), group),
+            tail(rows.y[row], cases) * np.exp(block.log_chance[seen]),
         )
     sides[np.isnan(rows.y)] = np.nan
     return sides

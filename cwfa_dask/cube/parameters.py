@@ -34,6 +34,11 @@ class Parameters(NamedTuple):
         return len(self.proportion)
 
     @property
+    def n_slopes(self) -> int:
+        """In each group: the baselines have none."""
+        return int(self.mu.shape[1]) + sum(self.levels) - len(self.levels)
+
+    @property
     def spans(self) -> list[slice]:
         """Where each category's levels lie among all levels."""
         ends = np.cumsum(self.levels, dtype=int)

@@ -53,6 +53,10 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
     )
 
 
+def count_unusable(table: pd.DataFrame) -> int:
+    return int((~table.status.isin(USABLE)).sum())
+
+
 def unusable(table: pd.DataFrame) -> list[str]:
     """A line for each reason why cells cannot be used."""
     counts = table[~table.status.isin(USABLE)].groupby(["status", "reason"]).size()

@@ -47,12 +47,12 @@ def slope_differences(theta: Parameters) -> Array:
     return _between(theta, term_slopes(theta)) * term_spreads(theta)
 
 
-def sloped_terms(theta: Parameters, most: int) -> tuple[Array, int]:
-    """The terms with the largest effects, and how many have a slope: all but the baselines."""
+def sloped_terms(theta: Parameters, most: int) -> Array:
+    """The terms with the largest effects, among those that have a slope."""
     p = theta.mu.shape[1]
     sizes = effects(theta)
     terms = np.delete(np.arange(len(sizes)), [p + span.start for span in theta.spans])
-    return terms[leading(sizes[terms], most)], len(terms)
+    return terms[leading(sizes[terms], most)]
 
 
 def telling_covariates(theta: Parameters, most: int) -> Array:

@@ -17,7 +17,7 @@ from cwfa_dask.data.categories import (
     gaps_in,
     holds_names,
 )
-from cwfa_dask.data.gaps import count_gaps, find_gaps, listed, unusable_rows, where
+from cwfa_dask.data.gaps import find_gaps, unusable_rows, where
 from cwfa_dask.data.inputs import (
     as_floats,
     as_frame,
@@ -119,14 +119,6 @@ def _weights(
     if not weights.any():
         raise InputError("sample_weight is zero in every row. Give some rows a positive weight.")
     return weights, dropped | absent
-
-
-def incomplete_rows(names: list[str], columns: list[Array], index: pd.Index, missing: str) -> Array:
-    """Flag the new rows that have a missing value, unless `missing` makes that an error."""
-    gaps = find_gaps(names, columns, index)
-    if gaps and missing == "error":
-        raise InputError(f"{listed(gaps, index)} Fill them in, or use --missing drop.")
-    return count_gaps(gaps, len(index)) > 0
 
 
 def _categorical(frame: pd.DataFrame, covariates: list[str], choice: Any) -> set[str]:

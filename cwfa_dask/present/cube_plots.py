@@ -21,7 +21,23 @@ _MOST_NUMERALS = 100
 def group_factor(
     cube: xr.Dataset, criterion: str = "bic", top: int | None = 50, *, ax: Axes | None = None
 ) -> Axes:
-    """The paper's plot: the `top` cells in rising order, numbered by G and marked by q."""
+    """Plot the leading cells in rising order, numbered by G and marked by q, as the paper does.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        A cube, or any selection of one.
+    criterion : {"bic", "icl", "aic"}, default "bic"
+        What to rank by.
+    top : int or None, default 50
+        How many cells; None for all.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+    """
     ranking = cube.cwfa.ranking(criterion)
     shown, best = ranking.head(top or len(ranking)), ranking.iloc[0]
     ax = axes_or_new(ax, 9, 4.5)
@@ -68,7 +84,21 @@ def group_factor(
 
 
 def criterion_grid(cube: xr.Dataset, criterion: str = "bic", *, ax: Axes | None = None) -> Axes:
-    """How far each cell is from the best, over model × G × q. Unusable cells are hatched."""
+    """Plot how far each cell is from the best, over model × G × q. Unusable cells are hatched.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        A cube, or any selection of one.
+    criterion : {"bic", "icl", "aic"}, default "bic"
+        What to rank by.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+    """
     ranking, cells = cube.cwfa.ranking(criterion), cell_table(cube)
     models = [name for name in family.MODELS if name in set(cells.model)]
     Gs, qs = (sorted(set(cells[name].astype(int))) for name in ("G", "q"))
@@ -132,7 +162,21 @@ def _label(cell: Any) -> str:
 def hierarchy(
     cube: xr.Dataset, G: int | None = None, q: int | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each model's log-likelihood at one G and q (by default the best fit's), and its start."""
+    """Plot each model's log-likelihood at one G and q, and the start that it came from.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        A cube, or any selection of one.
+    G, q : int, optional
+        By default those of the best fit.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+    """
     cells = cell_table(cube)
     for name, value in (("G", G), ("q", q)):
         if value is not None and (cells := cells[cells[name] == value]).empty:

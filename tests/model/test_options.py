@@ -15,7 +15,7 @@ from tests.support import ROOT
     ("function", "absent", "others"),
     [
         (cwfa.search, (), {"X", "y", "labels", "sample_weight", "init", "client", "store"}),
-        (cwfa.CWFA, FIXED, {"criterion", "client"}),
+        (cwfa.CWFA, FIXED, {"criterion", "consensus", "client"}),
     ],
 )
 def test_signatures_have_the_tables_options_and_defaults(function, absent, others):

@@ -16,7 +16,7 @@ def _regression(
 ) -> tuple[Array, float]:
     """Coefficients, and the residual variance or with t tails the squared scale."""
     y, df = panel.y, float(np.median(best.df_y))
-    size = max(weights @ ~np.isnan(y), 1e-300)
+    size = max(float(weights @ ~np.isnan(y)), 1e-300)
     if not ridge and (best.family != "gaussian" or size < design.columns.shape[1] + 1):
         ridge = 1.0  # as the estimates may not exist without it
     start = {"gaussian": y, "binomial": 2 * y - 1, "poisson": np.log(np.abs(y) + 0.5)}

@@ -54,7 +54,7 @@ def _by_mean_response(groups: Array, panel: Panel) -> Array:
     """Renumbered as a fit's components are: the known classes first."""
     weights = panel.weights * ~np.isnan(panel.y)
     means = np.bincount(groups, weights * np.nan_to_num(panel.y))
-    means /= np.maximum(np.bincount(groups, weights), 1e-300)
+    means = means / np.maximum(np.bincount(groups, weights), 1e-300)
     means[: panel.labels.max() + 1] = -np.inf
     return np.argsort(np.argsort(means, kind="stable"))[groups]
 

@@ -15,7 +15,7 @@ _WEAK = 0.4  # a mean adjusted Rand index
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def cautions(

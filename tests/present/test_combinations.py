@@ -1,0 +1,113 @@
+"""Plots, the report and the commands on every kind of component."""
+
+import io
+import json
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import cwfa_dask as cwfa
+from cwfa_dask import cli
+from cwfa_dask.present import row_plots
+from cwfa_dask.present.opening import opening
+from cwfa_dask.present.report import render
+from tests.filled import COMBINATIONS, cube_of, drawn, holed, rivals
+
+combinations = pytest.mark.parametrize("name", COMBINATIONS)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def output(*args):
+    result = CliRunner().invoke(cli.cwfa, list(map(str, args)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+@pytest.mark.filterwarnings("error")
+@combinations
+def test_the_report(name):
+    cube = rivals(**COMBINATIONS[name])
+    page = render(cube, "bic", cube.cwfa.consensus(3))
+    for words in ("fall into 3 groups", "How the cells vote", "Residuals", "The oddest rows"):
+        assert words in page
+    assert ("<h2>Loadings" in page) == bool(COMBINATIONS[name]["q"])
+    assert ">nan<" not in page
+    assert page.count("<tr") < 250
+
+
+@combinations
+def test_show_and_predict(name, tmp_path):
+    cube, path = rivals(**COMBINATIONS[name]), tmp_path / "cube.nc"
+    cwfa.save(cube, path)
+    fit, answer = cube.cwfa.best(), cube.cwfa.consensus()
+    text = output("show", path, "--consensus")
+    assert answer.summary() in text
+    assert len(text.splitlines()) < 200
+    found = json.loads(output("show", path, "--consensus", "--json"), parse_constant=pytest.fail)
+    assert found["consensus"]["G"] == answer.G
+    assert found["best"].get("level_slope", [[], []]) == fit.level_slope.tolist()
+    assert ("covariances" in found["best"]) == (name != "wide")
+    rows = holed(fit.sample(20).drop(columns="group"), 0.1).assign(note="x")
+    rows.to_csv(tmp_path / "new.csv", index=False)
+    for model, flags in [(fit, []), (answer, ["--consensus"])]:
+        written = pd.read_csv(io.StringIO(output("predict", path, tmp_path / "new.csv", *flags)))
+        np.testing.assert_allclose(written.predicted_out, model.predict(rows))
+        np.testing.assert_array_equal(written.group, model.classify(rows, "out"))
+    np.testing.assert_allclose(written[["lower_out", "upper_out"]], answer.predict_interval(rows))
+
+
+def test_intervals_in_show_and_the_report(cube, tmp_path):
+    cwfa.save(cube, path := tmp_path / "cube.nc")
+    ends = cwfa.bootstrap(cube.cwfa.best(), 20).isel(component=1, covariate=2)
+    words = f"{ends.slope_lower.item():.4g} to {ends.slope_upper.item():.4g}"
+    assert words in output("show", path, "--bootstrap", 20)
+    assert words in output("report", path, "--bootstrap", 20, "-o", "-")
+    found = json.loads(output("show", path, "--bootstrap", 20, "--json"))["bootstrap"]
+    assert found["slope_se"][1][2] == ends.slope_se
+
+
+def test_one_covariate_shows_each_groups_line():
+    fit = cube_of(drawn(2, 1, 0), 100).cwfa.best()
+    ((ax,),) = cwfa.plots.scatter_matrix(fit)
+    assert sum(len(points.get_offsets()) for points in ax.collections) == 100
+    for g, line in zip(range(2), ax.lines, strict=True):
+        x, y = line.get_data()
+        np.testing.assert_allclose(y, fit.intercept[g] + fit.slope[g, 0] * x)
+    assert len(cwfa.plots.scatter_matrix(fit, ["v0"])[0, 1].lines) == 2
+    assert "no factors" in cwfa.plots.loadings(fit).texts[0].get_text()
+
+
+def test_slopes_of_levels_are_shown_without_the_baselines():
+    fit = cube_of(drawn(2, 1, 0, (3,))).cwfa.best()
+    ax = cwfa.plots.coefficients(fit)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["v0", "c0=L1", "c0=L2"]
+    np.testing.assert_allclose(ax.collections[1].get_offsets()[1:, 0], fit.level_slope[1, 1:])
+
+
+def test_residuals_are_standardised():
+    fit, axes = cube_of(drawn(1), 50).cwfa.best(), plt.subplots(1, 2)[1]
+    row_plots.residuals(fit, axes)
+    table = fit.sample(50)
+    expected = (table.out - fit.predict(table)) / np.sqrt(fit.sigma2[0])
+    shown = axes[0].collections[0].get_offsets()[:, 1]
+    np.testing.assert_allclose(np.sort(shown), np.sort(expected), atol=1e-9)
+
+
+def test_the_opening_names_what_differs_and_what_is_wild():
+    theta = drawn(2, 3, 0) | {"mu": np.array([[0, 0, 0], [0, 9.0, 0]])}
+    cube = cube_of(theta | {"slope": np.array([[1, 1, -2], [1, 1, 3.0]])}, 200).copy(deep=True)
+    cube.y.values[3] += 50
+    fit = cube.cwfa.best()
+    (count, apart, slopes), doubts = opening(fit, fit, cube.cwfa.ranking(), fit.outliers(), None)
+    assert "200 rows fall into 2 groups" in count
+    assert apart == "The groups differ most in v1, from 0 in group 0 to 9 in group 1."
+    assert "differ most for v2, from -2 in group 0 to 3 in group 1." in slopes
+    assert "chance does not explain 1 of them" in doubts[-1]
