@@ -59,7 +59,8 @@ def wanted_columns(answer: Fit | Consensus, x_only: bool) -> list[str]:
 def _matched(source: Source, table: Table, x_only: bool) -> tuple[Matched, dict[str, Array]]:
     """The file's rows, and the gaps in each covariate that has any."""
     frame, covariates = by_line(table), column_order(source.about)
-    names = [sole_column(name, table, "The fit's covariate") for name in covariates]
+    plain = set(frame.columns) - set(table.repeats.values())  # which need no search of all names
+    names = [n if n in plain else sole_column(n, table, "The fit's covariate") for n in covariates]
     for covariate, name in zip(covariates, names, strict=True):
         if name != covariate and names.count(name) > 1:
             raise InputError(f"The fit's covariate {covariate!r} is not a column. Add it.")

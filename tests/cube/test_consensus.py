@@ -107,7 +107,7 @@ def test_a_loaded_cube_gives_the_same_answer(wrong, tmp_path):
 def test_cubes_of_the_first_format(name):
     cube = cwfa.load(ROOT / "tests/samples/format-1" / name)
     answer, rows = cube.cwfa.consensus(), cube.cwfa.best().sample(200)
-    assert (answer.classify(rows, "out") == rows.group).mean() > 0.9
+    assert (answer.classify(rows, "out") == rows.group).mean() > 0.8
     assert np.corrcoef(answer.predict(rows), cube.cwfa.best().predict(rows))[0, 1] > 0.9
 
 

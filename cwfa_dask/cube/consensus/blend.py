@@ -13,7 +13,7 @@ from cwfa_dask.cube.responses import RESPONSES
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
 
-MOST_CELLS = 64
+_MOST_CELLS = 64
 _LEVEL = 0.9  # at which intervals are calibrated
 _SCALES = 0.9, 1000.0  # the memberships have seen every row, so the errors flatter: narrow little
 
@@ -86,8 +86,8 @@ def _calibrated(blend: Blend, forecasts: Sequence[_HeldOut], panel: Panel) -> Bl
 
 
 def by_rank(thetas: Sequence[Parameters]) -> Blend:
-    """The leading cells alike: all that can be done without rows."""
-    leaders = list(thetas[:MOST_CELLS])
+    """The leading quarter of the cells alike: all that can be done without rows."""
+    leaders = list(thetas[: min(1 + len(thetas) // 4, _MOST_CELLS)])
     return Blend(leaders, np.full(len(leaders), 1 / len(leaders)))
 
 
@@ -98,7 +98,7 @@ def by_error(thetas: Sequence[Parameters], panel: Panel, ridge: float) -> Blend:
     means = np.array([(f.shares * RESPONSES[family].inverse_link(f.eta)).sum(1) for f in forecasts])
     errors = np.minimum(np.abs(means - panel.y)[:, seen], 1e100) ** 2 @ panel.weights[seen]
     weights = ((errors.min() + 1e-300) / (errors + 1e-300)) ** (np.sqrt(seen.sum()) / 2)
-    kept = np.argsort(-weights, kind="stable")[:MOST_CELLS]
+    kept = np.argsort(-weights, kind="stable")[:_MOST_CELLS]
     kept = kept[weights[kept] > 1e-3]
     blend = Blend([thetas[c] for c in kept], weights[kept] / weights[kept].sum())
     return (
