@@ -47,7 +47,7 @@ LEFT, DECREMENT, RESPONSES, CURVATURE, FAILED = 1, 2, 3, 5, 6
 STEP_X, STEP_Y, EXCESS, STIFFNESS = range(4)
 
 TILE = 32  # columns that are worked on at once
-NODE_LINES = 31  # see `parts.marginal`
+NODE_LINES = 34  # see `parts.marginal`
 
 
 def first_level_line(q: int) -> int:

@@ -160,7 +160,9 @@ def marginalise(
             placed = place_nodes(how, values[values.shape[0] - 1, i], eta, doubt, nodes)
             average(nodes, placed, each, combination)
             each[MASS, combination] += chance
-        average(each, combinations, result, 0)
-        joint[i] = of_x[i] + result[MASS, 0]
-        _record(result, doubt.root, normal, lines, i)
-        _share_out(bounds, missing, combinations, work, i, doubts)
+        if count:
+            average(each, combinations, result, 0)
+            _share_out(bounds, missing, combinations, work, i, doubts)
+        found = result if count else each
+        joint[i] = of_x[i] + found[MASS, 0]
+        _record(found, doubt.root, normal, lines, i)

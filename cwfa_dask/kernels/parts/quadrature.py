@@ -8,7 +8,6 @@ runs over u = asinh(ξ/s₁) + asinh((ξ − centre)/s₂), which is fine near b
 import math
 from typing import NamedTuple
 
-from cwfa_dask.kernels.parts.covariates import LOG_2PI
 from cwfa_dask.kernels.parts.response import Response, respond
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.simd import (
@@ -26,9 +25,10 @@ from cwfa_dask.kernels.runtime.simd import (
 from cwfa_dask.kernels.table import BINOMIAL, POISSON
 from cwfa_dask.support.arrays import Array
 
-# The lines of a set of nodes: the logarithm of each node's mass, then what is averaged over them.
+# The lines of a set of nodes: each node's mass, as its logarithm and a factor; then what is averaged over them.
 (
     MASS,
+    FACTOR,
     TAU,
     TAU_XI,
     TAU_XI2,
@@ -39,13 +39,13 @@ from cwfa_dask.support.arrays import Array
     OF_SQUARE,
     OF_SCORE_Y,
     QUANTITIES,
-) = range(11)
+) = range(12)
 
-_SPACING = 0.35  # in u
+_SPACING = 0.5  # in u
 _WIDTH = 1.5  # s₁ and s₂, in standard deviations
-_NORMAL_REACH = 7.0  # standard deviations
+_NORMAL_REACH = 6.0  # standard deviations
 _MOST_PULL = 30.0  # no likelihood that matters draws a normal ξ further
-_LEFT_OUT = 1e-8  # of a t distribution's mass
+_LEFT_OUT = 1e-6  # of a t distribution's mass
 
 
 class Doubt(NamedTuple):
@@ -66,15 +66,16 @@ def average(nodes: Array, count: int, out: Array, column: int) -> None:
     for m in range(count):
         top = max(top, nodes[MASS, m])
     for m in range(count, -(-count // LANES) * LANES):
-        nodes[MASS, m] = -math.inf
+        nodes[MASS, m], nodes[FACTOR, m] = -math.inf, 0.0
     whole = splat(0.0)
     for m in range(0, count, LANES):
-        store(nodes, (MASS, m), exp(load(nodes, (MASS, m)) - top))
+        store(nodes, (MASS, m), exp(load(nodes, (MASS, m)) - top) * load(nodes, (FACTOR, m)))
         whole += load(nodes, (MASS, m))
     out[MASS, column], scale = top + math.log(total(whole)), 1 / total(whole)
+    out[FACTOR, column] = 1.0
     for m in range(0, count, LANES):
         store(nodes, (MASS, m), scale * load(nodes, (MASS, m)))
-    for k in range(MASS + 1, QUANTITIES):
+    for k in range(TAU, QUANTITIES):
         sums = splat(0.0)
         for m in range(0, count, LANES):
             share = load(nodes, (MASS, m))
@@ -111,7 +112,7 @@ def place_nodes(how: Response, y: float, eta: float, doubt: Doubt, nodes: Array)
             df, square = doubt.power - 1, 1 / doubt.tail + doubt.distance
             own, far = _WIDTH * math.sqrt(square / df), centre
             reach = math.sqrt(square * (math.exp(-2 * math.log(_LEFT_OUT) / df) - 1)) + own
-            reach += min(30 * width, 3 * abs(centre))
+            reach += min(10 * width, abs(centre))
         low, high = min(far, 0.0) - reach, max(far, 0.0) + reach
         a, b, c = 1 / own, 1 / width, centre / width
         first = _asinh(a * low) + _asinh(b * low - c)
@@ -121,20 +122,23 @@ def place_nodes(how: Response, y: float, eta: float, doubt: Doubt, nodes: Array)
         )
         count = (int(wanted) // 8 + 1) * 8
         step = length / (count - 1)
-    for m in range(max(count, LANES)):
+    for m in range(LANES):
         nodes[MASS, m] = first + m * step
+    up, growth = exp(load(nodes, (MASS, 0))), math.exp(LANES * step)  # of e^u
+    down = 1.0 / up
     for m in range(0, count, LANES):
         xi = mass = score = splat(0.0)
-        tau = splat(1.0)
-        if doubt.root:
-            up = exp(load(nodes, (MASS, m)))
-            down = 1.0 / up
+        tau = factor = splat(1.0)
+        if doubt.root:  # ξ solves a quadratic equation, and `factor` is dξ
             cosh, sinh = 0.5 * (up + down), 0.5 * (up - down)
+            up, down = up * growth, down * (1 / growth)
             whole = fma(2 * a * b, cosh, a * a + b * b)
-            xi = (c * fma(a, cosh, b) + sinh * sqrt(whole + c * c * a * a)) / whole
-            left, right = a * xi, b * xi - c
-            rate = a / sqrt(fma(left, left, 1.0)) + b / sqrt(fma(right, right, 1.0))
-            mass = log(step / rate) - (0.0 if doubt.tail else 0.5) * xi * xi - LOG_2PI / 2
+            root = sqrt(whole + c * c * a * a)
+            both = 1.0 / (whole * root)
+            xi = (c * fma(a, cosh, b) + sinh * root) * (both * root)
+            slope = sinh * (c * a + a * b * (sinh * both * whole - 2.0 * xi)) + cosh * root
+            factor = slope * (both * root) * (step / math.sqrt(2 * math.pi))
+            mass = (0.0 if doubt.tail else -0.5) * xi * xi
         if doubt.tail:
             ratio = fma(doubt.tail, fma(xi, xi, doubt.distance), 1.0)
             log_ratio, tau = log(ratio), doubt.tail * doubt.power / ratio
@@ -142,6 +146,7 @@ def place_nodes(how: Response, y: float, eta: float, doubt: Doubt, nodes: Array)
             score = doubt.digamma - log_ratio - tau
         density, error, weight, square_y, score_y = respond(how, splat(y), fma(doubt.root, xi, eta))
         store(nodes, (MASS, m), mass + density)
+        store(nodes, (FACTOR, m), factor)
         store(nodes, (TAU, m), tau)
         store(nodes, (TAU_XI, m), tau * xi)
         store(nodes, (TAU_XI2, m), tau * xi * xi)
