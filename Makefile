@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Tests start many processes, which are slow to import without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-quick test-bounds test-release lint benchmark
 
 demo: .venv/.package
 	mkdir -p demo
@@ -14,6 +14,15 @@ demo: .venv/.package
 
 test: .venv/.tools
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
+
+test-quick: .venv/.tools
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test-bounds: .venv/.tools
+	CWFA_BOUNDS_CHECKS=1 $(BIN)/pytest -m "not slow" tests/kernels tests/fitting/test_parts.py
+
+test-release: .venv/.tools
+	.ci/release
 
 lint: .venv/.tools
 	$(BIN)/ruff check

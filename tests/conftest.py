@@ -16,3 +16,12 @@ def table():
 def cube(table):
     """A default search with usable cells and skipped ones (q=4 unless isotropic)."""
     return cwfa.search(table, "out", G=[1, 2, 3], q=[1, 2, 4])
+
+
+_SLOW = ("cluster", "deploy", "test_benchmarks.py", "test_docs.py")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(part in _SLOW for part in item.nodeid.partition("::")[0].split("/")):
+            item.add_marker(pytest.mark.slow)

@@ -19,6 +19,7 @@ _LEVEL_SCALE = 0.25  # D of every level's indicator, so that rare levels are shr
 _RIDGES = np.geomspace(1e-6, 1e6, 49)
 _AS_GOOD = 1.01  # of the least left-out error; among such ridges the largest is taken
 _LEAST_GLM_RIDGE = 1.0  # a slope's prior standard deviation is then 1 for each of x's
+_RARE = 0.1  # of the rows
 _COMMON_AXES = 5
 _MOST_BELOW_MEAN = 10.0  # a covariate may be a leading component by itself
 _LEAST_NOISE = 1e-6  # of a covariate's variance
@@ -31,18 +32,22 @@ class Ridge(NamedTuple):
 
 
 def _scale_of_slopes(prepared: Prepared) -> Array:
-    """D"""
-    scales = prepared.rows.variances[:-1].copy()
-    scales[prepared.units.component.p :] = _LEVEL_SCALE
-    return scales
+    """D: the covariates' variances, unless groups lie very far apart."""
+    return np.append(prepared.references[:-1], [_LEVEL_SCALE] * sum(prepared.units.component.levels))
+
+
+def _strongest(prepared: Prepared, n: float) -> float:
+    """Groups can have steep slopes that cancel in one regression, so λ is bounded by P²/n.
+
+    That is slight where rows abound, and less still where groups are narrow beside all rows.
+    """
+    P, within = prepared.units.component.regressors, (prepared.columns.local / prepared.references)[:-1]
+    narrowest = np.quantile(within.clip(max=1.0), min(P / n, 0.5)) if within.size else 1.0
+    return float(P**2 / n * min(4 * narrowest, 1.0))
 
 
 def choose_ridge(prepared: Prepared, sketch: Rows, given: float | str) -> Ridge:
-    """By leaving out one row at a time from one regression on all rows.
-
-    Groups can have steep slopes that cancel in that regression, so the strength is bounded by
-    P²/n: slight where rows abound.
-    """
+    """By leaving out one row at a time from one regression on all rows."""
     component, answered = prepared.units.component, prepared.gaps.marks[:, ANSWERED]
     variances = np.append(_scale_of_slopes(prepared), 1.0)
     rows = sketch._replace(weights=sketch.weights * answered, variances=variances)
@@ -60,23 +65,27 @@ def choose_ridge(prepared: Prepared, sketch: Rows, given: float | str) -> Ridge:
     if not isinstance(given, str):
         return Ridge(given, error)
     best = ridges[np.flatnonzero(errors <= _AS_GOOD * error)[-1]]
-    strength = min(best, component.regressors**2 / rows.weights.sum())
+    strength = min(best, _strongest(prepared, rows.weights.sum()))
     if component.family != "gaussian":
         strength = max(strength / error, _LEAST_GLM_RIDGE)
     return Ridge(float(f"{strength:.3g}"), error)
 
 
+def _variance(values: Array, shares: Array) -> float:
+    whole = max(shares.sum(), 1e-300)
+    return float((shares * (values - (shares * values).sum() / whole) ** 2).sum() / whole)
+
+
 def _spike(values: Array, weights: Array) -> tuple[float, float, float]:
-    """The share of the commonest value, and the variances of all values and of the others."""
+    """The share of the commonest value, and the variances of all values and of the others.
+
+    A rare value counts as lying among the others: being far out is no gain from its ties.
+    """
     distinct, codes = np.unique(values, return_inverse=True)
     shares = np.bincount(codes, weights) / weights.sum()
-    top, variance = (
-        shares.argmax(),
-        float(np.cov(distinct, aweights=shares, bias=True)) if len(shares) > 1 else 0.0,
-    )
-    others = np.delete(distinct, top), np.delete(shares, top)
-    rest = float(np.cov(others[0], aweights=others[1], bias=True)) if len(shares) > 2 else 0.0
-    return shares[top], variance, rest
+    top = shares.argmax()
+    share, rest = shares[top], _variance(np.delete(distinct, top), np.delete(shares, top))
+    return share, _variance(distinct, shares) if share > _RARE else (1 - share) * rest, rest
 
 
 def _blur(data: Observations, prepared: Prepared) -> Array:

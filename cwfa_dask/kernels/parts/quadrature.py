@@ -25,7 +25,7 @@ from cwfa_dask.kernels.runtime.simd import (
 from cwfa_dask.kernels.table import BINOMIAL, POISSON
 from cwfa_dask.support.arrays import Array
 
-# The lines of a set of nodes: each node's mass, as its logarithm and a factor; then what is averaged over them.
+# The lines of a set of nodes: each one's mass, as a logarithm and a factor; then what is averaged.
 (
     MASS,
     FACTOR,
