@@ -20,3 +20,11 @@ def test_at_toy_size(name, count, tmp_path):
 
 def test_reading_at_toy_size():
     run_python("import runpy; runpy.run_module('benchmarks.reading', run_name='__main__')", "--toy")
+
+
+def test_field_tables_at_toy_size(tmp_path):
+    code = "import runpy; runpy.run_module('benchmarks.field', run_name='__main__')"
+    run_python(code, "--toy", "--only", "whiteside", "articles", "--output", tmp_path)
+    figures = json.loads((tmp_path / "figures.json").read_text())
+    assert figures["articles"]["family"].startswith("poisson")
+    assert figures["whiteside"]["usable cells"] == "1 of 1"
