@@ -40,7 +40,7 @@ def votes(answer: Consensus, axes: Sequence[Axes]) -> None:
         )
     top.set(xlim=(0, edges[-1]), ylim=(0, 1), xticks=[], ylabel="certainty")
 
-    thetas = sorted(answer._thetas, key=lambda theta: theta.G)
+    thetas = sorted((theta for theta in answer._thetas if theta.G > 1), key=lambda theta: theta.G)
     own = (densities.memberships(theta, rows, panel.labels[order]).argmax(1) for theta in thetas)
     image = np.array([_stripe(components, groups, colours) for components in own])
     ax.imshow(image, aspect="auto", interpolation="nearest", extent=(0, edges[-1], len(image), 0))

@@ -14,6 +14,7 @@ from cwfa_dask.support.arrays import Array
 
 _FACTORS = 1.1 ** np.arange(25)
 _ROUNDS = 3
+_SHARPNESS = 4  # the power of its agreement that a cell has as its say
 
 
 class Vote(NamedTuple):
@@ -40,14 +41,14 @@ def deferring_to(theta: Parameters, G: int) -> Vote:
     return Vote([theta], [np.eye(G) if G > 1 else np.ones((theta.G, 1))], {})
 
 
-def _agreement(groups: Array, features: Array, weights: Array, firsts: Array) -> float:
-    """The mean adjusted Rand index with the cells, whose memberships begin at these columns."""
+def _agreements(groups: Array, features: Array, weights: Array, firsts: Array) -> Array:
+    """The adjusted Rand index with each cell, whose memberships begin at these columns."""
     shares = np.eye(groups.max() + 1)[groups].T * weights / weights.sum()
     table = shares @ features
     both = np.add.reduceat((table**2).sum(0), firsts)
     theirs, ours = np.add.reduceat(table.sum(0) ** 2, firsts), (shares.sum(1) ** 2).sum()
     chance = ours * theirs
-    return float(np.mean((both - chance) / np.maximum((ours + theirs) / 2 - chance, 1e-12)))
+    return (both - chance) / np.maximum((ours + theirs) / 2 - chance, 1e-12)
 
 
 def _by_mean_response(groups: Array, panel: Panel) -> Array:
@@ -88,15 +89,17 @@ def hold_vote(thetas: Sequence[Parameters], panel: Panel, counts: range) -> Vote
     best: dict[int, tuple[float, Array]] = {}
     for groups in candidates(features / np.sqrt(len(thetas)), panel.weights, panel.labels, counts):
         G = max(int(groups.max()) + 1, counts[0])
-        score = _agreement(groups, features, panel.weights, firsts)
+        score = float(_agreements(groups, features, panel.weights, firsts).mean())
         if G not in best or score > best[G][0]:
             best[G] = score, groups
     agreement = {G: best[G][0] for G in sorted(best)}
     G = max(agreement, key=agreement.__getitem__)
     groups = _by_mean_response(best[G][1], panel)
-    # A cell with fewer groups cannot tell them all apart.
+    # A cell with fewer groups cannot tell them all apart, and one that divides the rows in some
+    # unrelated way would only blur every row's vote alike.
+    says = np.maximum(_agreements(groups, features, panel.weights, firsts), 1e-3) ** _SHARPNESS
     able = [c for c, theta in enumerate(thetas) if theta.G >= G]
-    ballots = [_ballot(shares[c], groups, panel.weights, G) for c in able]
+    ballots = [says[c] * _ballot(shares[c], groups, panel.weights, G) for c in able]
     votes = np.hstack([shares[c] for c in able]) @ np.vstack(ballots)
     factors = _handicaps(votes, groups, panel.weights)
     return Vote([thetas[c] for c in able], [ballot * factors for ballot in ballots], agreement)
