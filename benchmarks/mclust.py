@@ -1,4 +1,4 @@
-"""Timing R's mclust on (X, y). R's start and the reading of the data are not charged."""
+"""R's mclust on (X, y). R's start and the reading of the data are not charged to its time."""
 
 import os
 import shutil
@@ -50,3 +50,8 @@ def whole_call(X: Array, y: Array, low: int, high: int) -> list[float]:
     """The seconds that `Mclust` takes, and its winner's log-likelihood and BIC."""
     code = f"cat(seconds(m <- Mclust(d, G = {low}:{high}, verbose = FALSE)), m$loglik, m$bic)"
     return _run("options(digits = 12)\n" + code, X, y)
+
+
+def labels(X: Array, y: Array, low: int, high: int) -> list[float]:
+    """The groups of `Mclust`'s winner."""
+    return _run(f"cat(Mclust(d, G = {low}:{high}, verbose = FALSE)$classification)", X, y)
