@@ -8,7 +8,8 @@ from tests.support import run_python
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("speed", 11), ("quality", 5), ("paper", 4), ("shapes", 9), ("parts", 6)]
+    ("name", "count"),
+    [("speed", 11), ("quality", 5), ("paper", 4), ("shapes", 9), ("parts", 6), ("consensus", 6)],
 )
 def test_at_toy_size(name, count, tmp_path):
     code = f"import runpy; runpy.run_module('benchmarks.{name}', run_name='__main__')"
