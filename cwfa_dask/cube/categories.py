@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.support.arrays import Array
 
 MOST_COMBINATIONS = 512
@@ -19,11 +19,11 @@ class Completions(NamedTuple):
     variance: Array  # (G, m) of that part, in a row that has too many ways to list
 
 
-def _log_probabilities(theta: Parameters) -> Array:
+def _log_probabilities(theta: Mixture) -> Array:
     return np.log(np.maximum(theta.level_probability, np.finfo(float).tiny))
 
 
-def log_densities(theta: Parameters, codes: Array) -> Array:
+def log_densities(theta: Mixture, codes: Array) -> Array:
     """Of each row's observed levels, (n, G)."""
     logs, terms = _log_probabilities(theta).T, np.zeros((len(codes), theta.G))
     for span, column in zip(theta.spans, codes.T, strict=True):
@@ -38,7 +38,7 @@ def combinations(levels: tuple[int, ...], codes: Array) -> Array:
     return np.where(counts > MOST_COMBINATIONS, 0, counts).astype(int)
 
 
-def completions(theta: Parameters, codes: Array) -> Completions:
+def completions(theta: Mixture, codes: Array) -> Completions:
     """A row with too many ways gets one, with the mean and variance of them all."""
     counts, logs = combinations(theta.levels, codes), _log_probabilities(theta)
     ways = np.maximum(counts, 1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwfa_dask.cube import bells
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.support.arrays import Array
 
 
@@ -20,7 +20,7 @@ class Given(NamedTuple):
     spread: Array  # (n,) the conditional scale of slope · x
 
 
-def given_observed(theta: Parameters, g: int, X: Array) -> Given:
+def given_observed(theta: Mixture, g: int, X: Array) -> Given:
     """At O(pq²) a row with gaps and O(pq) for the others."""
     mu, psi, loadings, slope = theta.mu[g], theta.psi[g], theta.loadings[g], theta.slope[g]
     (n, p), q, df = X.shape, loadings.shape[1], theta.df_x[g]

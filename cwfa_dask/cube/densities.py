@@ -11,7 +11,7 @@ import numpy as np
 
 from cwfa_dask.cube import categories
 from cwfa_dask.cube.covariates import Given, given_observed
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.responses import RESPONSES, Cases
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
@@ -75,7 +75,7 @@ def pieces(rows: Matched, levels: tuple[int, ...], copies: int) -> Iterator[Matc
         yield some_rows(rows, slice(first, last))
 
 
-def evaluate(theta: Parameters, rows: Matched) -> Block:
+def evaluate(theta: Mixture, rows: Matched) -> Block:
     givens = [given_observed(theta, g, rows.X) for g in range(theta.G)]
     terms = np.column_stack([given.log_density for given in givens]) + np.log(theta.proportion)
     terms += categories.log_densities(theta, rows.codes)
@@ -98,13 +98,13 @@ def evaluate(theta: Parameters, rows: Matched) -> Block:
     return Block(terms, givens, cases, row, group, ways.log_chance.ravel())
 
 
-def by_blocks(theta: Parameters, rows: Matched, work: Callable[[Matched, Block], Array]) -> Array:
+def by_blocks(theta: Mixture, rows: Matched, work: Callable[[Matched, Block], Array]) -> Array:
     """Something for each row, in bounded memory."""
     parts = pieces(rows, theta.levels, theta.G)
     return np.concatenate([work(part, evaluate(theta, part)) for part in parts])
 
 
-def joint_terms(theta: Parameters, rows: Matched, block: Block) -> Array:
+def joint_terms(theta: Mixture, rows: Matched, block: Block) -> Array:
     """The block's terms with the response's density, in the rows where that counts."""
     if rows.y is None:
         return block.terms
@@ -116,12 +116,12 @@ def joint_terms(theta: Parameters, rows: Matched, block: Block) -> Array:
     return block.terms + np.where(counts[:, None], sums.reshape(block.terms.shape), 0.0)
 
 
-def log_terms(theta: Parameters, rows: Matched) -> Array:
+def log_terms(theta: Mixture, rows: Matched) -> Array:
     """ln π_g f_g of each row's observed entries, (n, G)."""
     return by_blocks(theta, rows, lambda part, block: joint_terms(theta, part, block))
 
 
-def memberships(theta: Parameters, rows: Matched, labels: Array | None = None) -> Array:
+def memberships(theta: Mixture, rows: Matched, labels: Array | None = None) -> Array:
     """The posterior, (n, G), but for the rows whose label is a component's number."""
     shares = posterior(log_terms(theta, rows))
     if labels is not None:
@@ -129,7 +129,7 @@ def memberships(theta: Parameters, rows: Matched, labels: Array | None = None) -
     return shares
 
 
-def means(theta: Parameters, rows: Matched) -> Array:
+def means(theta: Mixture, rows: Matched) -> Array:
     """E[y | x], (n,)."""
 
     def work(part: Matched, block: Block) -> Array:
@@ -139,13 +139,13 @@ def means(theta: Parameters, rows: Matched) -> Array:
     return by_blocks(theta, rows, work)
 
 
-def fitted_values(theta: Parameters, rows: Matched, groups: Array) -> Array:
+def fitted_values(theta: Mixture, rows: Matched, groups: Array) -> Array:
     """The mean of y for each row under the regression of its own group."""
     etas = by_blocks(theta, rows, lambda _, block: block.predictors()[0])
     return RESPONSES[theta.family].inverse_link(etas[np.arange(len(groups)), groups])
 
 
-def expected(theta: Parameters, rows: Matched, what: Callable[[Given], Array]) -> Array:
+def expected(theta: Mixture, rows: Matched, what: Callable[[Given], Array]) -> Array:
     """The mean over components, given x, of a table that each has for the rows."""
 
     def work(_: Matched, block: Block) -> Array:
@@ -155,7 +155,7 @@ def expected(theta: Parameters, rows: Matched, what: Callable[[Given], Array]) -
     return by_blocks(theta, rows, work)
 
 
-def filled(theta: Parameters, rows: Matched) -> Matched:
+def filled(theta: Mixture, rows: Matched) -> Matched:
     """The rows with conditional means in the gaps of x, and likeliest levels in the categories'."""
     X, codes = rows.X.copy(), rows.codes.copy()
     part = some_rows(rows, has_gaps(rows))._replace(y=None)

@@ -5,7 +5,7 @@ import xarray as xr
 from cwfa_dask.cube.advice import extremes_note
 from cwfa_dask.cube.failures import failures_of
 from cwfa_dask.cube.group_tables import group_tables
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.schema import component_in, data_of, options_of
 from cwfa_dask.cube.source import Source
 from cwfa_dask.cube.summary import Summary, compose
@@ -59,7 +59,7 @@ def cautions(cell: xr.Dataset) -> list[str]:
     return [note for applies, note in (*notes, *symptoms) if applies]
 
 
-def _model_in_words(model: str, theta: Parameters) -> str:
+def _model_in_words(model: str, theta: Mixture) -> str:
     flags, (_, p, q) = constraints(model), theta.loadings.shape
     sigma2, loadings, psi = ("shared" if flag else "own" for flag in flags[:3])
     shape = "isotropic" if flags.isotropic else "diagonal"
@@ -86,7 +86,7 @@ def options_in_words(source: Source) -> list[str]:
     return [f"Fitted with {'; '.join(found)}."] if found else []
 
 
-def summarise(cell: xr.Dataset, theta: Parameters, source: Source, warnings: list[str]) -> Summary:
+def summarise(cell: xr.Dataset, theta: Mixture, source: Source, warnings: list[str]) -> Summary:
     model = str(cell.model.values)
     bic, icl, aic, loglik = (float(cell[name]) for name in ("bic", "icl", "aic", "loglik"))
     facts = [

@@ -11,7 +11,7 @@ from cwfa_dask.cube import densities
 from cwfa_dask.cube.description import cautions, summarise
 from cwfa_dask.cube.intervals import check_level, intervals
 from cwfa_dask.cube.outliers import tail_probabilities
-from cwfa_dask.cube.parameters import ARRAYS, Parameters, read_parameters
+from cwfa_dask.cube.parameters import ARRAYS, Mixture, read_parameters
 from cwfa_dask.cube.rotation import varimax
 from cwfa_dask.cube.sampling import simulate
 from cwfa_dask.cube.schema import check_cube, variables_of
@@ -90,10 +90,10 @@ class Fit:
         return f"Fit({self.model}, G={self.G}, q={self.q}, BIC={self.bic:.2f})"
 
     @property
-    def _theta(self) -> Parameters:
+    def _theta(self) -> Mixture:
         arrays = {name: getattr(self, name) for name in ARRAYS}
         levels = tuple(map(len, self.levels.values()))
-        return Parameters(**arrays, family=self._options["family"], levels=levels)
+        return Mixture(**arrays, family=self._options["family"], levels=levels)
 
     def _training(self) -> Observations:
         """The rows of the search."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cwfa_dask.cube import salience
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.source import Source
 from cwfa_dask.cube.summary import number
 from cwfa_dask.support.arrays import Array
@@ -29,7 +29,7 @@ def predictor_name(source: Source) -> str:
     return f"the log-rate of {name}" if family == "poisson" else name
 
 
-def _regressions(theta: Parameters, source: Source) -> tuple[str, Array, list[str]]:
+def _regressions(theta: Mixture, source: Source) -> tuple[str, Array, list[str]]:
     count = theta.n_slopes
     terms = salience.sloped_terms(theta, rows_to_show(count))
     all_names = source.covariates + source.level_labels
@@ -42,9 +42,7 @@ def _regressions(theta: Parameters, source: Source) -> tuple[str, Array, list[st
     return titled(title, len(terms), count, "slopes that matter most"), np.array(values), names
 
 
-def group_tables(
-    theta: Parameters, source: Source, with_df: bool = True
-) -> dict[str, pd.DataFrame]:
+def group_tables(theta: Mixture, source: Source, with_df: bool = True) -> dict[str, pd.DataFrame]:
     groups = pd.Index([str(name) for name in source.groups(theta.G)], name="group")
     sizes = {
         "proportion": [f"{share:.3f}" for share in theta.proportion],

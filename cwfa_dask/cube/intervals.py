@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cwfa_dask.cube import densities
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.responses import RESPONSES, Cases
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
@@ -22,7 +22,7 @@ Distribution = Callable[[Array, Array], Array]
 class _Forecast:
     """The distribution of y in each of some rows, as weighted cases."""
 
-    def __init__(self, thetas: Sequence[Parameters], weights: Array, rows: Matched) -> None:
+    def __init__(self, thetas: Sequence[Mixture], weights: Array, rows: Matched) -> None:
         parts = []
         for theta, weight in zip(thetas, weights, strict=True):
             block = densities.evaluate(theta, rows)
@@ -93,7 +93,7 @@ def check_level(level: object) -> float:
     return float(level)
 
 
-def intervals(thetas: Sequence[Parameters], weights: Array, rows: Matched, level: float) -> Array:
+def intervals(thetas: Sequence[Mixture], weights: Array, rows: Matched, level: float) -> Array:
     """Equal-tailed, (n, 2)."""
     quantile = _continuous if thetas[0].family == "gaussian" else _discrete
     ends = []

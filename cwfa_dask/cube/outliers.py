@@ -5,18 +5,18 @@ from functools import partial
 import numpy as np
 
 from cwfa_dask.cube import bells, densities
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.responses import RESPONSES
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
 
 
-def _of_x(theta: Parameters, block: densities.Block) -> Array:
+def _of_x(theta: Mixture, block: densities.Block) -> Array:
     pairs = zip(block.givens, theta.df_x, strict=True)
     return np.column_stack([bells.beyond(own.distance, df, own.observed) for own, df in pairs])
 
 
-def _sides(theta: Parameters, rows: Matched, block: densities.Block) -> Array:
+def _sides(theta: Mixture, rows: Matched, block: densities.Block) -> Array:
     """P(Y ≤ y) and P(Y ≥ y) in each component, (n, 2, G)."""
     assert rows.y is not None
     seen, response = ~np.isnan(rows.y)[block.row], RESPONSES[theta.family]
@@ -32,7 +32,7 @@ def _sides(theta: Parameters, rows: Matched, block: densities.Block) -> Array:
     return sides
 
 
-def response_ranks(theta: Parameters, rows: Matched) -> Array:
+def response_ranks(theta: Mixture, rows: Matched) -> Array:
     """Where y lies in each component's distribution given x, (n, G): uniform if that is right.
 
     A discrete y gets a random place within its own probability.
@@ -42,7 +42,7 @@ def response_ranks(theta: Parameters, rows: Matched) -> Array:
     return place * sides[:, 0] + (1 - place) * (1 - sides[:, 1])
 
 
-def tail_probabilities(theta: Parameters, rows: Matched, memberships: Array) -> Array:
+def tail_probabilities(theta: Mixture, rows: Matched, memberships: Array) -> Array:
     """Of x and of y given x, (n, 2): those within each group, averaged by the memberships.
 
     The mixture's own tails would miss a row that lies between two groups' lines.

@@ -12,7 +12,7 @@ from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
 
-class Parameters(NamedTuple):
+class Mixture(NamedTuple):
     """G components over p numeric covariates with q factors, and L levels of categories."""
 
     proportion: Array  # (G,)
@@ -55,7 +55,7 @@ class Parameters(NamedTuple):
         return np.sqrt(self.proportion @ self.variances)
 
 
-ARRAYS = Parameters._fields[:-2]
+ARRAYS = Mixture._fields[:-2]
 _INNER = ("component", "covariate", "factor", "level")
 
 
@@ -71,7 +71,7 @@ def _places(cube: xr.Dataset, dim: str, wanted: Sequence[object] | None, count: 
     return places
 
 
-def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Parameters]:
+def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
     """The parameters of each of these rows of the cube's `cell_table`."""
     about, family = data_of(cube), options_of(cube)["family"]
     levels = tuple(len(category["levels"]) for category in about.get("categories", ()))
@@ -98,4 +98,4 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Parameter
         index = np.unravel_index(position, status.shape)
         for name, (dims, values) in stored.items():
             arrays[name] = values[index][np.ix_(*(places[dim] for dim in dims))]
-        yield Parameters(**arrays, family=family, levels=levels)
+        yield Mixture(**arrays, family=family, levels=levels)

@@ -32,7 +32,7 @@ class Cases(NamedTuple):
         return Cases(*(values[which] for values in self))
 
 
-class Response(Protocol):
+class Family(Protocol):
     def log_density(self, y: Array, cases: Cases) -> Array: ...
 
     def mean(self, cases: Cases) -> Array: ...
@@ -197,7 +197,7 @@ class Poisson:
         return rng.poisson(np.minimum(_rate(eta), 1e18))  # NumPy's limit, which t tails can reach
 
 
-RESPONSES: dict[str, Response] = {
+RESPONSES: dict[str, Family] = {
     "gaussian": Gaussian(),
     "binomial": Binomial(),
     "poisson": Poisson(),

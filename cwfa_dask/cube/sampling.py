@@ -3,13 +3,13 @@
 import numpy as np
 
 from cwfa_dask.cube import bells
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.responses import RESPONSES
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
 
 
-def simulate(theta: Parameters, n: int, rng: np.random.Generator) -> tuple[Matched, Array]:
+def simulate(theta: Mixture, n: int, rng: np.random.Generator) -> tuple[Matched, Array]:
     """n complete rows, and their components. A seed's rows depend on the order of the draws."""
     groups = rng.choice(theta.G, n, p=theta.proportion / theta.proportion.sum())
     _, p, q = theta.loadings.shape

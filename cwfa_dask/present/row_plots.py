@@ -11,7 +11,7 @@ from cwfa_dask.cube import densities, salience
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.outliers import response_ranks
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.responses import RESPONSES
 from cwfa_dask.cube.source import rows_of
 from cwfa_dask.present.style import (
@@ -92,7 +92,7 @@ def _columns(fit: Fit | Consensus, names: Sequence[str]) -> list[_Column]:
     return [_Column(source.response, data.columns[-1], source.outcomes), *map(columns.get, names)]  # type: ignore[list-item]
 
 
-def _curves(theta: Parameters, x: Array, members: list[Array]) -> list[tuple[int, Array, Array]]:
+def _curves(theta: Mixture, x: Array, members: list[Array]) -> list[tuple[int, Array, Array]]:
     """Each group's regression over the span of its rows, at the mean of its levels' slopes."""
     offsets = theta.intercept + (theta.level_probability * theta.level_slope).sum(1)
     curves = []

@@ -14,7 +14,7 @@ from cwfa_dask.cube.consensus.profile import profile
 from cwfa_dask.cube.consensus.vote import deferring_to, hold_vote
 from cwfa_dask.cube.consensus.wording import cautions, summarise
 from cwfa_dask.cube.intervals import check_level, intervals
-from cwfa_dask.cube.parameters import Parameters, read_parameters
+from cwfa_dask.cube.parameters import Mixture, read_parameters
 from cwfa_dask.cube.source import Source, likeliest, rows_of
 from cwfa_dask.cube.summary import Summary
 from cwfa_dask.model.values import MAX_GRID_VALUE, whole_number
@@ -82,7 +82,7 @@ class Consensus:
         return self._vote.memberships(self._panel.rows, self._panel.labels)
 
     @cached_property
-    def _theta(self) -> Parameters:
+    def _theta(self) -> Mixture:
         """The groups in the terms of a fit, for describing them."""
         best, groups = self._thetas[0], self._panel_memberships.argmax(1)
         if self._defers:

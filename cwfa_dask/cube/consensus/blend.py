@@ -8,7 +8,7 @@ import numpy as np
 from cwfa_dask.cube import bells, densities
 from cwfa_dask.cube.consensus.panel import Panel
 from cwfa_dask.cube.consensus.regression import Design, linearised
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.responses import RESPONSES
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
@@ -19,7 +19,7 @@ _SCALES = 0.9, 1000.0  # the memberships have seen every row, so the errors flat
 
 
 class Blend(NamedTuple):
-    thetas: list[Parameters]
+    thetas: list[Mixture]
     weights: Array
 
     def means(self, rows: Matched) -> Array:
@@ -37,7 +37,7 @@ class _HeldOut(NamedTuple):
     spread: Array  # (n, G) of η, from the gaps
 
 
-def _held_out(theta: Parameters, panel: Panel, design: Design, ridge: float) -> _HeldOut:
+def _held_out(theta: Mixture, panel: Panel, design: Design, ridge: float) -> _HeldOut:
     """Exact for a regression given the memberships, which are not fitted again."""
 
     def work(part: Matched, block: densities.Block) -> Array:
@@ -85,13 +85,13 @@ def _calibrated(blend: Blend, forecasts: Sequence[_HeldOut], panel: Panel) -> Bl
     return blend._replace(thetas=[t._replace(sigma2=scale**2 * t.sigma2) for t in thetas])
 
 
-def by_rank(thetas: Sequence[Parameters]) -> Blend:
+def by_rank(thetas: Sequence[Mixture]) -> Blend:
     """The leading quarter of the cells alike: all that can be done without rows."""
     leaders = list(thetas[: min(1 + len(thetas) // 4, _MOST_CELLS)])
     return Blend(leaders, np.full(len(leaders), 1 / len(leaders)))
 
 
-def by_error(thetas: Sequence[Parameters], panel: Panel, ridge: float) -> Blend:
+def by_error(thetas: Sequence[Mixture], panel: Panel, ridge: float) -> Blend:
     """A weight falls by a factor e for each 2/√n, about a standard error, of log squared error."""
     design, seen, family = Design(thetas[0], panel), ~np.isnan(panel.y), thetas[0].family
     forecasts = [_held_out(theta, panel, design, ridge) for theta in thetas]

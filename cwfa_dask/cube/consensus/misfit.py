@@ -6,7 +6,7 @@ from numpy.polynomial.legendre import legvander
 from cwfa_dask.cube import bells, densities
 from cwfa_dask.cube.consensus.panel import Panel
 from cwfa_dask.cube.outliers import response_ranks
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.support.arrays import Array
 
 _DEGREES = np.arange(1, 5)
@@ -22,7 +22,7 @@ def _squares(ranks: Array, shares: Array, weights: Array) -> Array:
     return (sums**2 / np.maximum(variances, 1e-300)).ravel()
 
 
-def misfit(theta: Parameters, panel: Panel) -> float:
+def misfit(theta: Mixture, panel: Panel) -> float:
     """The mean square of the departures of each column's ranks, in each group, from uniform.
 
     At the true parameters it is 1 at most, on average. At estimates of them it is about 0.6.

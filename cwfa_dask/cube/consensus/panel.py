@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwfa_dask.cube import densities
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.sampling import simulate
 from cwfa_dask.cube.source import Source, rows_of
 from cwfa_dask.data.matching import Matched
@@ -34,7 +34,7 @@ def _subsample(groups: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     return chosen, sizes[groups[chosen]] / counts[groups[chosen]]
 
 
-def panel_of(source: Source, best: Parameters) -> Panel:
+def panel_of(source: Source, best: Mixture) -> Panel:
     """Rows of the search, or if the cube has none, rows simulated from its best fit."""
     rng = np.random.default_rng(0)
     if not source.has_rows:

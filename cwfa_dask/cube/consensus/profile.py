@@ -5,14 +5,14 @@ import numpy as np
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.consensus.panel import Panel
 from cwfa_dask.cube.consensus.regression import Design, linearised
-from cwfa_dask.cube.parameters import ARRAYS, Parameters
+from cwfa_dask.cube.parameters import ARRAYS, Mixture
 from cwfa_dask.support.arrays import Array
 
 _MOST_STEPS = 100
 
 
 def _regression(
-    design: Design, panel: Panel, weights: Array, best: Parameters, ridge: float
+    design: Design, panel: Panel, weights: Array, best: Mixture, ridge: float
 ) -> tuple[Array, float]:
     """Coefficients, and the residual variance or with t tails the squared scale."""
     y, df = panel.y, float(np.median(best.df_y))
@@ -32,7 +32,7 @@ def _regression(
     return coefficients, sigma2 if best.family == "gaussian" else np.nan
 
 
-def profile(best: Parameters, panel: Panel, groups: Array, G: int, ridge: float) -> Parameters:
+def profile(best: Mixture, panel: Panel, groups: Array, G: int, ridge: float) -> Mixture:
     """Each group from its own rows alone, without factors, and with the best fit's tails."""
     design, (X, codes, _) = Design(best, panel), densities.filled(best, panel.rows)
     p, baselines = X.shape[1], [span.start - c for c, span in enumerate(best.spans)]
@@ -59,4 +59,4 @@ def profile(best: Parameters, panel: Panel, groups: Array, G: int, ridge: float)
             }
         )
     arrays = {name: np.array([part[name] for part in parts]) for name in ARRAYS}
-    return Parameters(**arrays, family=best.family, levels=best.levels)
+    return Mixture(**arrays, family=best.family, levels=best.levels)

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.consensus.panel import Panel
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.responses import RESPONSES
 from cwfa_dask.support.arrays import Array
 
@@ -15,7 +15,7 @@ _LEAST_RIDGE = 1e-6
 class Design:
     """The numeric covariates and the levels' indicators, with gaps filled by one fit."""
 
-    def __init__(self, theta: Parameters, panel: Panel) -> None:
+    def __init__(self, theta: Mixture, panel: Panel) -> None:
         X, codes, _ = densities.filled(theta, panel.rows)
         indicators = [
             np.eye(count)[own, 1:] for count, own in zip(theta.levels, codes.T, strict=True)

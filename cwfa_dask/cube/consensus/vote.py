@@ -8,7 +8,7 @@ import numpy as np
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.consensus.panel import Panel
 from cwfa_dask.cube.consensus.partitions import candidates
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
 
@@ -18,7 +18,7 @@ _SHARPNESS = 4  # the power of its agreement that a cell has as its say
 
 
 class Vote(NamedTuple):
-    voters: list[Parameters]
+    voters: list[Mixture]
     ballots: list[Array]  # for each voter, its components' shares in each group: (its G, G)
     agreement: dict[int, float]  # the cells' mean adjusted Rand index, by number of groups
 
@@ -36,7 +36,7 @@ class Vote(NamedTuple):
         return shares
 
 
-def deferring_to(theta: Parameters, G: int) -> Vote:
+def deferring_to(theta: Mixture, G: int) -> Vote:
     """One cell's own groups, or with G=1 all of them as one."""
     return Vote([theta], [np.eye(G) if G > 1 else np.ones((theta.G, 1))], {})
 
@@ -81,7 +81,7 @@ def _handicaps(votes: Array, groups: Array, weights: Array) -> Array:
     return factors
 
 
-def hold_vote(thetas: Sequence[Parameters], panel: Panel, counts: range) -> Vote:
+def hold_vote(thetas: Sequence[Mixture], panel: Panel, counts: range) -> Vote:
     """Among groupings into any of these numbers of groups, all above one."""
     thetas = [theta for theta in thetas if theta.G > 1]
     shares = [densities.memberships(theta, panel.rows, panel.labels) for theta in thetas]

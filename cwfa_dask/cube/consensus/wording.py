@@ -6,7 +6,7 @@ import xarray as xr
 
 from cwfa_dask.cube.consensus.vote import Vote
 from cwfa_dask.cube.group_tables import group_tables
-from cwfa_dask.cube.parameters import Parameters
+from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.source import Source
 from cwfa_dask.cube.summary import Summary, compose
 from cwfa_dask.support.arrays import Array
@@ -64,7 +64,7 @@ def _how(cells: pd.DataFrame, vote: Vote, misfit: float, defers: bool) -> list[s
 
 
 def summarise(
-    theta: Parameters,
+    theta: Mixture,
     source: Source,
     cells: pd.DataFrame,
     vote: Vote,
