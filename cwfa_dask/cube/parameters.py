@@ -98,4 +98,6 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
         index = np.unravel_index(position, status.shape)
         for name, (dims, values) in stored.items():
             arrays[name] = values[index][np.ix_(*(places[dim] for dim in dims))]
+        for name in ("df_x", "df_y") if family == "gaussian" else ("df_x",):
+            arrays[name] = np.where(np.isnan(arrays[name]), np.inf, arrays[name])  # no t part
         yield Mixture(**arrays, family=family, levels=levels)

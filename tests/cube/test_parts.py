@@ -63,6 +63,15 @@ def test_integrals_hold_far_out_and_at_any_width(family, y, steepness, df):
     np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-6)
 
 
+def test_a_component_without_degrees_of_freedom_is_normal():
+    theta = drawn(tails="t") | {"df_x": np.array([4, np.nan]), "df_y": np.array([np.nan, 4])}
+    fit = fit_of(theta)
+    table = holed(fit.sample(6), 0.3)
+    expected = logsumexp(naive_parts.log_terms(theta, *numbers(table)), 1)
+    np.testing.assert_allclose(fit.score_samples(table, "out"), expected, atol=1e-6)
+    assert (np.diff(fit.predict_interval(table)) > 0).all()
+
+
 def test_a_heywood_case_with_gaps_is_exact():
     theta = drawn(2, 5, 2)
     theta["psi"][:, 0] = 1e-8

@@ -23,6 +23,7 @@ class Design:
         terms = np.hstack([X, *indicators])
         self.centres = np.average(terms, 0, panel.weights)
         spreads = np.sqrt(np.average((terms - self.centres) ** 2, 0, panel.weights))
+        spreads[X.shape[1] :] = 0.5  # as in the search, whose ridge shrinks rare levels most
         scales = np.where(spreads > 0, spreads, np.inf)
         left, sizes, right = np.linalg.svd((terms - self.centres) / scales, full_matrices=False)
         self.columns = np.column_stack([np.ones(len(terms)), left * sizes])
