@@ -9,6 +9,7 @@ import xarray as xr
 from cwfa_dask.cube.advice import advice, ridge_advice
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
+from cwfa_dask.cube.lazy import in_memory
 from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube, data_of, options_of
 from cwfa_dask.model.component import simplest
 from cwfa_dask.model.family import MODELS
@@ -97,7 +98,7 @@ class Queries:
         index = dict(zip(status.dims, np.unravel_index(position, status.shape), strict=True))
         # With the indexes in place, xarray would spend a second on importing dask.array.
         indexed = [dim for dim in CELL if dim in index]
-        fit = Fit(self._cube.drop_indexes(indexed, errors="ignore").isel(index))
+        fit = Fit(in_memory(self._cube.drop_indexes(indexed, errors="ignore").isel(index)))
         if not data_of(self._cube)["extremes"]:
             fit.warnings += ridge_advice(cell_table(self._cube), options_of(self._cube))
         return fit

@@ -4,9 +4,11 @@ import contextlib
 import os
 import tempfile
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import xarray as xr
 
+from cwfa_dask.cube.lazy import open_cube
 from cwfa_dask.cube.schema import VARIABLES, check_cube
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.locations import files_under, local_path, resolve
@@ -14,6 +16,9 @@ from cwfa_dask.support.outputs import reaching, replacing
 from cwfa_dask.support.transfers import download
 
 _ZARR_MARKS = (".zgroup", "zarr.json")
+_WORTH_COMPRESSING, _CHUNK_BYTES = 1 << 14, 1 << 21
+# Every netCDF-4 reader has deflate. Shuffling bytes would only break up the runs of padding.
+_DEFLATE: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": False}
 
 
 def _folder_contents(path: str | os.PathLike[str]) -> tuple[str, list[str] | None]:
@@ -51,6 +56,15 @@ def _with_plain_text(cube: xr.Dataset) -> xr.Dataset:
     return cube
 
 
+def _chunk(variable: xr.Variable) -> tuple[int, ...]:
+    """Whole along the last dimensions, so that one cell's parameters lie together."""
+    room, sizes = _CHUNK_BYTES // variable.dtype.itemsize, []
+    for size in reversed(variable.shape):
+        sizes.append(min(size, room))
+        room //= sizes[-1]
+    return tuple(reversed(sizes))
+
+
 def save(cube: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a cube or a selection of one.
 
@@ -66,15 +80,25 @@ def save(cube: xr.Dataset, path: str | os.PathLike[str]) -> None:
     as_zarr = check_cube_path(path)
     if "heywood" in cube and cube.heywood.dtype == object:  # as `where` leaves it
         cube = cube.assign(heywood=cube.heywood.astype(float))
+    cube = _with_plain_text(cube)
+    chunks = {
+        name: _chunk(variable)
+        for name, variable in cube.data_vars.variables.items()
+        if variable.dtype.kind in "fiu" and variable.nbytes > _WORTH_COMPRESSING
+    }
     with replacing(path) as partial:
-        if as_zarr:
-            _with_plain_text(cube).to_zarr(partial, zarr_format=2)
+        if as_zarr:  # which compresses by default
+            encoding = {name: {"chunks": chunk} for name, chunk in chunks.items()}
+            cube.to_zarr(partial, zarr_format=2, encoding=encoding)
         else:
-            _with_plain_text(cube).to_netcdf(partial, engine="h5netcdf")
+            encoding = {name: _DEFLATE | {"chunksizes": chunk} for name, chunk in chunks.items()}
+            cube.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a saved cube into memory.
+    """Read a saved cube.
+
+    Of a large one, parameters and rows are read only when they are used. `.load()` reads them all.
 
     Parameters
     ----------
@@ -99,10 +123,9 @@ def _read(source: Path, path: str | os.PathLike[str]) -> xr.Dataset:
     if not source.exists():
         raise InputError(f"There is no file {path}. Check the name.")
     try:
-        if source.is_dir():
-            cube = xr.load_dataset(source, engine="zarr", consolidated=False)
-        else:
-            cube = xr.load_dataset(source, engine="h5netcdf", phony_dims="access")
+        cube = open_cube(source, str(path))
+    except MemoryError:
+        raise
     except Exception as error:  # each library has its own errors for a foreign file
         raise InputError(
             f"{path} is not a CWFA cube, or is damaged ({error}). Give a .nc or .zarr that save or "
