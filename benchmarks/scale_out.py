@@ -5,6 +5,8 @@ from collections import defaultdict
 from functools import partial
 from typing import Any, NamedTuple
 
+import dask
+
 from benchmarks.clusters import on_cluster, workers
 from benchmarks.common import PAPER, Figures, overlapping, prepared, timed
 from cwfa_dask.data.outline import Outline
@@ -100,7 +102,7 @@ def scale_out(toy: bool) -> Figures:
     X, y = overlapping(200 if toy else 600, 10, 4)
     grid = {"G": [1, 2], "q": 1} if toy else {"G": range(1, 11), "q": range(1, 7)}
     default = record(X, y, **grid)
-    with workers(2) as client:
+    with workers(2) as client, dask.config.set({"cwfa.fuse": False}):  # as in the replay
         # Dask's costs come from another search, of tiny tasks, so that the check is a real one.
         tiny = on_cluster(client, X[:200], y[:200], **(grid | {"G": grid["G"][:5]}), max_iter=2)
         real = on_cluster(client, X, y, **grid)

@@ -17,11 +17,12 @@ import time
 import uuid
 from collections import Counter
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker, as_completed
 
 from cwfa_dask.execution.connection import Workers, noticing_loss
+from cwfa_dask.execution.fusing import Bundle, Costs, fused_graph
 from cwfa_dask.execution.graph import step_graph
 from cwfa_dask.execution.supply import Supply
 from cwfa_dask.execution.watch import Watch
@@ -54,6 +55,13 @@ def _halt(key: str, dask_worker: Any) -> None:
         dask_worker.data[key].halt[0] = 1
 
 
+class _Flight(NamedTuple):
+    """What was submitted together: one step with a task for each model, or fused ones."""
+
+    steps: list[Step]
+    futures: list[Future]
+
+
 class _Run:
     def __init__(
         self, problem: Problem, client: Client, threads: int, watch: Watch, setbacks: int
@@ -62,89 +70,114 @@ class _Run:
         self.workers = Workers(client, watch.display)
         self.supply = Supply(problem, self.workers, watch.idle)
         self.waiting: list[tuple[float, Step]] = []  # a heap of those not yet submitted
-        self.futures: dict[Step, list[Future]] = {}
-        self.steps: dict[Any, Step] = {}  # by the keys of those futures
+        self.flights: dict[Step, _Flight] = {}  # by their first step
+        self.by_key: dict[Any, _Flight] = {}
+        self.costs = Costs(self.plan)
         self.arrivals = as_completed(with_results=True, raise_errors=False, loop=client.loop)
         self.kills: Counter[tuple[Step, str]] = Counter()
         self.retries: Counter[Step] = Counter()
         self.setbacks, self.crashes = setbacks, self.workers.crashes()
         self.alone = _WARY_FOR * (setbacks >= _ALONE)  # how many more tasks
 
-    def _submit(self, step: Step) -> None:
-        data_key = self.supply.key()
+    def _graph(self, steps: list[Step], fused: bool) -> dict[Any, Any]:
+        how = uuid.uuid4().hex, self.supply.key(), self.threads
+        if fused:
+            return fused_graph(self.plan, steps, *how)
+        (step,) = steps
         if self.setbacks >= _CULPRIT:
             self.plan.give_up(step, next(iter(self.plan.remaining(step))), _KILLER)
-        graph = step_graph(self.plan, step, uuid.uuid4().hex, data_key, self.threads)
-        if self.alone:
-            graph = dict([next(iter(graph.items()))])
-        self.futures[step] = []
-        try:
-            self.futures[step] = self.client.get(
-                graph, list(graph), sync=False, priority=step.priority
-            )
-        except CancelledError:  # the data was lost just now
-            self._recover(step, None)
-            return
-        self.steps.update(dict.fromkeys(graph, step))
-        self.arrivals.update(self.futures[step])
+        graph = step_graph(self.plan, step, *how)
+        return dict([next(iter(graph.items()))]) if self.alone else graph
 
-    def _release(self, step: Step) -> None:
-        """Take a step off the cluster. What is left of it waits to be submitted again."""
-        for future in self.futures.pop(step):
-            del self.steps[future.key]
+    def _submit_next(self) -> None:
+        steps, threads = [heapq.heappop(self.waiting)[1]], self.workers.threads
+        at_hand = 1 + len(self.waiting) + len(self.flights)
+        fused = not self.alone and self.costs.fuses(steps[0], at_hand, threads)
+        while fused and len(self.waiting) > threads and self.costs.joins(steps, self.waiting[0][1]):
+            steps.append(heapq.heappop(self.waiting)[1])
+        graph, flight = self._graph(steps, fused), _Flight(steps, [])
+        self.flights[steps[0]] = flight
+        try:
+            futures = self.client.get(graph, list(graph), sync=False, priority=steps[0].priority)
+        except CancelledError:  # the data was lost just now
+            self._recover(flight, None)
+            return
+        flight.futures.extend(futures)
+        self.by_key.update(dict.fromkeys(graph, flight))
+        self.arrivals.update(futures)
+
+    def _release(self, flight: _Flight) -> None:
+        """Take steps off the cluster. What is left of them waits to be submitted again."""
+        del self.flights[flight.steps[0]]
+        for future in flight.futures:
+            del self.by_key[future.key]
             future.release()
-        if self.plan.under_way(step):
+        for step in filter(self.plan.under_way, flight.steps):
             heapq.heappush(self.waiting, (-step.priority, step))
 
-    def _recover(self, step: Step, error: Any) -> None:
-        """Start a step over after a loss, or raise what is not one."""
+    def _blame(self, flight: _Flight, key: Any) -> None:
+        self.costs.kept_apart.update(flight.steps)  # so that next time the key names a cell
+        step, model = flight.steps[0], key[1]
+        self.kills[step, model] += 1
+        if self.kills[step, model] == _MOST_KILLS and model in self.plan.remaining(step):
+            self.plan.give_up(step, model, _KILLER)
+
+    def _recover(self, flight: _Flight, error: Any) -> None:
+        """Start steps over after a loss, or raise what is not one."""
         if isinstance(error, SearchError):
             raise error
         self.workers.check()
         if isinstance(error, KilledWorker):
-            key: Any = error.task
-            self.kills[step, key[1]] += 1
-            if self.kills[step, key[1]] == _MOST_KILLS and key[1] in self.plan.remaining(step):
-                self.plan.give_up(step, key[1], _KILLER)
+            self._blame(flight, error.task)
         if self.supply.is_lost():
             before, self.crashes = self.crashes, self.workers.crashes()
             self.setbacks += self.crashes > before
             check_hope(self.setbacks)
             self.alone = _WARY_FOR if self.setbacks >= _ALONE else self.alone
-            for lost in list(self.futures):
+            for lost in list(self.flights.values()):
+                # Whatever is finished before the next loss should count.
+                self.costs.kept_apart.update(lost.steps)
                 self._release(lost)
             return
-        self.retries[step] += 1
-        if self.retries[step] > _MOST_RETRIES:
+        self.retries[flight.steps[0]] += 1
+        if self.retries[flight.steps[0]] > _MOST_RETRIES:
             what = "loses or cancels tasks" if error is None else f"fails with {error!r}"
             raise SearchError(f"The cluster {what}, again and again. See its logs.") from error
-        self._release(step)
+        self._release(flight)
 
     def _take(self, future: Future, outcome: Any) -> None:
-        step = self.steps.get(future.key)
-        if step is None:  # of a submission that has been replaced
+        flight = self.by_key.get(future.key)
+        if flight is None:  # it has been withdrawn
             return
-        if not isinstance(outcome, Result):
-            self._recover(step, outcome[1] if future.status == "error" else None)
+        if not isinstance(outcome, Result | Bundle):
+            self._recover(flight, outcome[1] if future.status == "error" else None)
             return
-        alone, self.setbacks = self.alone > 0, 0
-        self.alone = 0 if outcome.failure else self.alone - alone
+        alone, set_back, self.setbacks = self.alone > 0, self.setbacks > 0, 0
         self.retries.clear()
-        self.watch.arrived(step.round, outcome)
-        if alone:  # the next task may take a job's driver with it
+        first = flight.steps[0]
+        for round, result in (
+            outcome.items if isinstance(outcome, Bundle) else [(first.round, outcome)]
+        ):
+            self.costs.measured(round, result)
+            self.alone = 0 if result.failure else max(self.alone - 1, 0)
+            self.watch.arrived(round, result)
+        if alone or set_back:  # a job's next driver can tell progress only by the store
             self.watch.secure()
-        if alone or not self.plan.under_way(step):
-            self._release(step)
+        if alone or not self.plan.under_way(first):
+            self._release(flight)
 
     def _backlog(self) -> int:
-        return 1 if self.alone else _BURST + 2 * self.workers.threads
+        if self.alone:
+            return 1
+        # At first only what keeps the workers busy, since the rest may be better sent fused.
+        return (1 if self.costs.pending else _BURST) + 2 * self.workers.threads
 
     def _top_up(self) -> None:
         for step in self.plan.ready():
             heapq.heappush(self.waiting, (-step.priority, step))
         submitted = 0
-        while self.waiting and len(self.futures) < self._backlog():
-            self._submit(heapq.heappop(self.waiting)[1])
+        while self.waiting and len(self.flights) < self._backlog():
+            self._submit_next()
             submitted += 1
             if submitted % _BURST == 0:
                 self.workers.check()
@@ -162,9 +195,9 @@ class _Run:
             if arrived:
                 impatient = math.inf
                 # Results first, since a loss withdraws the steps that they belong to.
-                for future, outcome in sorted(
-                    self.arrivals.next_batch(), key=lambda pair: not isinstance(pair[1], Result)
-                ):
+                batch = self.arrivals.next_batch()
+                batch.sort(key=lambda pair: not isinstance(pair[1], Result | Bundle))
+                for future, outcome in batch:
                     self._take(future, outcome)
             elif time.monotonic() > impatient:
                 self.watch.display.note(
@@ -176,11 +209,11 @@ class _Run:
 
     def clean_up(self) -> None:
         data = self.supply.future
-        if self.futures and data is not None and self.client.status == "running":
+        if self.flights and data is not None and self.client.status == "running":
             with contextlib.suppress(Exception):  # the error that brought us here matters more
                 self.client.run(_halt, data.key, on_error="ignore", callback_timeout=5)
-        for step in list(self.futures):
-            self._release(step)
+        for flight in list(self.flights.values()):
+            self._release(flight)
         self.supply.release()
 
 

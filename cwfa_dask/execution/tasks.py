@@ -34,6 +34,7 @@ def run_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Resu
     if work.failure or (work.previous is not None and work.previous.status == "error"):
         return _passed_on(work, known, work.failure)
     for tried in range(1, TRIES + 1):
+        began = time.perf_counter()
         try:
             result = task.fit_cell(problem, work, threads, *fresh)
         except (Halted, SearchError):
@@ -45,7 +46,8 @@ def run_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Resu
             passing = isinstance(error, MemoryError | OSError)
         else:
             provisional = work.provisional or any(parent.provisional for parent in known)
-            return result._replace(failure="", provisional=provisional)
+            seconds = time.perf_counter() - began
+            return result._replace(failure="", provisional=provisional, seconds=seconds)
         if passing and tried < TRIES:
             time.sleep(_PAUSE * tried**2)
     return _passed_on(work, known, failure)

@@ -269,6 +269,9 @@ class Plan:
     def under_way(self, step: Step) -> bool:
         return step in self._todo
 
+    def tasks_left(self, step: Step) -> int:
+        return len(self._todo[step])
+
     def record(self, round: int, result: Result) -> bool:
         """Take a task's result. False if it was known already."""
         step = Step(round, result.cell.G, result.cell.q)

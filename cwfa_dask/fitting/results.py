@@ -49,6 +49,7 @@ class Result(NamedTuple):
     improved: bool = False  # in this round, and by enough to tell the neighbours
     failure: str = ""  # why this round's task failed, and on further lines its traceback
     provisional: bool = False  # whether it holds or follows a failure, so that a resume redoes it
+    seconds: float = 0.0  # that the task took, which decides only how later ones are sent
 
     @property
     def usable(self) -> Solution | None:

@@ -18,6 +18,7 @@ from cwfa_dask.fitting.results import Result
 from cwfa_dask.fitting.standings import Fits, Leader, Standings
 from cwfa_dask.store import attempts
 from cwfa_dask.store.attempts import Status
+from cwfa_dask.store.folder import Outage
 from cwfa_dask.store.patience import patiently
 from cwfa_dask.store.records import Record
 from cwfa_dask.store.store import Store
@@ -101,8 +102,9 @@ class Journal:
         self._unwritten.append(Record(round, result, shown, self.attempt * result.provisional))
 
     def secure(self) -> None:
-        """Store the results so far now, since this process may be about to die."""
-        self.patiently(self._flush)
+        """Store the results so far now if possible, since this process may be about to die."""
+        with contextlib.suppress(Outage):
+            self._flush()
 
     def check(self) -> None:
         if self._error is not None:

@@ -22,7 +22,7 @@ class _Heading(NamedTuple):
 
 def _bare(result: Result) -> Result:
     """Without what only the running search needs."""
-    return result._replace(ancestor=None, chains=(), tried=frozenset(), improved=False)
+    return result._replace(ancestor=None, chains=(), tried=frozenset(), improved=False, seconds=0.0)
 
 
 def final_lines(fits: Fits, schedule: str) -> Iterator[bytes]:

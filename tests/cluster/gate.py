@@ -3,7 +3,7 @@
 After a few fits the worker waits while `gate` exists. So a test can act in the middle of a search,
 however short that is and however fast the machine. `trap` holds "MODEL G ROUND" and what that
 fit does: "raise", or "die" with its worker. While `slow` exists the data takes seconds to arrive,
-and while `stuck` exists it does not arrive.
+and while `stuck` exists it does not arrive. While `quick` exists fits claim to take no time.
 """
 
 import asyncio
@@ -17,6 +17,7 @@ SLOW_SECONDS = 2.5  # longer than the Active Memory Manager's interval
 
 
 def _steer_fits(worker):
+    from cwfa_dask.execution import tasks
     from cwfa_dask.fitting import task
 
     fit_cell, started = task.fit_cell, itertools.count()
@@ -34,7 +35,12 @@ def _steer_fits(worker):
         worker.fits.append(work.cell)
         return result
 
-    task.fit_cell = steered
+    def timed(*arguments):
+        result = run_cell(*arguments)
+        return result._replace(seconds=1e-5) if Path("quick").exists() else result
+
+    run_cell = tasks.run_cell
+    task.fit_cell, tasks.run_cell = steered, timed
 
 
 def _steer_transfers(worker):

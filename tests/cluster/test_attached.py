@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 
+import dask
 import pytest
 import xarray as xr
 from distributed import LocalCluster
@@ -12,6 +13,8 @@ from distributed import LocalCluster
 import cwfa_dask as cwfa
 from tests.cluster.gate import FREE_TASKS
 from tests.support import PAPER, ROOT, mixture, stored_tasks, until
+
+pytestmark = pytest.mark.slow
 
 GRID = {"G": [1, 2, 3], "q": [1, 2, 4]}
 
@@ -84,6 +87,31 @@ def test_a_large_grid_reaches_the_scheduler_a_part_at_a_time(new_cluster):
     cluster.open_gate()
     xr.testing.assert_identical(running.result(), cwfa.search(X, y, **grid))
     assert known < 60  # of 120
+
+
+def test_short_fits_are_fused_and_change_no_bit(new_cluster):
+    X, y, _ = mixture(n=400, p=8)
+    grid = {"G": range(1, 9), "q": range(1, 5), "max_iter": 1, **PAPER}
+    cluster, expected = new_cluster(1), cwfa.search(X, y, **grid)
+
+    def tasks():
+        return cluster.ask(lambda s: s.task_prefixes["cwfa-start"].state_counts["memory"])
+
+    with dask.config.set({"cwfa.fuse": False}):
+        xr.testing.assert_identical(cwfa.search(X, y, **grid, client=cluster.client), expected)
+    assert tasks() == 512
+    (cluster.folder / "quick").touch()
+    xr.testing.assert_identical(cwfa.search(X, y, **grid, client=cluster.client), expected)
+    assert tasks() - 512 < 128
+    refined = {"G": [2, 3, 4], "q": [1, 2], "n_starts": 2, "models": "UCUU"}
+    xr.testing.assert_identical(
+        cwfa.search(X, y, **refined, client=cluster.client), cwfa.search(X, y, **refined)
+    )
+    assert cluster.ask(
+        lambda s: any(
+            t.key[0].startswith("cwfa-refine") and t.key[1] == "fused" for t in s.transition_log
+        )
+    )
 
 
 def test_a_dead_scheduler_is_a_clear_error(new_cluster, search):

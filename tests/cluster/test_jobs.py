@@ -10,6 +10,8 @@ import xarray as xr
 import cwfa_dask as cwfa
 from tests.support import run_command, stored_tasks, until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def store(tmp_path):
