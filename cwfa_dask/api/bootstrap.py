@@ -63,9 +63,24 @@ def bootstrap(
 ) -> xr.Dataset:
     """Resample the rows `n_boot` times, and refit from `fit` each time.
 
-    For each of proportion, intercept, sigma2, mu, slope and psi, the result holds the estimate
-    under that name, and `_se`, `_lower` and `_upper` (a percentile interval at `level`).
-    Collapsed replicates are left out and counted in the attribute `n_collapsed`.
+    Parameters
+    ----------
+    fit : Fit
+        From a cube that holds its data.
+    n_boot : int, default 200
+    client : distributed.Client or str, optional
+        A cluster to run on: its client, or its scheduler's address or file.
+    level : float, default 0.95
+        Of the percentile intervals.
+    seed : int, default 0
+    n_threads : int, optional
+        Cores to use without a cluster; all by default.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each parameter but the loadings under its name, and with `_se`, `_lower` and `_upper`.
+        Collapsed replicates are left out, and counted in the attribute `n_collapsed`.
     """
     if not isinstance(fit, Fit):
         raise InputError("bootstrap needs a fit, such as cube.cwfa.best().")

@@ -53,6 +53,12 @@ class Job:
 
         Raises SearchError if it has failed, stalled or been cancelled, and TimeoutError after
         `timeout` seconds. The job goes on regardless.
+
+        Parameters
+        ----------
+        timeout : float, optional
+        progress : bool, optional
+            Show a bar. By default there is one on a terminal or in a notebook.
         """
         began, pause = time.monotonic(), _POLL
         deadline = began + (math.inf if timeout is None else timeout)
@@ -103,7 +109,15 @@ class Job:
         attempts.cancel(self._store.folder)
 
     def resume(self, client: Any, *, n_threads: int | None = None) -> "Job":
-        """Do the unfinished work on this cluster, ending any earlier attempt. Returns at once."""
+        """Do the unfinished work on this cluster, ending any earlier attempt. Returns at once.
+
+        Parameters
+        ----------
+        client : distributed.Client or str
+            The cluster: its client, or its scheduler's address or file.
+        n_threads : int, optional
+            The cores for each task; one by default.
+        """
         n_threads = checked("n_threads", n_threads)
         if not self._store.has_data():
             raise InputError(
@@ -114,7 +128,13 @@ class Job:
         return self
 
     def result(self, partial: bool = False) -> xr.Dataset:
-        """The cube. With `partial`, the fits so far, and `pending` in the other cells."""
+        """Build the cube.
+
+        Parameters
+        ----------
+        partial : bool, default False
+            Accept an unfinished job: the fits so far, and `pending` in the other cells.
+        """
         store = self._store
         fits = store.fits() if partial else store.finished()
         if fits is None:
@@ -137,8 +157,21 @@ def _required(client: Any) -> Any:
 def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options: Any) -> Job:
     """Start a search that goes on after this process exits, and return at once.
 
-    `options` are those of `search`. The workers must be able to read and write `store`.
-    Submitting the same search to the same store resumes it.
+    Parameters
+    ----------
+    X, y
+        As for `search`.
+    client : distributed.Client or str
+        The cluster: its client, or its scheduler's address or file.
+    store : str or path
+        A folder or fsspec URL that the workers can read and write. Submitting the same search
+        to the same store resumes it.
+    **options
+        Those of `search`.
+
+    Returns
+    -------
+    Job
     """
     call = inspect.signature(search).bind(X, y, **options)
     n_threads = checked("n_threads", call.arguments.get("n_threads"))

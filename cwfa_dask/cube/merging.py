@@ -15,6 +15,7 @@ from cwfa_dask.cube.schema import (
     OPTIONAL_DATA,
     USABLE,
     check_cube,
+    component_in,
     data_of,
     options_of,
     variables_of,
@@ -39,7 +40,15 @@ def _basis(cube: xr.Dataset) -> dict[str, object]:
 def combine(*cubes: xr.Dataset) -> xr.Dataset:
     """One cube over all the cubes' cells, with the better fit where they overlap.
 
-    Cells that none of them holds are `pending`.
+    Parameters
+    ----------
+    *cubes : xarray.Dataset
+        Searches of the same data under the same model.
+
+    Returns
+    -------
+    xarray.Dataset
+        Cells that none of the cubes holds are `pending`.
     """
     if len(cubes) == 1 and isinstance(cubes[0], list | tuple):
         cubes = tuple(cubes[0])
@@ -60,7 +69,9 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
         raise InputError("These selections hold no cells.")
     grid = [name for name in MODELS if name in models], sorted(G), sorted(q)
     about, kinds = data_of(cubes[0]), variables_of(cubes[0])
-    merged = blank_cube(*grid, about["covariates"], kinds, about["categories"])
+    merged = blank_cube(
+        *grid, about["covariates"], kinds, about["categories"], component_in(cubes[0])
+    )
     merit = "objective" if "objective" in kinds else "loglik"
     arrays = {name: merged[name].values for name in kinds}
     for cube, table in zip(cubes, tables, strict=True):

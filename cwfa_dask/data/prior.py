@@ -33,7 +33,9 @@ class Ridge(NamedTuple):
 
 def _scale_of_slopes(prepared: Prepared) -> Array:
     """D: the covariates' variances, unless groups lie very far apart."""
-    return np.append(prepared.references[:-1], [_LEVEL_SCALE] * sum(prepared.units.component.levels))
+    return np.append(
+        prepared.references[:-1], [_LEVEL_SCALE] * sum(prepared.units.component.levels)
+    )
 
 
 def _strongest(prepared: Prepared, n: float) -> float:
@@ -41,7 +43,10 @@ def _strongest(prepared: Prepared, n: float) -> float:
 
     That is slight where rows abound, and less still where groups are narrow beside all rows.
     """
-    P, within = prepared.units.component.regressors, (prepared.columns.local / prepared.references)[:-1]
+    P, within = (
+        prepared.units.component.regressors,
+        (prepared.columns.local / prepared.references)[:-1],
+    )
     narrowest = np.quantile(within.clip(max=1.0), min(P / n, 0.5)) if within.size else 1.0
     return float(P**2 / n * min(4 * narrowest, 1.0))
 

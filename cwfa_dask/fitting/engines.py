@@ -9,14 +9,14 @@ from cwfa_dask.kernels.parts_space import narrow_work, wide_work
 from cwfa_dask.kernels.runtime.jit import Kernel, load_all
 from cwfa_dask.kernels.starts.kmeans import kmeans
 from cwfa_dask.kernels.starts.regroup import regroup
-from cwfa_dask.kernels.table import Table
+from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.kernels.workspace import plain_work
 
 
 class Engine(NamedTuple):
     attempt: Kernel
     densities: Kernel
-    data: Callable[[Table], Any]  # what its kernels take of a table
+    data: Callable[[PreparedTable], Any]  # what its kernels take of a table
     work: Callable[..., Any]  # their work space, from that, G, q, the floors and the threads
 
 

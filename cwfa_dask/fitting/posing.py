@@ -12,7 +12,7 @@ from cwfa_dask.data.preparation import Prepared, check_columns, prepare
 from cwfa_dask.data.prior import Ridge, choose_ridge, make_prior, wide_forms
 from cwfa_dask.fitting.problem import Problem, RowSet, row_set
 from cwfa_dask.kernels.layout import Rows
-from cwfa_dask.kernels.table import FAMILIES, Parts, Table
+from cwfa_dask.kernels.table import FAMILIES, Parts, PreparedTable
 from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
@@ -50,7 +50,7 @@ def _align(init: Array, labels: Array, weights: Array, known: int) -> Array:
 
 def _table(
     data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridge | None, wide: bool
-) -> Table:
+) -> PreparedTable:
     component, prior = prepared.units.component, make_prior(data, prepared, sketch, ridge)
     parts = Parts(
         component.p,
@@ -61,7 +61,7 @@ def _table(
         sketches.link(component.family, float(prepared.columns.centre[-1])),
     )
     by_rows, gram = wide_forms(prepared.rows, prior) if wide else np.zeros((2, 0, 0))
-    return Table(prepared.rows, prepared.gaps, parts, prior, by_rows, gram)
+    return PreparedTable(prepared.rows, prepared.gaps, parts, prior, by_rows, gram)
 
 
 def _subsample(full: RowSet, size: int, least: int, seed: int, init: Array | None) -> RowSet:

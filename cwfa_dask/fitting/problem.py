@@ -8,7 +8,7 @@ import numpy as np
 from cwfa_dask._version import __version__
 from cwfa_dask.data import blocks
 from cwfa_dask.kernels.layout import Rows
-from cwfa_dask.kernels.table import Table
+from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
@@ -18,7 +18,7 @@ from cwfa_dask.support.arrays import Array
 class RowSet:
     """Rows to fit on: all of them, or the subsample."""
 
-    table: Table
+    table: PreparedTable
     sketch: Rows  # the same rows, as partitions are made from them
     weight: float  # of all its rows
     labelled: Array  # the weight labelled as each class
@@ -52,7 +52,7 @@ class Problem:
         return self.full.rows.values.nbytes
 
 
-def row_set(table: Table, sketch: Rows, known: int, init: Array | None = None) -> RowSet:
+def row_set(table: PreparedTable, sketch: Rows, known: int, init: Array | None = None) -> RowSet:
     rows = table.rows
     labelled: Array = np.zeros(known)
     if rows.labels.size:

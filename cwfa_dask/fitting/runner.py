@@ -29,6 +29,7 @@ def collapse_reason(ending: int, least: int) -> str:
         layout.SINGULAR: "a covariate is constant or collinear inside a group",
         layout.EXACT_FIT: "a group's regression fits exactly",
         layout.SPURIOUS: "a spurious group: a few rows that happen to lie near a plane",
+        layout.OUTLIERS: "a spurious group: a few outliers that have nothing in common",
         layout.SEPARATED: "the response is separated inside a group, so its slopes need the ridge",
     }[ending]
 
@@ -43,7 +44,13 @@ class Runner:
         self.room = subset.weight / cell.G / self.least  # a group's mean size, over the least
         judged = component.family == "gaussian" and not problem.options.keep_spurious
         too_good = _TOO_GOOD * problem.lone_sigma2 * judged
-        self._guard = Guard(subset.labelled, component.slopes + 1.0, too_good, component.ridge)
+        self._guard = Guard(
+            subset.labelled,
+            component.slopes + 1.0,
+            too_good,
+            component.ridge,
+            component.heavy and not problem.options.keep_spurious,
+        )
         self._data = self._engine.data(subset.table)
         self._work = self._engine.work(self._data, cell.G, cell.q, problem.floors, threads)
 

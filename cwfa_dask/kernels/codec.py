@@ -1,4 +1,4 @@
-"""Parameters between the kernels' array and named arrays in the data's own units.
+"""Unpacked between the kernels' array and named arrays in the data's own units.
 
 Nothing else outside the kernels knows the array's layout, but for its first axis: the components.
 """
@@ -22,7 +22,7 @@ from cwfa_dask.kernels.layout import (
     TAIL_Y,
     VARIANCE,
 )
-from cwfa_dask.kernels.table import GAUSSIAN, Table
+from cwfa_dask.kernels.table import GAUSSIAN, PreparedTable
 from cwfa_dask.model.component import Component
 from cwfa_dask.support.arrays import Array
 
@@ -37,7 +37,7 @@ class Units(NamedTuple):
     component: Component
 
 
-class Parameters(NamedTuple):
+class Unpacked(NamedTuple):
     """By name, but in the kernels' units, so that every bit survives a file."""
 
     proportion: Array  # (G,)
@@ -50,9 +50,9 @@ class Parameters(NamedTuple):
     slope_price: Array | None = None  # (G,)
 
 
-def unpack(params: Array, component: Component) -> Parameters:
+def unpack(params: Array, component: Component) -> Unpacked:
     p, P = component.p, component.regressors
-    parts = Parameters(
+    parts = Unpacked(
         params[:, SCALARS, SIZE],
         params[:, SCALARS, VARIANCE],
         params[:, MEAN, : P + 1],
@@ -67,7 +67,7 @@ def unpack(params: Array, component: Component) -> Parameters:
     return parts
 
 
-def pack(parts: Parameters) -> Array:
+def pack(parts: Unpacked) -> Array:
     (G, q, p), P = parts.loadings.shape, parts.slope.shape[1]
     params = layout.blank_params(G, q, p, P - p)
     params[:, SCALARS, SIZE], params[:, SCALARS, VARIANCE] = parts.proportion, parts.sigma2
@@ -84,7 +84,7 @@ def _levels(component: Component) -> list[slice]:
     return [slice(end - size, end) for end, size in zip(ends, component.levels, strict=True)]
 
 
-def neutral(table: Table, G: int, q: int) -> Array:
+def neutral(table: PreparedTable, G: int, q: int) -> Array:
     """Equal components that fit all rows roughly, and have no factors yet."""
     parts, typical, P = table.parts, table.prior.typical, table.rows.values.shape[1] - 1
     params = layout.blank_params(G, q, parts.p, P - parts.p)

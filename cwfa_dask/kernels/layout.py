@@ -37,7 +37,7 @@ RESOLUTION, ISOTROPIC_RESOLUTION = 1e-11, 1e-14
 
 # How a run ends. All after ABANDONED leave no fit.
 CONVERGED, MAX_ITER, ABANDONED, TOO_SMALL, SINGULAR, EXACT_FIT, SPURIOUS = range(7)
-NO_GAIN, SEPARATED = 7, 8
+NO_GAIN, SEPARATED, OUTLIERS = range(7, 10)
 
 # Where Λ and Ψ start: as given; from the given Ψ; from the eigenpairs of the covariance or of
 # the correlation matrix; from a random Ψ.

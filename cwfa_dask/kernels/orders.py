@@ -39,6 +39,7 @@ class Guard(NamedTuple):
     coefficients: float  # of one regression
     too_good: float  # the mean σ² below which thin groups are suspect; 0 lets all fits pass
     spare_distinct: bool  # whether a group that x alone tells apart is real, however small
+    heavy: bool  # whether to refuse a t component that only gathers outliers
 
 
 class Regrouping(NamedTuple):

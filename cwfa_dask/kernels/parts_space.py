@@ -15,7 +15,7 @@ from cwfa_dask.kernels.lines import (
     first_level_line,
 )
 from cwfa_dask.kernels.shapes import Integers, Line, Plane, Planes
-from cwfa_dask.kernels.table import MOST_COMBINATIONS, Table
+from cwfa_dask.kernels.table import MOST_COMBINATIONS, PreparedTable
 from cwfa_dask.kernels.workspace import (
     FIRST_FREE_PLANE,
     FactorWork,
@@ -84,7 +84,7 @@ def _padded(n: int) -> int:
     return -(-n // PAD) * PAD
 
 
-def _shared(table: Table, G: int, q: int, threads: int) -> tuple[Terms, Blocks]:
+def _shared(table: PreparedTable, G: int, q: int, threads: int) -> tuple[Terms, Blocks]:
     (_, d, n), gaps, p = table.rows.values.shape, table.gaps, table.parts.p
     read = q + 1  # a pass may read a neighbour's parameters, with one factor more
     W, own = width(d - 1), first_level_line(read)
@@ -105,7 +105,7 @@ def _shared(table: Table, G: int, q: int, threads: int) -> tuple[Terms, Blocks]:
     return Terms._make(terms), Blocks._make(blocks)
 
 
-def narrow_work(table: Table, G: int, q: int, floors: Array, threads: int) -> NarrowWork:
+def narrow_work(table: PreparedTable, G: int, q: int, floors: Array, threads: int) -> NarrowWork:
     (_, d, n), p, chunks = table.rows.values.shape, table.parts.p, count_chunks(table.rows)
     W, side, threads = width(d - 1), width(d), min(threads, chunks)
     totals, scatters, centred, hessian, second = aligned(
@@ -128,7 +128,7 @@ def narrow_work(table: Table, G: int, q: int, floors: Array, threads: int) -> Na
     )
 
 
-def wide_work(table: Table, G: int, q: int, floors: Array, threads: int) -> WideWork:
+def wide_work(table: PreparedTable, G: int, q: int, floors: Array, threads: int) -> WideWork:
     n_blocks, d, n = table.rows.values.shape
     W, rows = width(d - 1), n_blocks * n
     totals, weights, products, sums, curvatures, system, spare = aligned(

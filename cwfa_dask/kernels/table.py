@@ -45,7 +45,7 @@ class Parts(NamedTuple):
     first_eta: float  # that of the response's mean
 
 
-class Table(NamedTuple):
+class PreparedTable(NamedTuple):
     rows: Rows
     gaps: Gaps
     parts: Parts

@@ -14,7 +14,7 @@ import numpy as np
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result, Solution
 from cwfa_dask.fitting.standings import Fits
-from cwfa_dask.kernels.codec import Parameters
+from cwfa_dask.kernels.codec import Unpacked
 from cwfa_dask.model.family import children, parents, with_ancestors
 from cwfa_dask.model.options import Options
 from cwfa_dask.store import fields
@@ -54,7 +54,7 @@ def _why_skipped(outline: Outline, model: str, G: int, q: int) -> str:
 
 def _solution(stored: dict[str, Any], p: int, converter: Any) -> Solution:
     lines = np.frombuffer(base64.b64decode(stored["params"]), "<f8").reshape(stored["shape"])
-    parts = Parameters(
+    parts = Unpacked(
         proportion=lines[:, 1, 0],
         sigma2=lines[:, 1, 1],
         mean=lines[:, 0, : p + 1],

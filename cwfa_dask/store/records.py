@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from cwfa_dask.fitting.results import Result, Solution
-from cwfa_dask.kernels.codec import Parameters, pack, unpack
+from cwfa_dask.kernels.codec import Unpacked, pack, unpack
 from cwfa_dask.model.component import Component
 from cwfa_dask.store import fields
 
@@ -31,7 +31,7 @@ def _converter(component: Component) -> Any:
     made = fields.converter()
     params = override(
         unstruct_hook=lambda array: made.unstructure(unpack(array, component)),
-        struct_hook=lambda named, _: pack(made.structure(named, Parameters)),
+        struct_hook=lambda named, _: pack(made.structure(named, Unpacked)),
     )
     made.register_unstructure_hook_func(
         lambda kind: kind is Solution,

@@ -9,11 +9,34 @@ import pandas as pd
 
 from cwfa_dask.api.auto.record import Choice
 from cwfa_dask.data.categories import UNKNOWN
-from cwfa_dask.data.observations import Observations
+from cwfa_dask.data.checks import check_categories, check_size
+from cwfa_dask.data.observations import Observations, observe
+from cwfa_dask.execution.local import cores, load_kernels, run_locally
+from cwfa_dask.execution.watch import Watch
+from cwfa_dask.fitting.plan import Plan
+from cwfa_dask.fitting.posing import pose
+from cwfa_dask.model.options import check_options
+from cwfa_dask.support.display import Display
 from cwfa_dask.support.errors import DataWarning, InputError
 
 _ROWS, _COLUMNS = 1500, 30
 _EVIDENCE = 10  # the lead in BIC that it takes to leave the plainer option
+
+
+def _best_bic(given: Mapping[str, Any]) -> float:
+    options, n_cores, silent = check_options(given), cores(given["n_threads"]), Display(False)
+    X, y, labels, weights = (given[name] for name in ("X", "y", "labels", "sample_weight"))
+    data = observe(
+        X, y, labels, weights, None, options.missing, options.categorical, options.family
+    )
+    check_categories(data)
+    check_size(data, bool(options.ridge))
+    problem, outline = pose(data, options, n_cores)
+    plan = Plan(outline, options, {})
+    if not plan.finished:
+        load_kernels(problem, silent)
+        run_locally(problem, n_cores, Watch(plan, silent, None))
+    return -np.inf if plan.standings.leader is None else plan.standings.leader.bic
 
 
 class Pilots:
@@ -45,23 +68,18 @@ class Pilots:
             "tol": 0.1,
             "max_iter": 200,
             "n_threads": n_threads,
-            "keep_data": False,
-            "progress": False,
         }
         self._results: dict[str, float] = {}
 
     def _best(self, options: Mapping[str, Any]) -> float:
-        from cwfa_dask.api.search import search  # which calls this module
-
         key = repr(sorted(options.items()))
         if key not in self._results:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)  # the real search gives them
                 try:
-                    bic = search(**self._arguments | dict(options)).bic.values
+                    self._results[key] = _best_bic(self._arguments | dict(options))
                 except InputError:  # and the errors, if the whole table deserves them
-                    bic = np.array([np.nan])
-            self._results[key] = float(np.fmax.reduce(bic, axis=None, initial=-np.inf))
+                    self._results[key] = -np.inf
         return self._results[key]
 
     def compare(

@@ -54,8 +54,8 @@ def _agreements(groups: Array, features: Array, weights: Array, firsts: Array) -
 def _by_mean_response(groups: Array, panel: Panel) -> Array:
     """Renumbered as a fit's components are: the known classes first."""
     weights = panel.weights * ~np.isnan(panel.y)
-    means = np.bincount(groups, weights * np.nan_to_num(panel.y))
-    means = means / np.maximum(np.bincount(groups, weights), 1e-300)
+    sums = np.bincount(groups, weights * np.nan_to_num(panel.y))
+    means = sums / np.maximum(np.bincount(groups, weights), 1e-300)
     means[: panel.labels.max() + 1] = -np.inf
     return np.argsort(np.argsort(means, kind="stable"))[groups]
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from cwfa_dask.data.tables.header import Header
 from cwfa_dask.data.tables.spelling import filled, is_blank, is_word
-from cwfa_dask.data.tables.table import Grid, Reading, Record, name_lines, quote
+from cwfa_dask.data.tables.table import FileRecord, Grid, Reading, name_lines, quote
 from cwfa_dask.support.errors import InputError
 
 # Python strings take several times the memory of Arrow's, so few are alive at once.
@@ -18,7 +18,7 @@ _NOTE = re.compile(r"^[^\w\s]|^(sources?|notes?)\b|:\s|(\S+\s+){3}", re.IGNORECA
 _OPENS_NOTE = re.compile(r"[*†‡©]|(sources?|notes?)\b|[^\W\d][\w ]{0,30}:(\s|$)", re.IGNORECASE)
 
 
-def gather(rows: Iterable[Record], header: Header, reading: Reading) -> Grid:
+def gather(rows: Iterable[FileRecord], header: Header, reading: Reading) -> Grid:
     """Make a grid of strings from all of a file's rows that are not blank."""
     width = len(header.names)
     named = max((i + 1 for i, name in enumerate(header.names) if name), default=width)
@@ -39,13 +39,13 @@ def gather(rows: Iterable[Record], header: Header, reading: Reading) -> Grid:
 
 
 def without_notes(
-    rows: Iterable[Record], width: int, reading: Reading, previous: int = 0
-) -> Iterator[Record]:
+    rows: Iterable[FileRecord], width: int, reading: Reading, previous: int = 0
+) -> Iterator[FileRecord]:
     """The rows that are neither comments nor closing notes. `previous` is the line above them."""
     return _without_footnotes(_without_comments(rows, width, reading), width, reading, previous)
 
 
-def _fit(row: Record, header: Header, named: int) -> Record:
+def _fit(row: FileRecord, header: Header, named: int) -> FileRecord:
     """Forgive a row only its trailing separators."""
     width = len(header.names)
     if len(row.cells) == width:
@@ -59,10 +59,12 @@ def _fit(row: Record, header: Header, named: int) -> Record:
             f"calls for {named}. Correct the line, with quotes around any value that holds the "
             "separator; or give --sep or --header-line, if one of those was misjudged."
         )
-    return Record(row.line, (row.cells + [""] * width)[:width])
+    return FileRecord(row.line, (row.cells + [""] * width)[:width])
 
 
-def _without_comments(rows: Iterable[Record], width: int, reading: Reading) -> Iterator[Record]:
+def _without_comments(
+    rows: Iterable[FileRecord], width: int, reading: Reading
+) -> Iterator[FileRecord]:
     skipped = []
     for row in rows:
         # A row of full length may be data whose first cell is "#12".
@@ -89,10 +91,10 @@ def is_note(cells: list[str], width: int, set_apart: bool) -> bool:
 
 
 def _without_footnotes(
-    rows: Iterable[Record], width: int, reading: Reading, previous: int
-) -> Iterator[Record]:
+    rows: Iterable[FileRecord], width: int, reading: Reading, previous: int
+) -> Iterator[FileRecord]:
     """Drop the closing rows that hold prose."""
-    held: list[Record] = []
+    held: list[FileRecord] = []
     for row in rows:
         if is_note(row.cells, width, set_apart=bool(held) or 0 < previous < row.line - 1):
             held.append(row)

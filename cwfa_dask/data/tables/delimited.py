@@ -23,7 +23,7 @@ from cwfa_dask.data.tables.splitting import (
     squeeze,
     text_lines,
 )
-from cwfa_dask.data.tables.table import Grid, Reading, Record
+from cwfa_dask.data.tables.table import FileRecord, Grid, Reading
 from cwfa_dask.data.tables.transposing import transposed
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.memory import addresses_are_limited
@@ -143,7 +143,7 @@ def _read_with_arrow(
         count = _count_lines(data, start, end)
         last = header.first_line + count - 1
         notes = (
-            Record(last + line - 1, cells) for line, cells in split_records(["\n", *foot], sep)
+            FileRecord(last + line - 1, cells) for line, cells in split_records(["\n", *foot], sep)
         )
         if any(without_notes(notes, len(header.names), reading, last)):
             return None

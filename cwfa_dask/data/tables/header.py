@@ -6,7 +6,7 @@ from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from cwfa_dask.data.tables.spelling import PADDING, clean_name, filled, is_number, is_word
-from cwfa_dask.data.tables.table import Reading, Record, name_lines, quote
+from cwfa_dask.data.tables.table import FileRecord, Reading, name_lines, quote
 from cwfa_dask.support.errors import InputError
 
 SAMPLE_ROWS = 500
@@ -38,12 +38,12 @@ class _Shape(NamedTuple):
     numeric: list[int]
 
 
-def is_remark(row: Record) -> bool:
+def is_remark(row: FileRecord) -> bool:
     """Whether the row is a "# comment" beyond doubt, whatever the separator."""
     return row.cells[0][:2] in ("#", "# ")
 
 
-def usual_width(rows: list[Record]) -> int:
+def usual_width(rows: list[FileRecord]) -> int:
     """The length of the rows that hold most of the numbers, or failing that, of most rows."""
     weights: Counter[int] = Counter()
     for row in [row for row in rows if not is_remark(row)] or rows:
@@ -52,7 +52,7 @@ def usual_width(rows: list[Record]) -> int:
 
 
 def locate_header(
-    sample: list[Record], reading: Reading, quoted: bool = False, spaced: bool = False
+    sample: list[FileRecord], reading: Reading, quoted: bool = False, spaced: bool = False
 ) -> Header:
     """Locate the header and the data in the first rows that are not blank.
 
@@ -83,7 +83,7 @@ def locate_header(
     header, below = written[header.line], sample[len(above) + 1 :]
     if len(below) > 1 and (joined := _joined(header, below[0], shape)):
         reading.caution(f"Took the column names from lines {header.line} and {below.pop(0).line}.")
-        header = Record(header.line, joined)
+        header = FileRecord(header.line, joined)
     while len(below) > 1 and _is_subheading(below, shape):
         line, cells = below.pop(0)
         reading.caution(
@@ -110,10 +110,10 @@ def given_names(names: tuple[str, ...], least: int, most: int) -> list[str]:
     return list(names)
 
 
-def _headless(sample: list[Record], names: tuple[str, ...], reading: Reading) -> Header:
+def _headless(sample: list[FileRecord], names: tuple[str, ...], reading: Reading) -> Header:
     shape = _shape(sample)
 
-    def is_heading(row: Record) -> bool:
+    def is_heading(row: FileRecord) -> bool:
         lone = len(filled(row.cells)) == 1 < len(shape.used) and is_word(filled(row.cells)[0])
         cells = _cells_at(row.cells, shape.numeric)
         return is_remark(row) or lone or sum(map(is_word, cells)) > sum(map(is_number, cells))
@@ -129,13 +129,15 @@ def _headless(sample: list[Record], names: tuple[str, ...], reading: Reading) ->
     return Header(given, 0, sample[len(above)].line)
 
 
-def _unmarked(row: Record, marks: set[str]) -> Record:
+def _unmarked(row: FileRecord, marks: set[str]) -> FileRecord:
     if not marks:
         return row
-    return Record(row.line, ["NA" if cell.strip(PADDING) in marks else cell for cell in row.cells])
+    return FileRecord(
+        row.line, ["NA" if cell.strip(PADDING) in marks else cell for cell in row.cells]
+    )
 
 
-def _without_questions(sample: list[Record], reading: Reading) -> list[Record]:
+def _without_questions(sample: list[FileRecord], reading: Reading) -> list[FileRecord]:
     """Drop what Qualtrics puts under the names: the questions, and a row of its own keys."""
     for position in (1, 2)[: max(len(sample) - 1, 0)]:
         if re.match(r"""\W*\{\W*ImportId""", sample[position].cells[0]):
@@ -145,7 +147,7 @@ def _without_questions(sample: list[Record], reading: Reading) -> list[Record]:
     return sample
 
 
-def _joined(upper: Record, lower: Record, shape: _Shape) -> list[str] | None:
+def _joined(upper: FileRecord, lower: FileRecord, shape: _Shape) -> list[str] | None:
     """The names that two rows make together, where the lower names the parts of the upper."""
     if len(lower.cells) != len(upper.cells):
         return None
@@ -165,17 +167,17 @@ def _joined(upper: Record, lower: Record, shape: _Shape) -> list[str] | None:
     for top, part in zip(map(clean_name, upper.cells), map(clean_name, lower.cells), strict=True):
         whole = top or whole
         names.append(top if not part or part in _NO_PART else " - ".join(filled([whole, part])))
-    return names if has_filler or _is_complete(Record(0, names), shape) else None
+    return names if has_filler or _is_complete(FileRecord(0, names), shape) else None
 
 
-def _given_header(sample: list[Record], line: int) -> Record:
+def _given_header(sample: list[FileRecord], line: int) -> FileRecord:
     for row in sample:
         if row.line == line:
             return row
     raise InputError(f"--header-line {line} is a blank line, or is past the end of the file.")
 
 
-def _shape(rows: list[Record]) -> _Shape:
+def _shape(rows: list[FileRecord]) -> _Shape:
     rows = [row for row in rows if not is_remark(row)] or rows
     width = usual_width(rows)
     full = [row.cells for row in rows if len(row.cells) == width]
@@ -198,7 +200,7 @@ def _cells_at(cells: list[str], positions: list[int]) -> list[str]:
     return [cells[position] for position in positions if position < len(cells)]
 
 
-def _is_data(row: Record, shape: _Shape) -> bool:
+def _is_data(row: FileRecord, shape: _Shape) -> bool:
     numbers = sum(map(is_number, _cells_at(row.cells, shape.numeric)))
     return (
         2 * numbers > len(shape.numeric)
@@ -207,11 +209,11 @@ def _is_data(row: Record, shape: _Shape) -> bool:
     )
 
 
-def _is_comment(row: Record) -> bool:
+def _is_comment(row: FileRecord) -> bool:
     return row.cells[0].lstrip().startswith(("#", "//")) and is_word(row.cells[0])
 
 
-def _is_subheading(rows: list[Record], shape: _Shape) -> bool:
+def _is_subheading(rows: list[FileRecord], shape: _Shape) -> bool:
     """Whether the first of the rows below the header is more of the header."""
     row, data = rows[0], [other.cells for other in rows[1:] if len(other.cells) == shape.width]
     # A rule under the header, or a dash for each column that has no unit.
@@ -235,7 +237,7 @@ def _is_subheading(rows: list[Record], shape: _Shape) -> bool:
     )
 
 
-def _aligned(row: Record, shape: _Shape) -> list[str]:
+def _aligned(row: FileRecord, shape: _Shape) -> list[str]:
     """The row's cells as names, lined up with the data."""
     names = [clean_name(cell) for cell in row.cells]
     # NumPy writes the header as a comment.
@@ -249,7 +251,7 @@ def _aligned(row: Record, shape: _Shape) -> list[str]:
     return names
 
 
-def _is_complete(row: Record, shape: _Shape) -> bool:
+def _is_complete(row: FileRecord, shape: _Shape) -> bool:
     """Whether the row gives every column, except one of row names, a name of its own."""
     names = _aligned(row, shape)
     needed = _cells_at(names, shape.used[1:])
@@ -260,7 +262,7 @@ def _is_complete(row: Record, shape: _Shape) -> bool:
     )
 
 
-def _find_header(sample: list[Record], shape: _Shape, reading: Reading) -> Record:
+def _find_header(sample: list[FileRecord], shape: _Shape, reading: Reading) -> FileRecord:
     first_data = next((row for row in sample if _is_data(row, shape)), None)
     above = sample if first_data is None else sample[: sample.index(first_data)]
     wide = [row for row in above if 2 * len(filled(row.cells)) >= len(shape.used)]
@@ -273,7 +275,7 @@ def _find_header(sample: list[Record], shape: _Shape, reading: Reading) -> Recor
     if first_data is None:
         return next((row for row in wide if _is_complete(row, shape)), (wide or sample)[0])
 
-    def is_worded(row: Record) -> bool:
+    def is_worded(row: FileRecord) -> bool:
         cells = _cells_at(_aligned(row, shape), shape.numeric)
         return sum(map(is_word, cells)) >= max(1, sum(map(is_number, cells)))
 
@@ -300,18 +302,18 @@ def _find_header(sample: list[Record], shape: _Shape, reading: Reading) -> Recor
     )
 
 
-def _is_units(row: Record) -> bool:
+def _is_units(row: FileRecord) -> bool:
     cells = filled(row.cells)
     return 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) > len(cells)
 
 
-def _prose(row: Record) -> float:
+def _prose(row: FileRecord) -> float:
     """The share of the cells that read as sentences, or as words out of one."""
     cells = filled(row.cells)
     return sum(_PROSE.fullmatch(cell) is not None for cell in cells) / len(cells)
 
 
-def _choose(rows: list[Record], shape: _Shape, reading: Reading) -> Record:
+def _choose(rows: list[FileRecord], shape: _Shape, reading: Reading) -> FileRecord:
     """Pick among several rows that could each be the header."""
     if all(map(_is_comment, rows)):
         header = min(reversed(rows), key=lambda row: (_is_units(row), _prose(row) > 0))
@@ -337,7 +339,7 @@ def _choose(rows: list[Record], shape: _Shape, reading: Reading) -> Record:
     return rows[-1]
 
 
-def _has_numbers_as_names(rows: list[Record], shape: _Shape) -> bool:
+def _has_numbers_as_names(rows: list[FileRecord], shape: _Shape) -> bool:
     """Whether the first row's numbers run like years, wavelengths or pandas' default names."""
     names = _aligned(rows[0], shape)
     if IDENTIFIER.fullmatch(names[0]) and all(row.cells[0] != names[0] for row in rows[1:]):
@@ -364,7 +366,12 @@ def _has_numbers_as_names(rows: list[Record], shape: _Shape) -> bool:
 
 
 def _names(
-    header: Record, shape: _Shape, below: list[Record], quoted: bool, spaced: bool, reading: Reading
+    header: FileRecord,
+    shape: _Shape,
+    below: list[FileRecord],
+    quoted: bool,
+    spaced: bool,
+    reading: Reading,
 ) -> list[str]:
     """The names, of which one may be lacking: that of R's row names, or of a last column."""
     names = _aligned(header, shape)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cwfa_dask.data.tables.header import is_remark, usual_width
 from cwfa_dask.data.tables.spelling import is_blank, is_number
-from cwfa_dask.data.tables.table import Record
+from cwfa_dask.data.tables.table import FileRecord
 from cwfa_dask.support.errors import InputError
 
 # As a separator, a space stands for any run of spaces and tabs.
@@ -26,7 +26,7 @@ def text_lines(data: bytes) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
 
 
-def split_records(lines: Iterable[str], sep: str) -> Iterator[Record]:
+def split_records(lines: Iterable[str], sep: str) -> Iterator[FileRecord]:
     """Yield the records that are not blank; a quoted cell may span lines."""
     consumed: list[str] = []
     start = 1
@@ -50,7 +50,7 @@ def split_records(lines: Iterable[str], sep: str) -> Iterator[Record]:
             if len(consumed) > 1:
                 _check_span("".join(consumed), sep)
             if not is_blank(cells):
-                yield Record(start, cells)
+                yield FileRecord(start, cells)
             start += len(consumed)
             consumed.clear()
     except csv.Error as error:
@@ -118,7 +118,7 @@ def _merit(head: list[str], sep: str) -> tuple[float, ...]:
     with suppress(csv.Error):
         for number, cells in enumerate(records):
             if not is_blank(cells):
-                rows.append(Record(number, cells))
+                rows.append(FileRecord(number, cells))
     if not rows or (width := usual_width(rows)) == 1:
         # Between the separators that yield numbers and those that only cut text to pieces.
         return (0.5 * any(is_number(row.cells[0]) for row in rows), -1)

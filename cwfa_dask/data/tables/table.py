@@ -50,7 +50,7 @@ class Reading:
             self.cautions.append(sentence)
 
 
-class Record(NamedTuple):
+class FileRecord(NamedTuple):
     """One record, and the line on which it starts."""
 
     line: int

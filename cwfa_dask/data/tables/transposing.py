@@ -9,11 +9,11 @@ import pyarrow as pa
 from cwfa_dask.data.tables.body import gather, without_notes
 from cwfa_dask.data.tables.header import IDENTIFIER, SAMPLE_ROWS, locate_header, usual_width
 from cwfa_dask.data.tables.spelling import filled, is_blank, is_number, is_word
-from cwfa_dask.data.tables.table import Grid, Reading, Record, name_lines
+from cwfa_dask.data.tables.table import FileRecord, Grid, Reading, name_lines
 from cwfa_dask.support.errors import InputError
 
 
-def transposed(records: Iterable[Record], reading: Reading) -> Grid:
+def transposed(records: Iterable[FileRecord], reading: Reading) -> Grid:
     """Make a grid whose columns are the file's rows, and whose lines count the file's columns."""
     rows = [row for row in records if row.line >= (reading.header_line or 1)]
     width = usual_width(rows[:SAMPLE_ROWS]) if rows else 0
@@ -33,7 +33,7 @@ def transposed(records: Iterable[Record], reading: Reading) -> Grid:
                 "or give the line on which the table starts with --header-line."
             )
     columns = enumerate(zip(*(row.cells for row in table), strict=False), start=1)
-    turned = [Record(number, list(cells)) for number, cells in columns if any(cells)]
+    turned = [FileRecord(number, list(cells)) for number, cells in columns if any(cells)]
     if reading.names is None and turned and _names_records(*top[turned[0].line - 1 :]):
         turned[0].cells[0] = ""
     reading.notices.append("The table is transposed, so a line is a column of the file.")
@@ -45,7 +45,7 @@ def transposed(records: Iterable[Record], reading: Reading) -> Grid:
         raise InputError(f"{error} (With --transpose, a line is a column of the file.)") from None
 
 
-def _is_title(row: Record, width: int) -> bool:
+def _is_title(row: FileRecord, width: int) -> bool:
     lone = width > 2 and len(filled(row.cells)) == 1
     return lone or row.cells[0].startswith("# ") or len(row.cells) < width - 1
 
@@ -60,11 +60,11 @@ def _names_records(corner: str, *names: str) -> bool:
     return len(set(cells)) == len(cells) and sum(map(is_word, cells)) > sum(map(is_number, cells))
 
 
-def rows_of(grid: Grid) -> Iterator[Record]:
+def rows_of(grid: Grid) -> Iterator[FileRecord]:
     """The names and rows of a typed table, as text."""
     names, columns = grid.names, [column.cast(pa.string()).to_pylist() for column in grid.columns]
     if grid.row_names is not None and grid.row_names.dtype.kind not in "iu":
         names, columns = ["", *names], [list(map(str, grid.row_names)), *columns]
-    yield Record(1, list(names))
+    yield FileRecord(1, list(names))
     for line, cells in enumerate(zip(*columns, strict=True), start=2):
-        yield Record(line, [cell or "NA" for cell in cells])
+        yield FileRecord(line, [cell or "NA" for cell in cells])

@@ -13,7 +13,7 @@ from cwfa_dask.data.tables.body import gather
 from cwfa_dask.data.tables.columns import find_name, text_positions
 from cwfa_dask.data.tables.header import SAMPLE_ROWS, locate_header
 from cwfa_dask.data.tables.spelling import is_blank, is_number
-from cwfa_dask.data.tables.table import Grid, Reading, Record, quote
+from cwfa_dask.data.tables.table import FileRecord, Grid, Reading, quote
 from cwfa_dask.data.tables.transposing import transposed
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing
@@ -97,11 +97,11 @@ def _holds_table(cells: Cells) -> bool:
     return sum(sum(map(is_number, row.cells)) >= 2 for row in rows) >= 2
 
 
-def _rows(cells: Cells) -> Iterator[Record]:
+def _rows(cells: Cells) -> Iterator[FileRecord]:
     for line, values in enumerate(cells, start=1):
         texts = [_spell(value) for value in values]
         if not is_blank(texts):
-            yield Record(line, texts)
+            yield FileRecord(line, texts)
 
 
 def _spell(value: Any) -> str:

@@ -14,7 +14,7 @@ from cwfa_dask.kernels.passes.narrow import narrow_pass
 from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy
 from cwfa_dask.kernels.shapes import Flag, Planes
-from cwfa_dask.kernels.table import Table
+from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.kernels.updates.factors import factor_step, raise_floors, start_factors
 from cwfa_dask.kernels.updates.general import (
     LEAST_STRIDE,
@@ -29,7 +29,7 @@ from cwfa_dask.support.arrays import Array
 
 
 @inlined
-def _accumulate(table: Table, params: Array, moments: Array, work: NarrowWork) -> float:
+def _accumulate(table: PreparedTable, params: Array, moments: Array, work: NarrowWork) -> float:
     return narrow_pass(table, table.rows.labels, False, params, moments, work)
 
 
@@ -42,7 +42,7 @@ def _for_factors(moments: Array, typical_rows: float, second: Array) -> None:
 
 @inner
 def _update(
-    table: Table,
+    table: PreparedTable,
     params: Array,
     moments: Array,
     model: Constraints,
@@ -64,14 +64,19 @@ def _update(
 
 @inlined
 def _keep_valid(
-    table: Table, trial: Array, current: Array, model: Constraints, work: NarrowWork
+    table: PreparedTable, trial: Array, current: Array, model: Constraints, work: NarrowWork
 ) -> None:
     keep_psi_positive(trial, current, model.isotropic, work.factors.floors)
 
 
 @inner
 def _begin(
-    table: Table, start: Start, params: Array, model: Constraints, limits: Limits, work: NarrowWork
+    table: PreparedTable,
+    start: Start,
+    params: Array,
+    model: Constraints,
+    limits: Limits,
+    work: NarrowWork,
 ) -> tuple[float, float]:
     moments, fresh, P = work.loop.moments, start.partition.size > 0, table.rows.values.shape[1] - 1
     labels = start.partition if fresh else table.rows.labels
@@ -95,7 +100,7 @@ def _begin(
 
 @inlined
 def _conclude(
-    table: Table, params: Array, objective: float, work: NarrowWork
+    table: PreparedTable, params: Array, objective: float, work: NarrowWork
 ) -> tuple[int, float, float, float]:
     return conclude(table, params, work.terms, work.blocks, work.loop)
 
@@ -109,7 +114,7 @@ _attempt = attempting(
 
 @entry
 def attempt(
-    table: Table,
+    table: PreparedTable,
     start: Start,
     params: Planes,
     model: Constraints,
@@ -123,5 +128,7 @@ def attempt(
 
 
 @entry
-def densities(table: Table, params: Planes, of_x: Planes, joint: Planes, work: NarrowWork) -> None:
+def densities(
+    table: PreparedTable, params: Planes, of_x: Planes, joint: Planes, work: NarrowWork
+) -> None:
     all_densities(table, params, of_x, joint, work.terms, work.blocks)

@@ -12,7 +12,7 @@ from cwfa_dask.kernels.passes.general import all_densities, conclude
 from cwfa_dask.kernels.passes.wide import wide_pass
 from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
 from cwfa_dask.kernels.shapes import Flag, Planes
-from cwfa_dask.kernels.table import Table
+from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.kernels.updates.general import (
     LEAST_STRIDE,
     rescale,
@@ -28,13 +28,13 @@ _SETTLING = 3  # iterations on a fixed partition, in which new factors find thei
 
 
 @inlined
-def _accumulate(table: Table, params: Array, moments: Array, work: WideWork) -> float:
+def _accumulate(table: PreparedTable, params: Array, moments: Array, work: WideWork) -> float:
     return wide_pass(table, table.rows.labels, False, params, moments, work)
 
 
 @inner
 def _update(
-    table: Table,
+    table: PreparedTable,
     params: Array,
     moments: Array,
     model: Constraints,
@@ -52,21 +52,26 @@ def _update(
 
 @inlined
 def _keep_valid(
-    table: Table, trial: Array, current: Array, model: Constraints, work: WideWork
+    table: PreparedTable, trial: Array, current: Array, model: Constraints, work: WideWork
 ) -> None:
     keep_psi_positive(trial, current, model.isotropic, work.floors)
 
 
 @inlined
 def _conclude(
-    table: Table, params: Array, objective: float, work: WideWork
+    table: PreparedTable, params: Array, objective: float, work: WideWork
 ) -> tuple[int, float, float, float]:
     return conclude(table, params, work.terms, work.blocks, work.loop)
 
 
 @inner
 def _begin(
-    table: Table, start: Start, params: Array, model: Constraints, limits: Limits, work: WideWork
+    table: PreparedTable,
+    start: Start,
+    params: Array,
+    model: Constraints,
+    limits: Limits,
+    work: WideWork,
 ) -> tuple[float, float]:
     """These moments serve only the Λ that made them, so there is no choice among kinds of start."""
     moments, labels = work.loop.moments, start.partition
@@ -100,7 +105,7 @@ _attempt = attempting(
 
 @entry
 def attempt(
-    table: Table,
+    table: PreparedTable,
     start: Start,
     params: Planes,
     model: Constraints,
@@ -114,5 +119,7 @@ def attempt(
 
 
 @entry
-def densities(table: Table, params: Planes, of_x: Planes, joint: Planes, work: WideWork) -> None:
+def densities(
+    table: PreparedTable, params: Planes, of_x: Planes, joint: Planes, work: WideWork
+) -> None:
     all_densities(table, params, of_x, joint, work.terms, work.blocks)

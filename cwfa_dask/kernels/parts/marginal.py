@@ -39,7 +39,7 @@ from cwfa_dask.kernels.parts.quadrature import (
     average,
     place_nodes,
 )
-from cwfa_dask.kernels.parts.response import Response
+from cwfa_dask.kernels.parts.response import ResponseLaw
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import clear
 from cwfa_dask.kernels.table import ANSWERED, CATEGORY_GAPS, GAUSSIAN, NUMERIC_GAPS
@@ -122,7 +122,7 @@ def _record(result: Array, root: float, one_scatter: bool, lines: Array, i: int)
 
 @inner
 def marginalise(
-    how: Response,
+    how: ResponseLaw,
     values: Array,
     marks: Array,
     bounds: Array,

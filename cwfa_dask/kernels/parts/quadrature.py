@@ -8,7 +8,7 @@ runs over u = asinh(ξ/s₁) + asinh((ξ − centre)/s₂), which is fine near b
 import math
 from typing import NamedTuple
 
-from cwfa_dask.kernels.parts.response import Response, respond
+from cwfa_dask.kernels.parts.response import ResponseLaw, respond
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.simd import (
     LANES,
@@ -41,7 +41,7 @@ from cwfa_dask.support.arrays import Array
     QUANTITIES,
 ) = range(12)
 
-_SPACING = 0.5  # in u
+_SPACING = 0.6  # in u
 _WIDTH = 1.5  # s₁ and s₂, in standard deviations
 _NORMAL_REACH = 6.0  # standard deviations
 _MOST_PULL = 30.0  # no likelihood that matters draws a normal ξ further
@@ -89,7 +89,7 @@ def _asinh(x: float) -> float:
 
 
 @inner
-def _feature(how: Response, y: float, eta: float, root: float) -> tuple[float, float]:
+def _feature(how: ResponseLaw, y: float, eta: float, root: float) -> tuple[float, float]:
     """Where in ξ the likelihood changes fastest, and over what distance."""
     if how.family == BINOMIAL:
         return -eta / root, 2.0 / root
@@ -102,7 +102,7 @@ def _feature(how: Response, y: float, eta: float, root: float) -> tuple[float, f
 
 
 @inner
-def place_nodes(how: Response, y: float, eta: float, doubt: Doubt, nodes: Array) -> int:
+def place_nodes(how: ResponseLaw, y: float, eta: float, doubt: Doubt, nodes: Array) -> int:
     """Fill the nodes, and return their number."""
     count, first, step, a, b, c = 1, 0.0, 0.0, 1.0, 1.0, 0.0
     if doubt.root:

@@ -43,7 +43,7 @@ from cwfa_dask.support.arrays import Array
 _MOST_ETA = 200.0  # of a Poisson rate: no sum overflows below this
 
 
-class Response(NamedTuple):
+class ResponseLaw(NamedTuple):
     family: int
     sigma2: float
     tail: float
@@ -54,10 +54,10 @@ class Response(NamedTuple):
 
 
 @inlined
-def response_of(family: int, component: Array, term: Array, mean: float) -> Response:
+def response_of(family: int, component: Array, term: Array, mean: float) -> ResponseLaw:
     constants, smoothing = term[CONSTANTS], term[CONSTANTS, SMOOTHING]
     sigma2, tail = component[SCALARS, VARIANCE], component[SCALARS, TAIL_Y]
-    return Response(
+    return ResponseLaw(
         family, sigma2, tail, constants[OF_Y], constants[DIGAMMA_Y], 1 - smoothing, smoothing * mean
     )
 
@@ -97,7 +97,9 @@ def prepare_response(
 
 
 @inlined
-def respond(how: Response, y: Vector, eta: Vector) -> tuple[Vector, Vector, Vector, Vector, Vector]:
+def respond(
+    how: ResponseLaw, y: Vector, eta: Vector
+) -> tuple[Vector, Vector, Vector, Vector, Vector]:
     """The log-density, ERROR, WEIGHT_Y, SQUARE and SCORE_Y, were η known."""
     y, none = fma(how.kept, y, how.added), splat(0.0)
     if how.family == POISSON:
@@ -121,7 +123,7 @@ def respond(how: Response, y: Vector, eta: Vector) -> tuple[Vector, Vector, Vect
 
 @inner
 def density_of_y(
-    how: Response,
+    how: ResponseLaw,
     y: Array,
     answered: Array,
     normal_x: bool,

@@ -44,13 +44,13 @@ from cwfa_dask.kernels.passes.tiles import add_distances, add_projections, fetch
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy, dot, set_all, set_product, sum_of
 from cwfa_dask.kernels.runtime.simd import LANES, if_less, load, store
-from cwfa_dask.kernels.table import ANSWERED, GAUSSIAN, NUMERIC_GAPS, Gaps, Table
+from cwfa_dask.kernels.table import ANSWERED, GAUSSIAN, NUMERIC_GAPS, Gaps, PreparedTable
 from cwfa_dask.kernels.workspace import LoopWork
 from cwfa_dask.support.arrays import Array
 
 
 @inner
-def prepare(table: Table, params: Array, penalised: bool, terms: Terms) -> float:
+def prepare(table: PreparedTable, params: Array, penalised: bool, terms: Terms) -> float:
     """Get ready for a pass, and return the penalty. Unless `penalised`, densities are plain."""
     parts, prior, P = table.parts, table.prior, table.rows.values.shape[1] - 1
     penalty = 0.0
@@ -73,7 +73,7 @@ def gaps_of(gaps: Gaps, b: int) -> tuple[Array, Array]:
 
 
 @inlined
-def doubts_of(table: Table, lines: Array) -> Array:
+def doubts_of(table: PreparedTable, lines: Array) -> Array:
     """See `parts.categories`."""
     levels = table.rows.values.shape[1] - 1 - table.parts.p
     return lines[lines.shape[0] - 2 * levels * table.gaps.in_categories :]
@@ -108,7 +108,7 @@ def _project(
 
 @inner
 def log_densities(
-    table: Table, b: int, params: Array, terms: Terms, blocks: Blocks, thread: int
+    table: PreparedTable, b: int, params: Array, terms: Terms, blocks: Blocks, thread: int
 ) -> tuple[Array, Array]:
     """ln π_g f_g(x) and ln π_g f_g(x, y) of what block b's rows have, after `prepare`."""
     G, q, parts = params.shape[0], params.shape[1] - LOADINGS, table.parts
@@ -169,7 +169,7 @@ def log_densities(
 
 @inner
 def share_rows(
-    table: Table,
+    table: PreparedTable,
     labels: Array,
     b: int,
     params: Array,
@@ -193,7 +193,7 @@ def share_rows(
 
 @inner
 def add_to_totals(
-    table: Table,
+    table: PreparedTable,
     b: int,
     component: Array,
     constants: Array,
@@ -225,7 +225,7 @@ def add_to_totals(
 
 @inner
 def conclude(
-    table: Table, params: Array, terms: Terms, blocks: Blocks, loop: LoopWork
+    table: PreparedTable, params: Array, terms: Terms, blocks: Blocks, loop: LoopWork
 ) -> tuple[int, float, float, float]:
     """See `loop.attempt`."""
     prepare(table, params, False, terms)
@@ -239,7 +239,12 @@ def conclude(
 
 @inner
 def all_densities(
-    table: Table, params: Array, all_of_x: Array, all_joint: Array, terms: Terms, blocks: Blocks
+    table: PreparedTable,
+    params: Array,
+    all_of_x: Array,
+    all_joint: Array,
+    terms: Terms,
+    blocks: Blocks,
 ) -> None:
     prepare(table, params, True, terms)
     for b in range(table.rows.values.shape[0]):

@@ -34,7 +34,7 @@ from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import cholesky, clear, copy, dot, solve
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, sqrt, store
 from cwfa_dask.kernels.runtime.views import take_ticket
-from cwfa_dask.kernels.table import GAUSSIAN, Parts, Prior, Table
+from cwfa_dask.kernels.table import GAUSSIAN, Parts, PreparedTable, Prior
 from cwfa_dask.kernels.updates.regression import COLLINEAR
 from cwfa_dask.support.arrays import Array
 
@@ -51,7 +51,7 @@ def _one_scatter(parts: Parts) -> bool:
 
 @inner
 def _add_block(
-    table: Table,
+    table: PreparedTable,
     b: int,
     count: int,
     weight: int,
@@ -95,7 +95,7 @@ def _add_block(
 
 @inner
 def _sum_chunks(
-    table: Table, labels: Array, fresh: bool, params: Array, work: NarrowWork, thread: int
+    table: PreparedTable, labels: Array, fresh: bool, params: Array, work: NarrowWork, thread: int
 ) -> None:
     (n_blocks, d, _), G, (chunks, _, side) = (
         table.rows.values.shape,
@@ -187,7 +187,12 @@ def _newton(
 
 @inner
 def narrow_pass(
-    table: Table, labels: Array, fresh: bool, params: Array, moments: Array, work: NarrowWork
+    table: PreparedTable,
+    labels: Array,
+    fresh: bool,
+    params: Array,
+    moments: Array,
+    work: NarrowWork,
 ) -> float:
     """Fill `moments`, and return the objective. `fresh` says that `labels` are a new partition."""
     parts, P, side = table.parts, table.rows.values.shape[1] - 1, work.scatters.shape[2]

@@ -29,7 +29,7 @@ from cwfa_dask.kernels.parts.categories import level_probabilities
 from cwfa_dask.kernels.parts.response import slope_penalty
 from cwfa_dask.kernels.parts.tails import tail_step
 from cwfa_dask.kernels.runtime.jit import inlined, inner
-from cwfa_dask.kernels.table import Table
+from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.support.arrays import Array
 
 _LEAST_LEFT = 0.05  # of the sum of squares, where gaps make Newton's forecast of it inexact
@@ -44,7 +44,7 @@ def scatter_scale(sums: Array, fresh: bool) -> float:
 
 @inner
 def sum_up(
-    table: Table, component: Array, term: Array, totals: Array, fresh: bool, out: Array
+    table: PreparedTable, component: Array, term: Array, totals: Array, fresh: bool, out: Array
 ) -> None:
     """Complete `out`, which has the engine's means and second moments of x, and its Newton step."""
     parts, prior, sums, scalars = table.parts, table.prior, totals[SUMS], out[SCALARS]

@@ -35,7 +35,7 @@ from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, copy, dot, set_product, sum_of
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, store
-from cwfa_dask.kernels.table import Prior, Table
+from cwfa_dask.kernels.table import PreparedTable, Prior
 from cwfa_dask.kernels.updates.dual import CURVED, GRADIENT, PLAIN, SCORED, dual_step
 from cwfa_dask.support.arrays import Array
 
@@ -44,7 +44,7 @@ _NEGLIGIBLE = 1e-4  # a row's part in the Hessian, against the ridge's
 
 
 @inner
-def _weigh(table: Table, b: int, q: int, lines: Array, weights: Array) -> None:
+def _weigh(table: PreparedTable, b: int, q: int, lines: Array, weights: Array) -> None:
     """Fill one component's weights."""
     n = table.rows.weights.shape[1]
     plain, curved = weights[PLAIN, :n], weights[CURVED, :n]
@@ -115,7 +115,7 @@ def _add_gaps(
 
 @inner
 def _add_block(
-    table: Table, labels: Array, fresh: bool, b: int, params: Array, work: WideWork
+    table: PreparedTable, labels: Array, fresh: bool, b: int, params: Array, work: WideWork
 ) -> None:
     G, q, p, blocks = params.shape[0], params.shape[1] - LOADINGS, table.parts.p, work.blocks
     values, (rows, columns) = table.rows.values[b], gaps_of(table.gaps, b)
@@ -195,7 +195,7 @@ def _second_moments(
 
 @inner
 def wide_pass(
-    table: Table, labels: Array, fresh: bool, params: Array, moments: Array, work: WideWork
+    table: PreparedTable, labels: Array, fresh: bool, params: Array, moments: Array, work: WideWork
 ) -> float:
     """Fill `moments`, and return the objective. `fresh` says that `labels` are a new partition."""
     penalty = prepare(table, params, True, work.terms)

@@ -26,7 +26,7 @@ from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import cholesky, clear, dot, solve
 from cwfa_dask.kernels.runtime.simd import LANES, fma, if_less, load, splat, store, total
 from cwfa_dask.kernels.runtime.views import reshaped
-from cwfa_dask.kernels.table import Table
+from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.support.arrays import Array
 
 PLAIN, GRADIENT, CURVED, SCORED = range(4)  # see `passes.wide`
@@ -82,7 +82,7 @@ def _inflation(curvatures: Array, precisions: Array, rows: float) -> float:
 
 
 @inner
-def dual_step(table: Table, g: int, component: Array, work: WideWork, out: Array) -> None:
+def dual_step(table: PreparedTable, g: int, component: Array, work: WideWork, out: Array) -> None:
     """Fill component g's STEP, with its CURVATURE, DECREMENT and EVIDENCE."""
     precisions, scalars, step = table.prior.precisions, out[SCALARS], out[STEP]
     gradient, centre, totals = (

@@ -37,7 +37,7 @@ from cwfa_dask.kernels.parts.tails import bounded
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, copy, dot, set_scaled
 from cwfa_dask.kernels.runtime.simd import LANES, Vector, fma, if_less, load, splat, total
-from cwfa_dask.kernels.table import GAUSSIAN, Table
+from cwfa_dask.kernels.table import GAUSSIAN, PreparedTable
 from cwfa_dask.kernels.updates.regression import CONSTANT_COLUMN
 from cwfa_dask.model.family import Constraints
 from cwfa_dask.support.arrays import Array
@@ -74,7 +74,7 @@ def has_constant(moments: Array, floors: Array) -> bool:
 
 @inner
 def update_parts(
-    table: Table, params: Array, moments: Array, shared_sigma2: bool, stride: float
+    table: PreparedTable, params: Array, moments: Array, shared_sigma2: bool, stride: float
 ) -> int:
     """Set π, the means, the levels' probabilities, the regressions and the tails."""
     G, P, parts = params.shape[0], table.rows.values.shape[1] - 1, table.parts
@@ -150,7 +150,7 @@ def _differences(states: Array, G: int, g: int, line: int, j: int) -> tuple[Vect
 
 
 @inner
-def step_length(table: Table, params: Array, moments: Array, G: int) -> float:
+def step_length(table: PreparedTable, params: Array, moments: Array, G: int) -> float:
     """As in `loop.extrapolation`, for these engines' moments."""
     firsts = seconds = splat(0.0)
     first = second = 0.0

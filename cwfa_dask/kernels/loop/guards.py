@@ -1,0 +1,78 @@
+"""Fits that are optima of the likelihood, and yet no answer."""
+
+import math
+
+from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE, TAIL_X, TAIL_Y, VARIANCE
+from cwfa_dask.kernels.orders import Guard
+from cwfa_dask.kernels.runtime.jit import inlined, inner
+from cwfa_dask.support.arrays import Array
+
+_DISTINCT = 0.9  # the mean posterior given x alone of the members of a group that x tells apart
+_THIN = 0.1  # of the mean σ²
+# Sizes, in rows for each coefficient of a regression.
+_FEW, _FEW_IF_OVERLAPPING, _SLIVER = 2.0, 5.0, 3.0
+
+_SMALL_SHARE = 0.05
+_WILD_DF = 2.5
+_DIFFUSE = 25.0  # times the geometric mean of the components' variances
+
+
+@inlined
+def _rests_on_labels(guard: Guard, g: int, size: float, least: float) -> bool:
+    return g < guard.labelled.size and guard.labelled[g] >= min(size / 2, least)
+
+
+@inner
+def spurious(params: Array, moments: Array, agreement: Array, guard: Guard, least: float) -> bool:
+    """Whether a component, or most of the fit, is a few rows that happen to lie near a plane."""
+    mean_sigma2 = 0.0
+    for g in range(params.shape[0]):
+        mean_sigma2 += params[g, SCALARS, SIZE] * params[g, SCALARS, VARIANCE]
+    found, in_slivers = False, 0.0
+    for g in range(params.shape[0]):
+        size = moments[g, SCALARS, SIZE]
+        if _rests_on_labels(guard, g, size, least):
+            continue
+        overlaps = agreement[g] < _DISTINCT * size
+        few = overlaps and size < _FEW_IF_OVERLAPPING * guard.coefficients
+        few |= size < _FEW * guard.coefficients and not guard.spare_distinct
+        found |= few and params[g, SCALARS, VARIANCE] < _THIN * mean_sigma2
+        if overlaps and size < _SLIVER * guard.coefficients:
+            in_slivers += params[g, SCALARS, SIZE]
+    # When all components are spurious at once, none stands out from their mean.
+    return found or (in_slivers > 0.5 and mean_sigma2 < guard.too_good)
+
+
+@inner
+def _variance(component: Array, j: int) -> float:
+    """Of covariate j, or of y given x for j = -1. Zero for a level."""
+    if j < 0:
+        return component[SCALARS, VARIANCE]
+    variance = component[PSI, j]
+    for k in range(LOADINGS, component.shape[0]):
+        variance += component[k, j] * component[k, j]
+    return variance
+
+
+@inner
+def gathers_outliers(params: Array, moments: Array, guard: Guard, least: float) -> bool:
+    """Whether a small t component has the heaviest of tails, or is far wider than the others.
+
+    Such a one pays by taking wild rows off the real groups, but its rows have nothing in common.
+    """
+    for g in range(params.shape[0]):
+        own, size = params[g, SCALARS], moments[g, SCALARS, SIZE]
+        small = own[SIZE] < _SMALL_SHARE or (size < _FEW * least and own[SIZE] < 3 * _SMALL_SHARE)
+        if not small or _rests_on_labels(guard, g, size, least):
+            continue
+        if max(own[TAIL_X], own[TAIL_Y]) > 1 / _WILD_DF:
+            return True
+        for j in range(-1, params.shape[2]):
+            variance, excess = _variance(params[g], j), 0.0
+            for other in range(params.shape[0] if variance else 0):
+                excess += params[other, SCALARS, SIZE] * math.log(
+                    variance / _variance(params[other], j)
+                )
+            if excess > math.log(_DIFFUSE):
+                return True
+    return False
