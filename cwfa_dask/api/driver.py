@@ -12,10 +12,12 @@ from typing import Any
 from distributed import Reschedule, fire_and_forget, get_worker, worker_client
 from distributed.core import Status as WorkerStatus
 
+from cwfa_dask.api.sharded import open_rows
 from cwfa_dask.api.steps import execute
 from cwfa_dask.execution.cluster import check_hope
 from cwfa_dask.execution.connection import Workers
 from cwfa_dask.execution.departures import ask
+from cwfa_dask.execution.visits import Visitor
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.store import attempts
 from cwfa_dask.store.attempts import Status
@@ -127,16 +129,21 @@ class _Driver:
         with self._displaceable():
             store = self._open()
         journal = Journal(store, self.attempt, _log.warning, in_place=self.check_in_place)
-        with journal, self._displaceable():
+        with journal, self._displaceable(), contextlib.ExitStack() as stack:
             if journal.is_finished():
                 return
             check_hope(ask(self.client, "setbacks", self.key))
             problem, outline = pose(journal.patiently(store.load_data), store.options)
             # What the checks of the input found, which do not run again here.
             found: dict[str, Any] = {"extremes": store.outline.extremes, "auto": store.outline.auto}
-            plan = journal.take_up(replace(outline, **found))
+            outline, rows = replace(outline, **found, named=store.outline.named), None
+            if store.outline.sharded:
+                visitor = Visitor(journal.patiently(store.load_source), self.client, 1)
+                stack.callback(visitor.close)
+                rows, outline, _ = open_rows(visitor, problem, outline, store.outline.n)
+            plan = journal.take_up(outline)
             setbacks = ask(self.client, "setbacks", self.key, plan.recorded)
-            execute(plan, problem, self.client, n_threads, Display(False), journal, setbacks)
+            execute(plan, problem, self.client, n_threads, Display(False), journal, setbacks, rows)
 
 
 def drive(url: str, attempt: str, n_threads: int | None) -> None:

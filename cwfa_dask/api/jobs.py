@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from cwfa_dask.api.search import search
-from cwfa_dask.api.steps import connected, cube_of, set_up
+from cwfa_dask.api.steps import begun, connected, cube_of
 from cwfa_dask.model.options import checked
 from cwfa_dask.store import attempts
 from cwfa_dask.store.attempts import Status
@@ -175,9 +175,8 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
     """
     call = inspect.signature(search).bind(X, y, **options)
     n_threads = checked("n_threads", call.arguments.get("n_threads"))
-    data, problem, outline = set_up(call.arguments, local=False)
-    with connected(_required(client)) as client:
-        opened = Store.for_search(store, outline, problem.options)
-        opened.save_data(data)
-        _launch(opened, client, n_threads)
+    with begun(call.arguments, _required(client)) as task:
+        opened = Store.for_search(store, task.outline, task.problem.options)
+        task.save_rows(opened)
+        _launch(opened, task.client, n_threads)
     return Job(store)

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from cwfa_dask.api.arguments import marking_omitted
-from cwfa_dask.api.steps import connected, cube_of, execute, run_stored, set_up
+from cwfa_dask.api.steps import begun, cube_of, execute, run_stored
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.model.options import OPTIONS, checked, documenting
 from cwfa_dask.store.store import Store
@@ -73,24 +73,24 @@ def search(
     xarray.Dataset
         The cube, indexed by model, G and q. `cube.cwfa.best()` gives the winner.
     """
-    data, problem, outline = set_up(dict(locals()), local=client is None)
-    options, n_threads = problem.options, checked("n_threads", n_threads)
-    with connected(client) as client, Display(progress) as display:
+    with begun(dict(locals()), client) as task, Display(progress) as display:
+        options, n_threads = task.problem.options, checked("n_threads", n_threads)
         if store is None:
-            plan = Plan(outline, options, {})
-            execute(plan, problem, client, n_threads, display, None)
+            plan = Plan(task.outline, options, {})
+            execute(plan, task.problem, task.client, n_threads, display, None, rows=task.rows)
             fits = plan.fits()
         else:
-            opened = Store.for_search(store, outline, options)
+            opened = Store.for_search(store, task.outline, options)
             if keep_data:
-                opened.save_data(data)
+                task.save_rows(opened)
             try:
-                fits = run_stored(opened, problem, outline, client, n_threads, display)
+                fits = run_stored(opened, task, n_threads, display)
             except KeyboardInterrupt:
                 print(
                     f"\nFinished work is kept in {store}. Run the same search again to resume.",
                     file=sys.stderr,
                 )
                 raise
-    del problem  # before the cube copies the data
-    return cube_of(fits, options, data if keep_data else None)
+    data = task.data if options.keep_data else None
+    del task  # before the cube copies the data
+    return cube_of(fits, options, data)

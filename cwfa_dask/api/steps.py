@@ -1,19 +1,23 @@
 """The steps that an attached search and a detached job share."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from cwfa_dask.api.arguments import passed
 from cwfa_dask.api.intake import pose_with_care, take_in
+from cwfa_dask.api.sharded import AllRows, set_up_shards
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.cube.failures import with_failures
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.shards.source import Shards, as_shards, is_lazy
 from cwfa_dask.execution.local import cores, load_kernels, run_locally
+from cwfa_dask.execution.visits import Visitor
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.failures import describe
 from cwfa_dask.fitting.memory import check_memory
@@ -35,12 +39,49 @@ def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem
     `local` says whether the fits will run in this process.
     """
     n_cores = cores(checked("n_threads", given.get("n_threads")))
-    data, options, record = take_in(passed(given))
+    data, options, record = take_in(given)
     check_memory(len(data.weights), component_of(data, options), options, n_cores if local else 0)
     problem, outline = pose_with_care(
         data, options, record, lambda rows: pose(rows, options, n_cores)
     )
     return data, problem, outline
+
+
+class Search(NamedTuple):
+    """All that is needed to run. For a table in shards, `data` is a sample and `rows` the whole."""
+
+    data: Observations
+    problem: Problem
+    outline: Outline
+    rows: AllRows | None
+    client: Any  # connected, or None
+
+    def save_rows(self, store: Store) -> None:
+        if self.rows is not None:
+            store.save_source(self.rows.visitor.shards)
+        store.save_data(self.data)
+
+
+@contextlib.contextmanager
+def begun(arguments: Mapping[str, Any], client: Any) -> Iterator[Search]:
+    """Check a call's arguments, and connect. Shards are checked where they will be read."""
+    given, local = passed(arguments), client is None
+    if not (is_lazy(given["X"]) or isinstance(given["X"], Shards)):
+        posed = [set_up(given, local)]  # in a list, so that only the caller keeps it
+        with connected(client) as client:
+            yield Search(*posed.pop(), None, client)
+        return
+    shards, n_cores = as_shards(given), cores(checked("n_threads", given.get("n_threads")))
+    with (
+        connected(client) as client,
+        contextlib.closing(Visitor(shards, client, n_cores)) as visitor,
+    ):
+        if client is not None:
+            from cwfa_dask.execution.connection import Workers
+
+            Workers(client, Display(False)).check()
+        (data, problem, outline), rows = set_up_shards(given, visitor, partial(set_up, local=local))
+        yield Search(data, problem, outline, rows, client)
 
 
 def execute(
@@ -51,28 +92,39 @@ def execute(
     display: Display,
     journal: Journal | None,
     setbacks: int = 0,
+    rows: AllRows | None = None,
 ) -> None:
     """Finish the plan on a connected client's cluster, or in this process if that is None."""
-    if plan.finished:
-        return
-    if client is None:
+    watch, finisher = Watch(plan, display, journal), None
+    if not plan.finished and (client is None or rows is not None):
         load_kernels(problem, display)
-        run_locally(problem, cores(n_threads), Watch(plan, display, journal))
-    else:
-        from cwfa_dask.execution.cluster import run_on_cluster
+    if rows is not None:
+        from cwfa_dask.execution.finishing import Finisher
 
-        run_on_cluster(problem, client, n_threads, Watch(plan, display, journal), setbacks)
+        memory = None if journal is None else journal.store.visits(journal.patiently)
+        threads = 1 if client is None else n_threads or 1
+        finisher = Finisher(problem, *rows, threads, watch, memory)
+    while not plan.finished:
+        plan.holding = None if finisher is None else True
+        if client is None:
+            run_locally(problem, cores(n_threads), watch)
+        else:
+            from cwfa_dask.execution.cluster import run_on_cluster
+
+            run_on_cluster(problem, client, n_threads, watch, setbacks)
+        if finisher is not None:
+            plan.holding = False
+            finisher.run()
 
 
 def run_stored(
     store: Store,
-    problem: Problem,
-    outline: Outline,
-    client: Any,
+    search: Search,
     n_threads: int | None,
     display: Display,
 ) -> Fits:
     """Do what is left of a stored search, driven from this process."""
+    _, problem, outline, rows, client = search
     fits = store.finished()
     if fits is not None and not fits.failures:
         if attempts.current(store.folder).state != "done":
@@ -82,7 +134,7 @@ def run_stored(
     attempt = attempts.begin(store.folder, "running")
     with Journal(store, attempt, display.note, problem.halt) as journal:
         plan = journal.take_up(outline)
-        execute(plan, problem, client, n_threads, display, journal)
+        execute(plan, problem, client, n_threads, display, journal, rows=rows)
     return plan.fits()
 
 

@@ -1,19 +1,19 @@
 """From a file and column flags to the arguments of a search."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import click
 import pandas as pd
 
 from cwfa_dask.cli.category_flag import not_only_numbers
+from cwfa_dask.cli.class_column import as_classes
+from cwfa_dask.cli.folders import Wanted, shards_of
 from cwfa_dask.cli.reading_flags import READING
+from cwfa_dask.data.shards.files import parts_of
 from cwfa_dask.data.tables import Table, load_table, match_column, split_columns
 from cwfa_dask.data.tables.columns import sole_column
 from cwfa_dask.data.tables.source import check_room
-from cwfa_dask.support.errors import DataWarning, InputError
-
-_LIKELY_UNKNOWN = {"unknown", "unlabelled", "unlabeled", "unclassified"}
+from cwfa_dask.support.errors import InputError
 
 
 class Loaded(NamedTuple):
@@ -29,22 +29,23 @@ def read(file: str, flags: dict[str, Any], **extra: Any) -> Table:
     return table
 
 
+def _read_first(file: str, reading: dict[str, Any], categories: tuple[str, ...]) -> Table:
+    """Levels such as 1, 2 and 2+ look like a typing error, unless their column is read as text."""
+    try:
+        return read(file, dict(reading), text=reading["text"])
+    except InputError as error:
+        named = [name for word in categories for name in (word, *word.split(","))]
+        if file == "-" or not any(
+            repr(name) in str(error) or f'"{name}"' in str(error) for name in named
+        ):
+            raise
+    reading["text"] = [*reading["text"], *named]
+    return read(file, dict(reading), text=reading["text"])
+
+
 def by_line(table: Table) -> pd.DataFrame:
     """The table indexed by its lines in the file, which error messages then name."""
     return table.frame.set_axis(pd.Index(table.lines, name="line"))
-
-
-def _classes(column: pd.Series, unknown: tuple[str, ...]) -> pd.Series:
-    column = column.astype(object).mask(
-        column.astype(str).isin([value.strip() for value in unknown])
-    )
-    found = set(column.dropna().astype(str))
-    for value in found:
-        if value.casefold() in _LIKELY_UNKNOWN:
-            message = f"{value!r} is taken as a class. If it is none, add --unknown {value}."
-            warnings.warn(message, DataWarning, stacklevel=1)
-    whole = all(value.removeprefix("-").isdecimal() and str(int(value)) == value for value in found)
-    return column.map(int, na_action="ignore").astype("Int64") if whole and found else column
 
 
 def load(flags: dict[str, Any]) -> Loaded:
@@ -57,7 +58,12 @@ def load(flags: dict[str, Any]) -> Loaded:
     if unknown and typed["labels"] is None and typed["truth"] is None:
         raise InputError("--unknown names a value of the --labels column. Give --labels too.")
     text = [*ignore, *(typed[role] for role in ("labels", "truth", "init") if typed[role])]
-    table = read(file, flags, text=text)
+    files, reading = parts_of(file), {name: flags.pop(name) for name in READING} | {"text": text}
+    if files is not None and typed["truth"] is not None:
+        raise InputError("--truth needs all rows in one file. Leave it out, and use cwfa predict.")
+    table = _read_first(
+        file if files is None else next(iter(files.values())), reading, flags["categorical"]
+    )
     frame = by_line(table)
     names = {
         role: sole_column(name, table, f"--{role.replace('_', '-')}")
@@ -81,11 +87,17 @@ def load(flags: dict[str, Any]) -> Loaded:
     covariates, notices = split_columns(table, response, others, keep)
     for notice in notices:
         click.echo(notice, err=True)
+    size = f"Rows: {len(frame):,}" if files is None else f"Files: {len(files):,}"
     click.echo(
-        f"Rows: {len(frame):,}\nResponse: {response}\nCovariates ({len(covariates)}): "
-        f"{', '.join(covariates)}",
+        f"{size}\nResponse: {response}\nCovariates ({len(covariates)}): {', '.join(covariates)}",
         err=True,
     )
+    if files is not None:
+        roles = {"y": response, **names}
+        wanted = Wanted(
+            reading, list(dict.fromkeys([*covariates, *roles.values()])), roles, unknown
+        )
+        return Loaded({"X": shards_of(files, wanted), "y": response}, None)
 
     try:  # a search copies the covariates, and then standardises them
         check_room(2.5 * 8 * len(frame) * len(covariates))
@@ -94,7 +106,7 @@ def load(flags: dict[str, Any]) -> Loaded:
 
     columns = {role: frame[name] for role, name in names.items()}
     for role in columns.keys() & {"labels", "truth"}:
-        columns[role] = _classes(columns[role], unknown)
+        columns[role] = as_classes(columns[role], unknown)
         if columns[role].isna().all():
             raise InputError(
                 f"The --{role} column {names[role]!r} holds no class. Leave the flag out."

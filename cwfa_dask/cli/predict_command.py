@@ -7,13 +7,20 @@ import click
 from cwfa_dask.cli import flags
 from cwfa_dask.cli.reading_flags import reading
 from cwfa_dask.cli.selection import selected
+from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.outputs import check_writable
 
 
 @click.command()
 @click.argument("cube")
 @click.argument("file")
-@click.option("-o", "--output", default="-", metavar="FILE", help="The CSV file to write.")
+@click.option(
+    "-o",
+    "--output",
+    default="-",
+    metavar="FILE",
+    help="The CSV file to write, or a folder if FILE is many.",
+)
 @flags.selection
 @click.option(
     "--x-only", is_flag=True, help="Classify by the covariates even where the response is given."
@@ -36,16 +43,24 @@ def predict(
     consensus: bool,
     **given: Any,
 ) -> None:
-    """Add predictions, groups, log-densities and factor scores to the rows of FILE."""
-    import pandas as pd
+    """Add predictions, groups, log-densities and factor scores to the rows of FILE.
 
+    If FILE is a folder or a pattern, its files are done one by one.
+    """
     from cwfa_dask.cli.loading import read
-    from cwfa_dask.cli.predictions import wanted_columns, with_predictions
-    from cwfa_dask.data.tables import write_csv
+    from cwfa_dask.cli.predictions import targets, wanted_columns, with_predictions, write
+    from cwfa_dask.data.shards.files import parts_of
 
-    check_writable(output, cube, file)
+    files = parts_of(file)
+    if files is None:
+        check_writable(output, cube, file)
     queries = selected(cube, given).cwfa
     answer = queries.consensus() if consensus else queries.best(criterion)
-    table = read(file, given, only=wanted_columns(answer, x_only))
-    frame = with_predictions(answer, table, x_only, missing)
-    write_csv(frame, output, index=not isinstance(frame.index, pd.RangeIndex))
+    wanted = {"only": wanted_columns(answer, x_only), "text": list(answer._source.levels)}
+    for source, target in ({file: output} if files is None else targets(files, output)).items():
+        table = read(source, dict(given), **wanted)
+        try:
+            frame = with_predictions(answer, table, x_only, missing)
+        except InputError as error:
+            raise error if files is None else InputError(f"{source}: {error}") from None
+        write(frame, target, as_parquet=files is not None and target.endswith(".parquet"))

@@ -1,5 +1,7 @@
 """The table that `cwfa predict` writes."""
 
+import contextlib
+import os
 from typing import Any
 
 import click
@@ -16,10 +18,12 @@ from cwfa_dask.data.categories import gaps_in
 from cwfa_dask.data.gaps import count_gaps, listed
 from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.data.matching import Matched, column_order, match_rows
-from cwfa_dask.data.tables import Table
+from cwfa_dask.data.tables import Table, write_csv
 from cwfa_dask.data.tables.columns import find_name, sole_column
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
+from cwfa_dask.support.locations import local_path
+from cwfa_dask.support.outputs import check_writable, replacing
 
 _LEVEL = 0.9
 
@@ -100,3 +104,28 @@ def with_predictions(
     answers = pd.DataFrame(columns).set_axis(used).reindex(range(len(index)))
     answers.columns = pd.Index([unused_name(name, table.frame.columns) for name in columns])
     return pd.concat([table.frame, answers.set_axis(table.frame.index)], axis=1)
+
+
+def targets(files: dict[str, str], folder: str) -> dict[str, str]:
+    """Where each file's answers go. Parquet stays Parquet, and all else becomes CSV."""
+    if folder == "-":
+        raise InputError("The answers for several files need a folder. Name one with -o.")
+    found = {}
+    for name, source in files.items():
+        own = name if name.endswith((".parquet", ".csv")) else f"{name}.csv"
+        found[source] = target = f"{folder.rstrip('/')}/{own}"
+        if (path := local_path(target)) is not None:
+            with contextlib.suppress(OSError):  # the check names the cause
+                os.makedirs(os.path.dirname(path), exist_ok=True)
+        check_writable(target, source)
+    return found
+
+
+def write(frame: pd.DataFrame, target: str, as_parquet: bool) -> None:
+    if not as_parquet:
+        write_csv(frame, target, index=not isinstance(frame.index, pd.RangeIndex))
+        return
+    # A column has one type there, while groups may be named by both classes and numbers.
+    mixed = [name for name in frame if pd.api.types.infer_dtype(frame[name]).startswith("mixed")]
+    with replacing(target) as partial:
+        frame.astype(dict.fromkeys(mixed, "string")).to_parquet(partial)

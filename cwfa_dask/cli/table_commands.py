@@ -45,7 +45,10 @@ def save_cube(cube: Any, output: str) -> None:
 def search(
     output: str | None, scheduler: str | None, criterion: str, as_json: bool, **given: Any
 ) -> None:
-    """Fit the models to FILE ("-" for standard input), and print the best."""
+    """Fit the models to FILE, and print the best.
+
+    FILE may be "-" for standard input, or a folder or quoted pattern of files that form one table.
+    """
     from cwfa_dask.cli.loading import load
     from cwfa_dask.cli.printing import Truth, print_answer
 

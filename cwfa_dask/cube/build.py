@@ -155,6 +155,7 @@ def build_cube(
         "named": outline.named,
         "extremes": outline.extremes,
         "left_out": outline.auto["left_out"] if outline.auto else [],
+        **({"shared_tails": outline.shared_tails} if outline.heavy else {}),
         **({"ridge": outline.ridge} if outline.ridge else {}),
     }
     cube.attrs = {

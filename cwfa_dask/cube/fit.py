@@ -16,6 +16,7 @@ from cwfa_dask.cube.rotation import varimax
 from cwfa_dask.cube.sampling import simulate
 from cwfa_dask.cube.schema import check_cube, variables_of
 from cwfa_dask.cube.source import Source, likeliest, rows_of
+from cwfa_dask.cube.streaming import streamed
 from cwfa_dask.cube.summary import Summary
 from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.data.observations import Observations
@@ -139,6 +140,7 @@ class Fit:
         """The likeliest group of each row of the search, by its name in `groups`."""
         return likeliest(self.groups, self.memberships)
 
+    @streamed
     def predict(self, X: Any) -> Array:
         """Predict the mean of y: the groups' regressions, weighted by the posterior given x.
 
@@ -158,6 +160,7 @@ class Fit:
         """
         return self._source.answer(partial(densities.means, self._theta), X)
 
+    @streamed
     def predict_interval(self, X: Any, level: float = 0.9) -> Array:
         """Bound a new y by quantiles of its distribution given x, at the fitted parameters.
 
@@ -176,6 +179,7 @@ class Fit:
         work = partial(intervals, [self._theta], np.ones(1), level=check_level(level))
         return self._source.answer(work, X)
 
+    @streamed
     def predict_proba(self, X: Any, y: Any = None) -> Array:
         """Give the probability of each group.
 
@@ -192,6 +196,7 @@ class Fit:
         """
         return self._source.answer(partial(densities.memberships, self._theta), X, y)
 
+    @streamed
     def classify(self, X: Any, y: Any = None) -> Array:
         """Give the likeliest group of each row.
 
@@ -207,6 +212,7 @@ class Fit:
         """
         return likeliest(self.groups, self.predict_proba(X, y))
 
+    @streamed
     def score_samples(self, X: Any, y: Any = None) -> Array:
         """Give the log-density of each row's observed entries.
 
@@ -226,6 +232,7 @@ class Fit:
             lambda rows: densities.log_sum(densities.log_terms(theta, rows)), X, y
         )
 
+    @streamed
     def transform(self, X: Any) -> Array:
         """Give factor scores E[u | x]: the groups' scores, weighted by the posterior given x.
 
@@ -241,6 +248,7 @@ class Fit:
         work = partial(densities.expected, self._theta, what=lambda given: given.scores)
         return self._source.answer(work, X)
 
+    @streamed
     def impute(self, X: Any) -> Any:
         """Fill each gap with its mean given the row's other covariates, or its likeliest level.
 

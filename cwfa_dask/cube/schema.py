@@ -137,4 +137,11 @@ def component_in(cube: xr.Dataset) -> Component:
     options, about = options_of(cube), data_of(cube)
     levels = tuple(len(category["levels"]) for category in about["categories"])
     heavy, ridge = options["tails"] == "t", bool(options["ridge"])
-    return Component(len(about["covariates"]), levels, options["family"], heavy, ridge)
+    return Component(
+        len(about["covariates"]),
+        levels,
+        options["family"],
+        heavy,
+        ridge,
+        about.get("shared_tails", False),
+    )

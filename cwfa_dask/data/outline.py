@@ -33,6 +33,9 @@ class Outline:
     ridge: float = 0.0  # λ, as given or chosen
     # What a log-likelihood gains in the data's units, if gaps or the family leave no simpler rule.
     offset: float | None = None
+    shared_tails: bool = False  # see `fitting.wild`
+    tamed: bool = False  # whether the rows that are explored are all but the wild ones
+    sharded: bool = False  # whether the rows lie in shards, and a store's own are a sample
 
     @property
     def p(self) -> int:
@@ -41,7 +44,9 @@ class Outline:
     @property
     def component(self) -> Component:
         levels = tuple(len(category["levels"]) for category in self.categories)
-        return Component(self.p, levels, self.family, self.heavy, bool(self.ridge))
+        return Component(
+            self.p, levels, self.family, self.heavy, bool(self.ridge), self.shared_tails
+        )
 
     @property
     def units(self) -> Units:

@@ -25,6 +25,7 @@ from cwfa_dask.support.errors import DataWarning, InputError
 _MOST_OVER_LOCAL = 1000.0
 _PSI_FLOOR = 1e-8
 _ISOTROPIC_FLOOR = 10 * ISOTROPIC_RESOLUTION  # of the sum over the columns
+_ISOTROPIC_FLOOR_WITH_GAPS = 1e-10  # since taking a column out again cancels digits
 _LEVEL_VARIANCE = 0.5  # in k-means, so that a category counts about as a covariate does
 _MOST_THREADS = 4  # in preparing the data: each holds copies of a column
 _MANY_ROWS = 5000  # with fewer, threads only meet at the GIL
@@ -62,7 +63,8 @@ class Prepared(NamedTuple):
     def floors(self) -> Array:
         """The least ψ of each covariate, then the least isotropic ψ."""
         of_x = self.references[:-1]
-        isotropic = max(_PSI_FLOOR * of_x.min(initial=1.0), _ISOTROPIC_FLOOR * of_x.sum())
+        resolution = _ISOTROPIC_FLOOR_WITH_GAPS if self.gaps.most else _ISOTROPIC_FLOOR
+        isotropic = max(_PSI_FLOOR * of_x.min(initial=1.0), resolution * of_x.sum())
         return np.append(_PSI_FLOOR * of_x, isotropic)
 
 
@@ -99,9 +101,28 @@ def _scales(names: list[str], spreads: Array, standardize: bool) -> Array:
     return scales
 
 
+def beyond_summing(codes: Array, levels: tuple[int, ...]) -> Array:
+    """Flag the rows whose missing categories have too many combinations for their y to be used."""
+    return np.asarray((codes < 0) @ np.log(levels) > math.log(MOST_COMBINATIONS + 0.5))
+
+
+def log_factorials(counts: Array, weights: Array) -> float:
+    from scipy.special import gammaln
+
+    return float(np.nansum(weights * gammaln(counts + 1)))
+
+
+def set_levels(values: Array, line: int, codes: Array, levels: tuple[int, ...]) -> None:
+    """Fill the indicators' lines of (blocks, d, B), from this one on."""
+    for column, count in zip(codes.T, levels, strict=True):
+        values[:, line : line + count] = (
+            blocks.in_blocks(column)[:, None] == np.arange(count)[:, None]
+        )
+        line += count
+
+
 def _response(data: Observations, order: Array, levels: tuple[int, ...]) -> Array:
-    y = data.columns[-1][order]
-    doubt = (data.codes[order] < 0) @ np.log(levels) > math.log(MOST_COMBINATIONS + 0.5)
+    y, doubt = data.columns[-1][order], beyond_summing(data.codes[order], levels)
     if count := int((doubt & ~np.isnan(y)).sum()):
         if np.isnan(y[~doubt]).all():
             raise InputError(
@@ -162,22 +183,14 @@ def prepare(data: Observations, component: Component, standardize: bool, cores: 
         columns.high / scales,
         columns.weight,
     )
-    line = p
-    for category in data.categories:
-        codes = blocks.in_blocks(category.codes[order])[:, None]
-        values[:, line : line + len(category.levels)] = (
-            codes == np.arange(len(category.levels))[:, None]
-        )
-        line += len(category.levels)
+    set_levels(values, p, data.codes[order], component.levels)
 
     plain, offset = is_plain(data, component), None
     gaps = NO_GAPS if plain else close_gaps(values, p, (data.codes[order] < 0).sum(1))
     if not plain:
         offset = -float((columns.weight * np.log(scales)).sum())
     if component.family == "poisson":
-        from scipy.special import gammaln
-
-        offset = (offset or 0.0) - float(np.nansum(weights * gammaln(y + 1)))
+        offset = (offset or 0.0) - log_factorials(y, weights)
     variances = np.insert(columns.spread**2, p, [_LEVEL_VARIANCE] * (P - p))
     rows = blocks.make_rows(values, weights, data.labels[order], variances, plain)
     units = Units(centres, scales, component)

@@ -81,5 +81,6 @@ def leading_axes(rows: Rows) -> Rows:
     roots = np.sqrt(weights / weights.sum())[:, None]
     values *= roots
     vectors, squares = principal(values)
-    scores = [blocks.in_blocks(score) for score in (vectors[:, :_AXES] / roots).T]
-    return rows._replace(values=np.stack(scores, 1), variances=1 / squares[:_AXES])
+    scores = np.zeros((*rows.weights.shape, min(len(squares), _AXES)))
+    scores[rows.weights > 0] = vectors[:, :_AXES] / roots
+    return rows._replace(values=np.ascontiguousarray(scores.mT), variances=1 / squares[:_AXES])

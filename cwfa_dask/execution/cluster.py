@@ -187,7 +187,7 @@ class _Run:
         impatient = time.monotonic() + _FIRST_RESULT_SECONDS
         while True:
             self._top_up()
-            if self.plan.finished:
+            if not (self.flights or self.waiting):  # the plan is finished, or holds the rest back
                 return
             self.supply.spread()
             with self.arrivals.thread_condition:

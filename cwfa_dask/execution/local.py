@@ -98,7 +98,7 @@ def _run_steps(
     with thread_pool(tasks, problem) as pool, thread_pool(2 * tasks, problem) as schedulers:
         while True:
             for step in steps:
-                if (plan.stages[step.round] in ("finish", "keep")) == finishing:
+                if plan.on_all_rows(step) == finishing:
                     schedulers.submit(run, step).add_done_callback(ended.put)
                     running += 1
                 else:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from cwfa_dask.kernels.parts_space import narrow_work, wide_work
@@ -16,6 +17,7 @@ from cwfa_dask.kernels.workspace import plain_work
 class Engine(NamedTuple):
     attempt: Kernel
     densities: Kernel
+    over_shard: Any  # a kernel, but for the wide engine: rows in shards are many
     data: Callable[[PreparedTable], Any]  # what its kernels take of a table
     work: Callable[..., Any]  # their work space, from that, G, q, the floors and the threads
 
@@ -23,10 +25,11 @@ class Engine(NamedTuple):
 @cache
 def engine(name: str) -> Engine:
     kernels = import_module(f"cwfa_dask.kernels.engines.{name}")
-    if name == "plain":
-        return Engine(kernels.attempt, kernels.densities, lambda table: table.rows, plain_work)
-    work = wide_work if name == "wide" else narrow_work
-    return Engine(kernels.attempt, kernels.densities, lambda table: table, work)
+    work: Any = {"plain": plain_work, "narrow": narrow_work, "wide": wide_work}[name]
+    data = attrgetter("rows") if name == "plain" else lambda table: table
+    return Engine(
+        kernels.attempt, kernels.densities, getattr(kernels, "over_shard", None), data, work
+    )
 
 
 def load_engine(name: str, compiling: Callable[[], None]) -> None:

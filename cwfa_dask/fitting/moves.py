@@ -4,9 +4,10 @@ import numpy as np
 
 from cwfa_dask.fitting import partitions
 from cwfa_dask.fitting.contest import Contest
+from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Cell, Solution
 from cwfa_dask.kernels import layout
-from cwfa_dask.kernels.codec import proportions
+from cwfa_dask.kernels.codec import proportions, wary
 from cwfa_dask.kernels.orders import Regrouping, Start
 from cwfa_dask.model.family import parents
 from cwfa_dask.support.arrays import Array
@@ -85,8 +86,13 @@ def from_ancestor(contest: Contest, model: str, source: Solution, *, first: bool
     _enter(contest, start, origin, model if is_parent else "", margin)
 
 
+def onto_all_rows(problem: Problem, source: Solution) -> Start:
+    shared_tails = problem.full.table.parts.shared_tails
+    return Start(wary(source.params) if shared_tails else source.params, valid=True)
+
+
 def from_subsample(contest: Contest, source: Solution, n_reached: int) -> None:
-    contest.enter(Start(source.params, valid=True), source.origin, source.parent)
+    contest.enter(onto_all_rows(contest.runner.problem, source), source.origin, source.parent)
     contest.n_reached *= n_reached
 
 

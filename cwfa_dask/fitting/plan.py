@@ -20,6 +20,7 @@ from itertools import product
 from typing import NamedTuple
 
 from cwfa_dask.data.outline import Outline
+from cwfa_dask.fitting import wild
 from cwfa_dask.fitting.growth import Grid, grown
 from cwfa_dask.fitting.results import Cell, Result, Solution, Work
 from cwfa_dask.fitting.standings import Fits, Standings, beats
@@ -71,6 +72,7 @@ class Plan:
         for result in self._earlier.values():
             self.standings.show(result)
         self.failures: dict[Cell, str] = {}
+        self.holding: bool | None = None  # `ready` keeps steps whose `on_all_rows` equals this
         self.recorded = 0  # tasks
         self.cells: dict[Stack, list[Cell]] = {}
         self.stages: list[str] = []  # of each round
@@ -120,8 +122,23 @@ class Plan:
         self._candidates.extend(self.cells)
         self._unfinished = len(self.cells)
 
+    def _owed_to_wild_rows(self) -> dict[Cell, Result]:
+        if self.options.keep_spurious or not (self.outline.tamed and self.finished):
+            return {}
+        wanted = set(self.options.models)
+        explored = {
+            r.cell: r for stack in self._explored.values() for m, r in stack.items() if m in wanted
+        }
+        finished = {cell: r for cell, r in self.standings.latest.items() if cell.model in wanted}
+        return wild.owed_to_them(self.outline, explored, finished)
+
     def _grow(self) -> None:
         leader, latest = self.standings.leader, self.standings.latest
+        if spurious := self._owed_to_wild_rows():
+            sound = Standings(self.outline, self.options.models)
+            for cell in latest.keys() - spurious.keys():
+                sound.show(latest[cell])
+            leader = sound.leader
         if leader is None:
             return
         if (grid := grown(self.grid, leader.cell, self.outline, self.options)) != self.grid:
@@ -139,7 +156,7 @@ class Plan:
         return 1.0 if self.finished else min(self._done / self._total, 0.999)
 
     def fits(self) -> Fits:
-        (G, q), results = self.grid, dict(self.standings.latest)
+        (G, q), results = self.grid, self.standings.latest | self._owed_to_wild_rows()
         for cell in map(Cell._make, product(self.options.models, G, q)):
             if cell not in results and (reason := self.outline.why_skipped(*cell)):
                 results[cell] = Result(cell, "skipped", reason)
@@ -260,10 +277,15 @@ class Plan:
                 self._begin(step)
                 self._ready += [step] if step in self._todo else []
 
+    def on_all_rows(self, step: Step) -> bool:
+        """Whether it is a step that a subsample never stands in for."""
+        return self.stages[step.round] in ("finish", "keep")
+
     def ready(self) -> list[Step]:
         """The steps that have become ready since the last call, by priority."""
         self._advance()
-        steps, self._ready = self._ready, []
+        steps = [step for step in self._ready if self.on_all_rows(step) != self.holding]
+        self._ready = [step for step in self._ready if self.on_all_rows(step) == self.holding]
         return sorted(steps, key=lambda step: -step.priority)
 
     def under_way(self, step: Step) -> bool:

@@ -10,6 +10,7 @@ from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.preparation import Prepared, check_columns, prepare
 from cwfa_dask.data.prior import Ridge, choose_ridge, make_prior, wide_forms
+from cwfa_dask.fitting import wild
 from cwfa_dask.fitting.problem import Problem, RowSet, row_set
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.table import FAMILIES, Parts, PreparedTable
@@ -57,6 +58,7 @@ def _table(
         np.cumsum([component.p, *component.levels], dtype=np.int64),
         FAMILIES.index(component.family),
         component.heavy,
+        component.heavy and wild.abound(prepared.rows, sketch, component.family),
         _LEAST_SIGMA2 * float(prepared.references[-1]),
         sketches.link(component.family, float(prepared.columns.centre[-1])),
     )
@@ -112,6 +114,9 @@ def pose(
     size = sample_size(component.slopes, max(options.G))
     if not options.single_start and len(order) > 2 * size:
         explored = _subsample(full, size, component.least_size, options.seed, init)
+    subsampled = explored is not full
+    if component.heavy:
+        explored = wild.left_out(explored, component.family)
     whitened = (
         _whitened(explored.sketch, engine, data.p, correlation) if options.n_starts > 1 else None
     )
@@ -134,6 +139,8 @@ def pose(
         heavy=component.heavy,
         ridge=ridge.strength if ridge else 0.0,
         offset=prepared.offset,
+        shared_tails=full.table.parts.shared_tails,
+        tamed=explored is not full and not subsampled,
     )
     problem = Problem(
         options, component, engine, full, explored, whitened, floors, lone_sigma2, init_groups

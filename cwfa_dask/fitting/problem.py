@@ -1,5 +1,6 @@
 """Everything that a task needs to know: the one data node of the graph."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,6 +43,8 @@ class Problem:
     floors: Array
     lone_sigma2: float  # of one regression on all rows
     init_groups: int  # 0 without `init`
+    # If the rows lie in shards, `full` is a sample too, and this makes a cell's runner on all rows.
+    elsewhere: Callable[[Any, Any], Any] | None = None
     version: str = __version__
     halt: Array = field(default_factory=lambda: np.zeros(1, np.uint8))  # set to end all runs
 

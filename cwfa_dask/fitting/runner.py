@@ -15,7 +15,7 @@ from cwfa_dask.support.arrays import Array
 
 _PATIENCE = 10.0
 _ROWS_PER_SWEEP = 400  # a pass over these costs about as much as a sweep of the factor step
-_MOST_SWEEPS = 30
+MOST_SWEEPS = 30
 _TOO_GOOD = 0.04  # of the σ² of one regression; on noise, BIC prefers slices below about 0.025
 
 
@@ -39,7 +39,7 @@ class Runner:
         self.problem, self.subset, self.cell, self.threads = problem, subset, cell, threads
         component, self._engine = problem.component, engine(problem.engine)
         self.model, self.least = constraints(cell.model), component.least_size
-        self.sweeps = min(max(subset.rows.weights.size // _ROWS_PER_SWEEP, 1), _MOST_SWEEPS)
+        self.sweeps = min(max(subset.rows.weights.size // _ROWS_PER_SWEEP, 1), MOST_SWEEPS)
         self.partitions_vary = cell.G > 1 and not subset.fully_labelled
         self.room = subset.weight / cell.G / self.least  # a group's mean size, over the least
         judged = component.family == "gaussian" and not problem.options.keep_spurious

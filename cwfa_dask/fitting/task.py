@@ -79,7 +79,10 @@ def _fit(problem: Problem, work: Work, parents: tuple[Result, ...], threads: int
         return same
     finishing = work.stage == "finish"
     all_rows = finishing or work.stage == "keep"
-    runner = Runner(problem, problem.full if all_rows else problem.explored, work.cell, threads)
+    if all_rows and problem.elsewhere is not None:
+        runner = problem.elsewhere(problem, work.cell)
+    else:
+        runner = Runner(problem, problem.full if all_rows else problem.explored, work.cell, threads)
     contest = Contest(runner, None if finishing else previous, work.round)
     chains: tuple[Solution, ...] = ()
     if work.stage == "start":

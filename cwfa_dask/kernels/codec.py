@@ -22,7 +22,7 @@ from cwfa_dask.kernels.layout import (
     TAIL_Y,
     VARIANCE,
 )
-from cwfa_dask.kernels.table import GAUSSIAN, PreparedTable
+from cwfa_dask.kernels.table import GAUSSIAN, LEAST_DF, PreparedTable
 from cwfa_dask.model.component import Component
 from cwfa_dask.support.arrays import Array
 
@@ -94,6 +94,19 @@ def neutral(table: PreparedTable, G: int, q: int) -> Array:
     params[:, SCALARS, TAIL_X] = (parts.heavy and parts.p > 0) / _FIRST_DF
     params[:, SCALARS, TAIL_Y] = (parts.heavy and parts.family == GAUSSIAN) / _FIRST_DF
     return params
+
+
+def wary(params: Array) -> Array:
+    """With y's tails as heavy as they can be, so that new rows cannot drag the slopes."""
+    if not params[:, SCALARS, TAIL_Y].any():
+        return params
+    params = params.copy()
+    params[:, SCALARS, TAIL_Y] = 1 / LEAST_DF
+    return params
+
+
+def factors(params: Array) -> int:
+    return params.shape[-2] - LOADINGS
 
 
 def proportions(params: Array) -> Array:

@@ -32,9 +32,10 @@ CONSTANTS, OFFSETS, ROOT, LOG_PROBABILITIES, SLOPES = range(5)
 OF_X, OF_Y, DIGAMMA_Y, SMOOTHING, BLUR_TRACE, PRIOR_TRACE = range(6)
 
 # `totals`: a component's sums over the rows, besides its second moments.
-SUMS, LEVEL_COUNTS, GAP_GRADIENT, GAP_CURVATURE, TOTALS = range(5)
-# The entries of SUMS.
-MEMBERS, ANSWERS, SQUARES, SCORES_X, SCORES_Y, MASS_X, GAP_COUNT, LOGLIK = range(8)
+SUMS, TAIL_SUMS, LEVEL_COUNTS, GAP_GRADIENT, GAP_CURVATURE, TOTALS = range(6)
+# The entries of SUMS, and of TAIL_SUMS.
+MEMBERS, ANSWERS, SQUARES, MASS_X, LOGLIK = range(5)
+SCORES_X, SCORES_Y, GAP_COUNT, WILD_COUNT = range(4)
 
 # `moments`, after MEAN and SCALARS: Newton's step for the slopes, and for η at MEAN; more scalars;
 # the regressors' variances; then the rows of S, or if the table is wide q of γS and q of E[uu'].
@@ -43,8 +44,9 @@ STEP, MORE, DIAGONAL, SECOND = range(2, 6)
 # takes from it; the rows with a response; Σ WEIGHT_Y; and whether the step failed. EVIDENCE stays
 # where the parameters have it.
 LEFT, DECREMENT, RESPONSES, CURVATURE, FAILED = 1, 2, 3, 5, 6
-# The entries of MORE: the steps for 1/ν, and what shows that the scale of x is off.
-STEP_X, STEP_Y, EXCESS, STIFFNESS = range(4)
+# The entries of MORE: the sums of SCORE_X and SCORE_Y, and of the rows' observed covariates; what
+# shows that the scale of x is off; and how many rows are far out.
+RISE_X, RISE_Y, OBSERVED, EXCESS, STIFFNESS, WILD = range(6)
 
 TILE = 32  # columns that are worked on at once
 NODE_LINES = 34  # see `parts.marginal`

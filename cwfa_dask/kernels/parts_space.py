@@ -57,10 +57,14 @@ class NarrowWork(NamedTuple):
     totals: Planes  # (chunks, G · TOTALS, W)
     scatters: Planes  # (chunks, 2G · side, side): of x, and of the regression
     centred: Planes  # (threads, side, B + PAD)
-    next_chunk: Integers
+    next_chunk: Integers  # as in `PassWork`
+    relay: Integers
     hessian: Planes  # (1, P + 1, W)
     second: Planes  # moments as the factor step takes them
     factors: FactorWork
+
+    def relayed(self) -> tuple[Array, list[Array]]:
+        return self.relay, [self.totals[0], self.scatters[0]]
 
 
 class WideWork(NamedTuple):
@@ -121,6 +125,7 @@ def narrow_work(table: PreparedTable, G: int, q: int, floors: Array, threads: in
         totals,
         scatters,
         centred,
+        np.zeros(1, np.int64),
         np.zeros(1, np.int64),
         hessian,
         second,

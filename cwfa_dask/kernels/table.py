@@ -41,6 +41,7 @@ class Parts(NamedTuple):
     bounds: Integers  # (categories + 1,): where each category's indicators begin, and P
     family: int
     heavy: bool
+    shared_tails: bool  # whether the components have one ν for x, and one for y
     least_sigma2: float  # below which a regression fits exactly
     first_eta: float  # that of the response's mean
 

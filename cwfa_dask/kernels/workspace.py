@@ -27,6 +27,7 @@ class PassWork(NamedTuple):
     scratch: Planes  # (threads, lines, B + PAD): what a thread needs for one block
     sums: Planes  # (chunks, lines, side): each chunk's own
     next_chunk: Integers  # (1,): the first that no thread has taken
+    relay: Integers  # (1,): zero, or see `call_relay`
 
 
 class FactorWork(NamedTuple):
@@ -55,6 +56,10 @@ class PlainWork(NamedTuple):
     loop: LoopWork
     rows: PassWork
     factors: FactorWork
+
+    def relayed(self) -> tuple[Array, list[Array]]:
+        """The place of a relay's address, and the sums that it must fill."""
+        return self.rows.relay, [self.rows.sums[0]]
 
 
 def aligned(*shapes: tuple[int, int, int]) -> list[Array]:
@@ -96,7 +101,9 @@ def plain_work(rows: Rows, G: int, q: int, floors: Array, threads: int) -> Plain
         (min(threads, chunks), d + side + 2 * G + read + 1, n + PAD),
         (chunks, G * side + 1, side),
     )
-    for_pass = PassWork(terms, woodbury, scratch, sums, np.zeros(1, np.int64))
+    for_pass = PassWork(
+        terms, woodbury, scratch, sums, np.zeros(1, np.int64), np.zeros(1, np.int64)
+    )
     return PlainWork(
         loop_work(rows, G, q, COVARIANCE + p, W), for_pass, factor_work(G, q, W, floors)
     )

@@ -15,6 +15,7 @@ class Component(NamedTuple):
     family: str = "gaussian"
     heavy: bool = False  # whether the tails are t
     ridge: bool = False
+    shared_tails: bool = False  # whether all groups have the same degrees of freedom
 
     @property
     def regressors(self) -> int:
@@ -38,7 +39,7 @@ class Component(NamedTuple):
             count -= 1 if model[2] == "C" else G
         if not has_sigma2:
             count -= 1 if model[0] == "C" else G
-        return count + G * self.heavy * (bool(self.p) + has_sigma2)
+        return count + (1 if self.shared_tails else G) * self.heavy * (bool(self.p) + has_sigma2)
 
     def why_not(self, model: str, q: int) -> str:
         """Why no number of rows would let this model be fitted, or an empty string."""

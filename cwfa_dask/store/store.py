@@ -5,13 +5,16 @@ import json
 import uuid
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
+
+import cloudpickle
 
 from cwfa_dask._version import __version__
 from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.shards.source import Shards
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.schedule import schedule
 from cwfa_dask.fitting.standings import Fits
@@ -21,6 +24,7 @@ from cwfa_dask.store import fields, format1, outcome, records
 from cwfa_dask.store.folder import Folder, Outage
 from cwfa_dask.store.records import Record
 from cwfa_dask.store.rows import read_rows, write_rows
+from cwfa_dask.store.visits import Visits, forget_visits
 from cwfa_dask.support.errors import InputError, SearchError
 
 FORMAT_VERSION = 2
@@ -135,6 +139,29 @@ class Store:
     def conclude(self, fits: Fits) -> None:
         with self.folder.writing(self._final_name) as file:
             file.writelines(outcome.final_lines(fits, schedule()))
+        if self.outline.sharded:
+            forget_visits(self.folder, self._id)
+
+    def visits(self, patiently: Callable[[Callable[[], Any]], Any]) -> Visits:
+        return Visits(self.folder, self._id, patiently)
+
+    def save_source(self, shards: Shards) -> None:
+        """How to read the rows again: Dask's graph, which only a job's driver ever unpickles."""
+        self.folder.write(f"source-{self._id}.pickle", cloudpickle.dumps(shards))
+
+    def load_source(self) -> Shards:
+        try:
+            return Shards._make(
+                cloudpickle.loads(self.folder.read(f"source-{self._id}.pickle") or b"")
+            )
+        except Outage:
+            raise
+        except Exception as error:  # such as a graph from another version of Dask
+            self.check_present()
+            raise SearchError(
+                f"The store {self.folder.url} cannot say how to read its rows ({error!r}). Submit "
+                "the same search again; the finished work will be found."
+            ) from error
 
     def _files(self) -> dict[str, list[str]]:
         """The files of records, by their schedule."""

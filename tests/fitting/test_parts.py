@@ -185,10 +185,22 @@ def test_no_more_starts_reach_a_fit_than_were_made(table):
     assert cwfa.search(table, "out", G=[2, 3], q=[1, 2], n_starts=2).n_reached.max() == 2
 
 
-def test_wild_values_leave_t_slopes_alone():
-    frame, groups, slopes, _ = untidy(400, 4, gap=3)
-    frame.loc[7, "x0"], frame.loc[20, "y"], frame.loc[33, "x2"] = 999999, -999, -999
-    fit = cwfa.search(frame, "y", G=[1, 2, 3], q=1, models="UUUC", tails="t").cwfa.best()
+@pytest.mark.parametrize(("count", "size"), [(1, 999_999), (8, 30), (8, -999)])
+def test_wild_values_buy_no_group_and_leave_the_slopes_alone(count, size):
+    frame, groups, slopes, _ = untidy(400, 4, gap=3, seed=2)
+    wild = np.arange(count) * 41
+    for k, row in enumerate(wild):
+        frame.iloc[row, k % 5] += size
+    fit = cwfa.search(frame, "y", G=[1, 2, 3], q=1, n_starts=4, tails="t").cwfa.best()
     assert fit.G == 2
+    assert set(fit.outliers().index[:count]) == set(wild)
     order = pd.crosstab(groups, fit.labels).to_numpy().argmax(1)
     np.testing.assert_allclose(fit.slope[order], 2 * slopes, atol=0.2)
+
+
+def test_groups_have_their_own_tails_where_no_row_is_wild():
+    light, heavy = (untidy(1500, 3, G=1, df=df, seed=1).frame for df in (None, 4))
+    frame = pd.concat([light, heavy + 30], ignore_index=True)
+    fit = cwfa.search(frame, "y", G=2, q=1, models="UUUC", tails="t", n_starts=1).cwfa.best()
+    assert min(fit.df_x[0], fit.df_y[0]) > 20
+    np.testing.assert_allclose([fit.df_x[1], fit.df_y[1]], 4, atol=1)

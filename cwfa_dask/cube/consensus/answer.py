@@ -16,6 +16,7 @@ from cwfa_dask.cube.consensus.wording import cautions, summarise
 from cwfa_dask.cube.intervals import check_level, intervals
 from cwfa_dask.cube.parameters import Mixture, read_parameters
 from cwfa_dask.cube.source import Source, likeliest, rows_of
+from cwfa_dask.cube.streaming import streamed
 from cwfa_dask.cube.summary import Summary
 from cwfa_dask.model.values import MAX_GRID_VALUE, whole_number
 from cwfa_dask.support.arrays import Array
@@ -126,6 +127,7 @@ class Consensus:
         """Each row's membership of its own group, from 1/G to 1."""
         return self.memberships.max(1)
 
+    @streamed
     def predict(self, X: Any) -> Array:
         """Predict the mean of y, weighting the cells by their errors on left-out rows.
 
@@ -141,6 +143,7 @@ class Consensus:
         """
         return self._source.answer(self._blend.means, X)
 
+    @streamed
     def predict_interval(self, X: Any, level: float = 0.9) -> Array:
         """Bound a new y by quantiles of the cells' averaged distributions given x.
 
@@ -162,6 +165,7 @@ class Consensus:
         level = check_level(level)
         return self._source.answer(partial(intervals, *self._blend, level=level), X)
 
+    @streamed
     def predict_proba(self, X: Any, y: Any = None) -> Array:
         """Give each group's share of the vote.
 
@@ -178,6 +182,7 @@ class Consensus:
         """
         return self._source.answer(self._vote.memberships, X, y)
 
+    @streamed
     def classify(self, X: Any, y: Any = None) -> Array:
         """Give the group of each row.
 

@@ -9,8 +9,8 @@ from cwfa_dask.kernels.loop.attempt import Outcome, attempting
 from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive
 from cwfa_dask.kernels.orders import Guard, Limits, Start
 from cwfa_dask.kernels.parts_space import NarrowWork
-from cwfa_dask.kernels.passes.general import all_densities, conclude
-from cwfa_dask.kernels.passes.narrow import narrow_pass
+from cwfa_dask.kernels.passes.general import all_densities, conclude, prepare
+from cwfa_dask.kernels.passes.narrow import narrow_pass, sum_table
 from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy
 from cwfa_dask.kernels.shapes import Flag, Planes
@@ -132,3 +132,14 @@ def densities(
     table: PreparedTable, params: Planes, of_x: Planes, joint: Planes, work: NarrowWork
 ) -> None:
     all_densities(table, params, of_x, joint, work.terms, work.blocks)
+
+
+@entry
+def over_shard(
+    table: PreparedTable, params: Planes, left_out: int, last: bool, work: NarrowWork
+) -> tuple[int, float, float, float]:
+    if last:
+        return _conclude(table, params, 0.0, work)
+    prepare(table, params, True, work.terms)
+    sum_table(table, table.rows.labels, False, params, work)
+    return 0, 0.0, 0.0, 0.0

@@ -10,7 +10,7 @@ from cwfa_dask.kernels.orders import Guard, Limits, Start
 from cwfa_dask.kernels.passes.assign import assign_block, fingerprint
 from cwfa_dask.kernels.passes.density import log_densities, prepare
 from cwfa_dask.kernels.passes.scatter import fetch_block
-from cwfa_dask.kernels.passes.sums import e_step
+from cwfa_dask.kernels.passes.sums import e_step, sum_rows
 from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy
 from cwfa_dask.kernels.shapes import Flag, Planes
@@ -130,3 +130,15 @@ def densities(
         for g in range(params.shape[0]):
             copy(all_of_x[b, g], of_x[g])
             copy(all_joint[b, g], joint[g])
+
+
+@entry
+def over_shard(
+    rows: Rows, params: Planes, left_out: int, last: bool, work: PlainWork
+) -> tuple[int, float, float, float]:
+    """Leave the sums of these rows in `work`, or if this is the `last` pass, conclude."""
+    if last:
+        return _conclude(rows, params, 0.0, work)
+    prepare(params, rows.values.shape[1] - 1, work.rows.terms, work.rows.woodbury)
+    sum_rows(rows, params, work.rows, left_out)
+    return 0, 0.0, 0.0, 0.0

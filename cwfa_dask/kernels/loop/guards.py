@@ -2,7 +2,8 @@
 
 import math
 
-from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE, TAIL_X, TAIL_Y, VARIANCE
+from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE, VARIANCE
+from cwfa_dask.kernels.lines import MORE, WILD
 from cwfa_dask.kernels.orders import Guard
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.support.arrays import Array
@@ -12,9 +13,9 @@ _THIN = 0.1  # of the mean σ²
 # Sizes, in rows for each coefficient of a regression.
 _FEW, _FEW_IF_OVERLAPPING, _SLIVER = 2.0, 5.0, 3.0
 
+_MINOR = 0.6  # of the mean proportion
 _SMALL_SHARE = 0.05
-_WILD_DF = 2.5
-_DIFFUSE = 25.0  # times the geometric mean of the components' variances
+_DIFFUSE = 10.0  # times the geometric mean of the components' variances
 
 
 @inlined
@@ -56,17 +57,22 @@ def _variance(component: Array, j: int) -> float:
 
 @inner
 def gathers_outliers(params: Array, moments: Array, guard: Guard, least: float) -> bool:
-    """Whether a small t component has the heaviest of tails, or is far wider than the others.
+    """Whether a small t component holds most of the wild rows, or is far wider than the others.
 
     Such a one pays by taking wild rows off the real groups, but its rows have nothing in common.
     """
+    all_wild = 0.0
+    for g in range(params.shape[0]):
+        all_wild += moments[g, MORE, WILD]
     for g in range(params.shape[0]):
         own, size = params[g, SCALARS], moments[g, SCALARS, SIZE]
-        small = own[SIZE] < _SMALL_SHARE or (size < _FEW * least and own[SIZE] < 3 * _SMALL_SHARE)
-        if not small or _rests_on_labels(guard, g, size, least):
+        if own[SIZE] * params.shape[0] > _MINOR or _rests_on_labels(guard, g, size, least):
             continue
-        if max(own[TAIL_X], own[TAIL_Y]) > 1 / _WILD_DF:
+        small, wild = own[SIZE] < _SMALL_SHARE or size < _FEW * least, moments[g, MORE, WILD]
+        if wild > max(all_wild / 2, 0.5 if small else 2.5):
             return True
+        if not small:
+            continue
         for j in range(-1, params.shape[2]):
             variance, excess = _variance(params[g], j), 0.0
             for other in range(params.shape[0] if variance else 0):

@@ -38,7 +38,7 @@ from cwfa_dask.support.arrays import Array
 # The entries of a gap's row in `fills`: its expected value less μ, h, and from here on g.
 VALUE, LINK, ROOTS = range(3)
 
-_LEAST_PIVOT = 1e-16
+_LEAST_PIVOT = 1e-12
 _OWN = SCORES - CONSTANT  # where the entries that depend on q begin, in a column's constants
 
 

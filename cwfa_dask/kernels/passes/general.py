@@ -8,7 +8,6 @@ from cwfa_dask.kernels.lines import (
     DISTANCE,
     ERROR,
     ETA,
-    GAP_COUNT,
     GAP_GRADIENT,
     LOG_PROBABILITIES,
     LOGLIK,
@@ -17,17 +16,14 @@ from cwfa_dask.kernels.lines import (
     OF_X,
     OFFSETS,
     ROOT,
-    SCORE_X,
-    SCORE_Y,
     SCORES,
-    SCORES_X,
-    SCORES_Y,
     SHARE,
     SLOPES,
     SPREAD,
     SQUARE,
     SQUARES,
     SUMS,
+    TAIL_SUMS,
     TILE,
     WEIGHT_X,
     WEIGHT_Y,
@@ -37,6 +33,7 @@ from cwfa_dask.kernels.parts.covariates import density_of_x, prepare_covariates,
 from cwfa_dask.kernels.parts.gaps import condition, fill_gaps, prepare_gaps
 from cwfa_dask.kernels.parts.marginal import marginalise
 from cwfa_dask.kernels.parts.response import density_of_y, prepare_response, response_of
+from cwfa_dask.kernels.parts.tails import add_tail_sums
 from cwfa_dask.kernels.parts_space import FIRST_DENSITY, LOG_SUMS, Blocks, Terms
 from cwfa_dask.kernels.passes.assign import assign_block, fingerprint
 from cwfa_dask.kernels.passes.memberships import normalise, restrict
@@ -214,9 +211,7 @@ def add_to_totals(
     sums[ANSWERS] += dot(share, marks[ANSWERED])
     sums[SQUARES] += dot(share, lines[SQUARE])
     if table.parts.heavy:
-        sums[SCORES_X] += dot(share, lines[SCORE_X])
-        sums[SCORES_Y] += dot(share, lines[SCORE_Y])
-        sums[GAP_COUNT] += dot(share, marks[NUMERIC_GAPS])
+        add_tail_sums(share, marks, lines, totals[TAIL_SUMS])
     sums[MASS_X] += dot(share, lines[WEIGHT_X])
     count_levels(table.rows.values[b], table.parts.p, lines, doubts_of(table, lines), totals)
     rows, columns = gaps_of(table.gaps, b)

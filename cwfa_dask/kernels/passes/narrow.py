@@ -29,7 +29,7 @@ from cwfa_dask.kernels.parts_space import SCALES, NarrowWork
 from cwfa_dask.kernels.passes.general import add_to_totals, doubts_of, gaps_of, prepare, share_rows
 from cwfa_dask.kernels.passes.scatter import add_scatter, merge
 from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
-from cwfa_dask.kernels.runtime.fork import in_parallel
+from cwfa_dask.kernels.runtime.fork import call_relay, in_parallel
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import cholesky, clear, copy, dot, solve
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, sqrt, store
@@ -134,6 +134,21 @@ def _sum_chunks(
 
 
 @inner
+def sum_table(
+    table: PreparedTable, labels: Array, fresh: bool, params: Array, work: NarrowWork
+) -> None:
+    """Accumulate and merge, after `prepare`. The first chunk's sums are then those of all rows."""
+    threads = work.centred.shape[0]
+    work.next_chunk[0] = 0
+    if threads > 1:
+        in_parallel(_sum_chunks, threads, (table, labels, fresh, params, work))
+    else:
+        _sum_chunks(table, labels, fresh, params, work, threads - 1)
+    merge(work.totals)
+    merge(work.scatters)
+
+
+@inner
 def _second_moments(
     scatter: Array,
     ones: int,
@@ -196,14 +211,11 @@ def narrow_pass(
 ) -> float:
     """Fill `moments`, and return the objective. `fresh` says that `labels` are a new partition."""
     parts, P, side = table.parts, table.rows.values.shape[1] - 1, work.scatters.shape[2]
-    penalty, threads = prepare(table, params, True, work.terms), work.centred.shape[0]
-    work.next_chunk[0] = 0
-    if threads > 1:
-        in_parallel(_sum_chunks, threads, (table, labels, fresh, params, work))
+    penalty = prepare(table, params, True, work.terms)
+    if work.relay[0]:
+        call_relay(work.relay, params, -1)
     else:
-        _sum_chunks(table, labels, fresh, params, work, threads - 1)
-    merge(work.totals)
-    merge(work.scatters)
+        sum_table(table, labels, fresh, params, work)
     clear(moments)
     for g in range(params.shape[0]):
         totals, scatter, out = (

@@ -1,6 +1,6 @@
 """From a component's totals to the moments that both general engines share."""
 
-from cwfa_dask.kernels.layout import MEAN, SCALARS, SIZE, SLOPE, TAIL_X, TAIL_Y
+from cwfa_dask.kernels.layout import MEAN, SCALARS, SIZE, SLOPE, TAIL_X
 from cwfa_dask.kernels.lines import (
     ANSWERS,
     BLUR_TRACE,
@@ -15,19 +15,22 @@ from cwfa_dask.kernels.lines import (
     MASS_X,
     MEMBERS,
     MORE,
+    OBSERVED,
     PRIOR_TRACE,
     RESPONSES,
+    RISE_X,
+    RISE_Y,
     SCORES_X,
     SCORES_Y,
     SQUARES,
-    STEP_X,
-    STEP_Y,
     STIFFNESS,
     SUMS,
+    TAIL_SUMS,
+    WILD,
+    WILD_COUNT,
 )
 from cwfa_dask.kernels.parts.categories import level_probabilities
 from cwfa_dask.kernels.parts.response import slope_penalty
-from cwfa_dask.kernels.parts.tails import tail_step
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.support.arrays import Array
@@ -66,12 +69,13 @@ def sum_up(
     scalars[LEFT] = left + sums[ANSWERS] * prior.blur[P] + prior.rows * prior.typical[P]
 
     tail, more = component[SCALARS, TAIL_X], out[MORE]
+    of_tails = totals[TAIL_SUMS]
+    more[OBSERVED], more[WILD] = size * parts.p - of_tails[GAP_COUNT], of_tails[WILD_COUNT]
+    if not fresh:
+        more[RISE_X], more[RISE_Y] = of_tails[SCORES_X], of_tails[SCORES_Y]
     if tail and not fresh:
-        more[STEP_X] = tail_step(tail, parts.p - sums[GAP_COUNT] / size, sums[SCORES_X] / size)
         # At the best scale Σ z ν (τ − 1) is what the penalties gain from a larger one.
         gain = size * term[CONSTANTS, BLUR_TRACE] + prior.rows * (
             term[CONSTANTS, PRIOR_TRACE] - parts.p
         )
         more[EXCESS], more[STIFFNESS] = (sums[MASS_X] - size) / tail - gain, size / tail
-    if component[SCALARS, TAIL_Y] and not fresh:
-        more[STEP_Y] = tail_step(component[SCALARS, TAIL_Y], 1.0, sums[SCORES_Y] / sums[ANSWERS])

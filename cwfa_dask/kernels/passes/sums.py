@@ -18,7 +18,7 @@ from cwfa_dask.kernels.layout import (
 from cwfa_dask.kernels.passes.density import log_densities, prepare
 from cwfa_dask.kernels.passes.memberships import normalise, restrict
 from cwfa_dask.kernels.passes.scatter import add_scatter, fetch_block, merge
-from cwfa_dask.kernels.runtime.fork import in_parallel
+from cwfa_dask.kernels.runtime.fork import call_relay, in_parallel
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import clear, dot
 from cwfa_dask.kernels.runtime.simd import LANES, load, sqrt, store
@@ -67,6 +67,18 @@ def _sum_chunks(rows: Rows, params: Array, work: PassWork, left_out: int, thread
                 add_scatter(
                     lines, d + 1, n, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
                 )
+
+
+@inner
+def sum_rows(rows: Rows, params: Array, work: PassWork, left_out: int) -> None:
+    """Accumulate and merge, after `prepare`. The first chunk's sums are then those of all rows."""
+    threads = work.scratch.shape[0]
+    work.next_chunk[0] = 0
+    if threads > 1:
+        in_parallel(_sum_chunks, threads, (rows, params, work, left_out))
+    else:
+        _sum_chunks(rows, params, work, left_out, threads - 1)
+    merge(work.sums)
 
 
 @inner
@@ -122,7 +134,7 @@ def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
     The scatter matrices cost most, and they add up to that of all rows, which is known. So the
     largest component's is found by subtraction, unless that proves imprecise.
     """
-    G, threads = params.shape[0], work.scratch.shape[0]
+    G = params.shape[0]
     prepare(params, rows.values.shape[1] - 1, work.terms, work.woodbury)
     left_out = 0
     for g in range(G):
@@ -131,12 +143,10 @@ def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
     if not rows.scatter.size:
         left_out = -1
     while True:
-        work.next_chunk[0] = 0
-        if threads > 1:
-            in_parallel(_sum_chunks, threads, (rows, params, work, left_out))
+        if work.relay[0]:
+            call_relay(work.relay, params, left_out)
         else:
-            _sum_chunks(rows, params, work, left_out, threads - 1)
-        merge(work.sums)
+            sum_rows(rows, params, work, left_out)
         if _collect(rows, params, work.sums, left_out, moments):
             return work.sums[0, G * work.sums.shape[2], 0]
         left_out = -1

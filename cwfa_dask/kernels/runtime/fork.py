@@ -1,7 +1,7 @@
-"""Running a kernel on several threads of Numba's pool.
+"""Handing a pass to others: to the threads of Numba's pool, or to other machines.
 
-`prange` would do, but it cannot hand nested tuples to its threads, and takes seconds to compile.
-This calls the function that `prange` calls in the end.
+`prange` cannot hand nested tuples to its threads, and takes seconds to compile. So `in_parallel`
+calls the function that `prange` calls in the end.
 """
 
 from typing import Any
@@ -57,3 +57,15 @@ def in_parallel(typing: Any, kernel: Any, threads: Any, args: Any) -> Any:
         )
 
     return types.void(kernel, types.int64, args), generate
+
+
+@intrinsic
+def call_relay(typing: Any, relay: Any, params: Any, left_out: Any) -> Any:
+    """Have the C function at the address relay[0] fill the sums, from rows that lie elsewhere."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address, data = (builder.extract_value(view, 0) for view in values[:2])
+        kind = ir.FunctionType(ir.VoidType(), [data.type, _WORD])
+        builder.call(builder.inttoptr(builder.load(address), kind.as_pointer()), [data, values[2]])
+
+    return types.void(relay, params, types.int64), generate

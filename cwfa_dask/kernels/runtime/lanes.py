@@ -3,6 +3,8 @@
 `system` holds the lower triangle row by row, a line for each entry. All work on column i onwards.
 """
 
+import math
+
 from cwfa_dask.kernels.runtime.jit import inlined
 from cwfa_dask.kernels.runtime.simd import Vector, fma, if_less, load, splat, sqrt, store
 from cwfa_dask.support.arrays import Array
@@ -10,7 +12,10 @@ from cwfa_dask.support.arrays import Array
 
 @inlined
 def factor_lanes(system: Array, q: int, i: int, least: float) -> Vector:
-    """Overwrite with Cholesky's L, its diagonal inverted. Returns 1/|L|; pivots stay ≥ `least`."""
+    """Overwrite with Cholesky's L, its diagonal inverted. Returns 1/|L|.
+
+    A pivot below `least` has lost its digits, and makes all that follows from it NaN.
+    """
     product = splat(1.0)
     for k in range(q):
         row = k * (k + 1) // 2
@@ -21,7 +26,7 @@ def factor_lanes(system: Array, q: int, i: int, least: float) -> Vector:
             if m < k:
                 store(system, (row + m, i), rest * load(system, (other + m, i)))
             else:
-                inverse = 1.0 / sqrt(if_less(rest, least, least, rest))
+                inverse = 1.0 / sqrt(if_less(rest, least, math.nan, rest))
                 store(system, (row + k, i), inverse)
                 product *= inverse
     return product

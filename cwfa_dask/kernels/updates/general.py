@@ -28,12 +28,10 @@ from cwfa_dask.kernels.lines import (
     MORE,
     RESPONSES,
     STEP,
-    STEP_X,
-    STEP_Y,
     STIFFNESS,
 )
 from cwfa_dask.kernels.parts.categories import keep_possible
-from cwfa_dask.kernels.parts.tails import bounded
+from cwfa_dask.kernels.parts.tails import update_tails
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, copy, dot, set_scaled
 from cwfa_dask.kernels.runtime.simd import LANES, Vector, fma, if_less, load, splat, total
@@ -101,9 +99,8 @@ def update_parts(
         left = found[LEFT] + (1 - length) * (1 - length) * decrement
         own[SCALARS, VARIANCE] = left / (found[RESPONSES] + rows) if linear else 1.0
         squares, responses = squares + left, responses + found[RESPONSES] + rows
-        for tail, step in ((TAIL_X, STEP_X), (TAIL_Y, STEP_Y)):
-            if own[SCALARS, tail]:
-                own[SCALARS, tail] = bounded(own[SCALARS, tail] + stride * moments[g, MORE, step])
+    if parts.heavy:
+        update_tails(params, moments, parts, stride)
     for g in range(G if linear else 0):
         if shared_sigma2:
             params[g, SCALARS, VARIANCE] = squares / responses

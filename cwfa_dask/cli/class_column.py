@@ -1,0 +1,22 @@
+"""A file's column of known classes."""
+
+import warnings
+
+import pandas as pd
+
+from cwfa_dask.support.errors import DataWarning
+
+_LIKELY_UNKNOWN = {"unknown", "unlabelled", "unlabeled", "unclassified"}
+
+
+def as_classes(column: pd.Series, unknown: tuple[str, ...]) -> pd.Series:
+    column = column.astype(object).mask(
+        column.astype(str).isin([value.strip() for value in unknown])
+    )
+    found = set(column.dropna().astype(str))
+    for value in found:
+        if value.casefold() in _LIKELY_UNKNOWN:
+            message = f"{value!r} is taken as a class. If it is none, add --unknown {value}."
+            warnings.warn(message, DataWarning, stacklevel=1)
+    whole = all(value.removeprefix("-").isdecimal() and str(int(value)) == value for value in found)
+    return column.map(int, na_action="ignore").astype("Int64") if whole and found else column

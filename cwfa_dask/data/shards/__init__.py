@@ -1,0 +1,1 @@
+"""Tables in pieces, which no process holds whole."""

@@ -1,0 +1,192 @@
+"""Runs whose rows lie elsewhere.
+
+Each run has a thread, in the same compiled loop as ever. Where that would pass over the rows, it
+asks a `Relay` for the sums instead. Once all runs are asking, one visit to the rows answers them.
+"""
+
+import ctypes
+import hashlib
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from cwfa_dask.data.shards.pieces import Piece
+from cwfa_dask.fitting.engines import engine
+from cwfa_dask.fitting.problem import Problem
+from cwfa_dask.fitting.results import Cell, Solution
+from cwfa_dask.fitting.runner import MOST_SWEEPS, Halted, Runner
+from cwfa_dask.kernels import codec, layout
+from cwfa_dask.kernels.orders import Start
+from cwfa_dask.kernels.runtime.threads import kernel_threads
+from cwfa_dask.support.arrays import Array
+
+_MOST_RUNS = 256  # at a time
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64)
+
+Value = TypeVar("Value")
+
+
+class Question(NamedTuple):
+    params: Array
+    left_out: int  # see `kernels.passes.sums`
+    last: bool  # whether it is for the entropy and the like, and not for the sums
+
+    @property
+    def key(self) -> str:
+        words = f"{self.params.shape} {self.left_out} {self.last}".encode()
+        return hashlib.blake2b(words + self.params.tobytes(), digest_size=12).hexdigest()
+
+
+def answer(
+    piece: Piece, name: str, floors: Array, threads: int, questions: list[Question]
+) -> list[Array] | None:
+    """One piece's part of each answer, under the engine of this name. The parts add up."""
+    if piece.table is None:
+        return None
+    kernels, found = engine(name), []
+    data = kernels.data(piece.table)
+    with kernel_threads(threads) as granted:
+        for params, left_out, last in questions:
+            work = kernels.work(data, len(params), codec.factors(params), floors, granted)
+            _, *numbers = kernels.over_shard(data, params, left_out, last, work)
+            found.append(
+                np.array(numbers) if last else np.concatenate(work.relayed()[1], axis=None)
+            )
+    return found
+
+
+def summed(*parts: list[Array] | None) -> list[Array] | None:
+    present = [part for part in parts if part is not None]
+    return [sum(terms[1:], terms[0]) for terms in zip(*present, strict=True)] or None
+
+
+class Relay:
+    """`visit` gives the answers to questions. `halt` is the problem's."""
+
+    def __init__(self, visit: Callable[[list[Question]], list[Array]], halt: Array) -> None:
+        self._visit, self._halt = visit, halt
+        self._turn = threading.Condition()
+        self._asked: list[tuple[Question, list[Array], threading.Event]] = []
+        self._running = 0
+        self.first_runs: dict[Cell, Solution] = {}  # made ahead of the tasks that want them
+
+    def ask(self, question: Question) -> Array | None:
+        """None if the search has been halted."""
+        box: list[Array] = []
+        served = threading.Event()
+        with self._turn:
+            self._asked.append((question, box, served))
+            self._turn.notify()
+        served.wait()
+        return box[0] if box else None
+
+    def _next_batch(self) -> list[tuple[Question, list[Array], threading.Event]]:
+        """Empty once all threads have ended."""
+        with self._turn:
+            self._turn.wait_for(lambda: len(self._asked) == self._running)
+            batch, self._asked = self._asked, []
+        return batch
+
+    def _serve(self) -> None:
+        while batch := self._next_batch():
+            try:
+                if not self._halt[0]:
+                    keys = [question.key for question, *_ in batch]
+                    distinct = dict(
+                        sorted(
+                            zip(keys, (asked[0] for asked in batch), strict=True),
+                            key=lambda pair: pair[0],
+                        )
+                    )
+                    answers = dict(zip(distinct, self._visit(list(distinct.values())), strict=True))
+                    for key, (_, box, _) in zip(keys, batch, strict=True):
+                        box.append(answers[key])
+            except BaseException:
+                self._halt[0] = 1
+                raise
+            finally:
+                for *_, served in batch:
+                    served.set()
+
+    def run_all(self, jobs: Sequence[Callable[[], Value]]) -> list[Value]:
+        """Run the jobs side by side, answering their questions."""
+        waiting, errors = deque(enumerate(jobs)), []
+        results: list[Any] = [None] * len(jobs)
+
+        def work() -> None:
+            try:
+                while True:
+                    with self._turn:
+                        if not waiting:
+                            return
+                        index, job = waiting.popleft()
+                    results[index] = job()
+            except BaseException as error:
+                errors.append(error)
+                self._halt[0] = 1
+            finally:
+                with self._turn:
+                    self._running -= 1
+                    self._turn.notify()
+
+        self._running = count = min(len(jobs), _MOST_RUNS)
+        for _ in range(count):
+            threading.Thread(target=work, name="cwfa-run", daemon=True).start()
+        try:
+            self._serve()
+        except BaseException:
+            self._halt[0] = 1
+            self._serve()  # which lets every thread end
+            raise
+        if errors:
+            raise next((error for error in errors if not isinstance(error, Halted)), errors[0])
+        return results
+
+
+class RelayedRunner(Runner):
+    """Runs on all rows. What needs the rows themselves, as a partition does, has the sample's."""
+
+    def __init__(self, problem: Problem, cell: Cell, relay: Relay, scatter: Array) -> None:
+        sample = problem.explored
+        whole = sample.table._replace(rows=sample.rows._replace(scatter=scatter))
+        super().__init__(problem, replace(sample, table=whole), cell, 1)
+        self._relay, self._on_sample = relay, Runner(problem, sample, cell, 1)
+        # No group of a few rows has come through the sample, whose overlaps are all that is known.
+        self._guard, self.sweeps = self._guard._replace(too_good=0.0), MOST_SWEEPS
+
+    def _fill(self, shape: tuple[int, ...], params: Any, left_out: int) -> None:
+        found = self._relay.ask(
+            Question(np.ctypeslib.as_array(params, shape).copy(), left_out, False)
+        )
+        if found is not None:
+            for sums in self._work.relayed()[1]:
+                sums.flat, found = found[: sums.size], found[sums.size :]
+
+    def run(
+        self, start: Start, origin: str, parent: str = "", target: float = -math.inf
+    ) -> Solution:
+        if start.valid and (ahead := self._relay.first_runs.pop(self.cell, None)):
+            return ahead
+        if start.partition.size:
+            if (first := self._on_sample.run(start, origin, parent)).ending > layout.MAX_ITER:
+                return first
+            start = Start(first.params, valid=True)
+        callback = _CALLBACK(partial(self._fill, start.source.shape))
+        self._work.relayed()[0][0] = ctypes.cast(callback, ctypes.c_void_p).value
+        run = super().run(start, origin, parent, target)
+        if run.ending > layout.MAX_ITER:
+            return run
+        if (found := self._relay.ask(Question(run.params, -1, True))) is None:
+            raise Halted
+        entropy, certainty, loglik = found.tolist()
+        return run._replace(
+            entropy=entropy,
+            certainty=certainty,
+            loglik=run.loglik if run.penalised is None else loglik,
+        )
