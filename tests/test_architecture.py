@@ -96,7 +96,9 @@ def public_functions():
             yield from filter(inspect.isfunction, own)
 
 
-@pytest.mark.parametrize("function", public_functions(), ids=lambda function: function.__qualname__)
+@pytest.mark.parametrize(
+    "function", list(public_functions()), ids=lambda function: function.__qualname__
+)
 def test_public_functions_describe_their_parameters(function):
     text = inspect.getdoc(function)
     assert text

@@ -6,11 +6,13 @@ from collections.abc import Iterable
 
 from cwfa_dask.support.errors import DataWarning
 
+_INSIDE = ("cwfa_dask.", "contextlib")
+
 
 def warn(message: str) -> None:
     """Give a DataWarning at the line of the user's code that called the package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("cwfa_dask."):
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DataWarning, stacklevel=level)
 

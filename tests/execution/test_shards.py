@@ -59,7 +59,7 @@ def test_labels_weights_and_dropped_rows(rows):
         w=rng.integers(3, size=len(rows)), known=np.where(rows.index % 997, -1, groups)
     )
     table.loc[20_000:29_999, "w"] = 0  # a whole shard
-    table.loc[[5, 39_000], "a"] = np.nan
+    table.loc[[5, 39_000], "v0"] = np.nan
     options = {"labels": "known", "sample_weight": "w", "missing": "drop", "G": 2}
     with pytest.warns(cwfa.DataWarning, match="Dropped 2 of 40,000 rows"):
         cube = cwfa.search(dd.from_pandas(table, npartitions=4), "out", **SMALL | options)
@@ -67,7 +67,7 @@ def test_labels_weights_and_dropped_rows(rows):
     theta = naive.parameters(cube, "UCCU", 2, 1)
     _, loglik = naive.e_step(
         theta,
-        table[list("abcd")].to_numpy(),
+        table[rows.columns[:-1]].to_numpy(),
         table.out.to_numpy(),
         table.w.to_numpy(),
         table.known.to_numpy(),
@@ -112,7 +112,7 @@ def test_the_parts_work_in_shards(options):
 )
 def test_errors_name_the_shard_and_the_row(rows, value, words):
     table = rows.copy()
-    table.loc[33_333, "b"] = value
+    table.loc[33_333, "v1"] = value
     with pytest.raises(cwfa.InputError, match=words):
         cwfa.search(dd.from_pandas(table, npartitions=4), "out", **SMALL)
 
@@ -149,7 +149,7 @@ def test_a_resumed_search_goes_on_from_its_last_visit(rows, sharded, tmp_path):
     assert reads("store") == whole - 11 * 4
     assert not list((tmp_path / "store/visits").iterdir())
     xr.testing.assert_identical(cwfa.Job(tmp_path / "store").result(), sharded)
-    changed = rows.assign(a=rows.a.where(rows.index != 777, 0.0))
+    changed = rows.assign(v0=rows.v0.where(rows.index != 777, 0.0))
     with pytest.raises(cwfa.InputError, match="different X"):
         cwfa.search(
             dd.from_pandas(changed, npartitions=11), "out", store=tmp_path / "store", **SMALL
@@ -161,7 +161,7 @@ def test_rows_that_change_during_a_search_are_noticed(rows):
 
     def read(piece):
         seen.append(1)
-        return piece if len(seen) < 7 else piece.assign(a=piece.a + 1)
+        return piece if len(seen) < 7 else piece.assign(v0=piece.v0 + 1)
 
     with pytest.raises(cwfa.SearchError, match=r"partition \d have changed"):
         cwfa.search(
@@ -210,7 +210,7 @@ def test_the_commands_take_a_folder_or_a_pattern(rows, sharded, tmp_path):
     np.testing.assert_allclose(
         pd.read_parquet(tmp_path / "out").predicted_out, fit.predict(rows[10_000:])
     )
-    rows[:9].assign(b=[1] * 8 + [None]).to_csv(tmp_path / "in/9.csv", index=False)
+    rows[:9].assign(v1=[1] * 8 + [None]).to_csv(tmp_path / "in/9.csv", index=False)
     assert re.search(
-        "column 'b', line '10 of 9.csv'", run_command("search", "in", *flags, cwd=tmp_path).stderr
+        "column 'v1', line '10 of 9.csv'", run_command("search", "in", *flags, cwd=tmp_path).stderr
     )

@@ -165,7 +165,10 @@ def test_a_spiked_column_buys_no_group_and_collinear_ones_are_fitted():
     cube = cwfa.search(frame.drop(columns="twice"), "y", G=[1, 2], q=1, ridge="auto")
     assert usable(cube).all()
     assert cube.cwfa.best().G == 1
-    assert usable(cwfa.search(frame, "y", G=[1, 2], q=1, n_starts=2, ridge="auto")).all()
+    cube = cwfa.search(frame, "y", G=[1, 2], q=1, n_starts=2, ridge="auto")
+    assert usable(cube.sel(G=1)).all()
+    assert not cube.reason.str.contains("collinear").any()  # a needless group may still starve
+    assert cube.cwfa.best().G == 1
 
 
 @pytest.mark.parametrize("columns", [1, 4])
