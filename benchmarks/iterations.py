@@ -26,7 +26,7 @@ from cwfa_dask.fitting.partitions import first_partition
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
-from cwfa_dask.kernels.orders import Start
+from cwfa_dask.kernels.orders import Order
 from cwfa_dask.support.arrays import Array
 
 _G, _Q = 5, 3
@@ -39,11 +39,11 @@ def one_iteration(
     problem, _ = prepared(X, y, G=G, q=q, tol=0, max_iter=iterations, **PAPER, **options)
     runner = Runner(problem, problem.full, Cell(model, G, q), 1)
     groups, _ = first_partition(problem, problem.full, G, 1)
-    start = Start(runner.blank(), groups, kinds=np.array([layout.FROM_COVARIANCE]))
-    runner.run(start, "")
+    start = Order(runner.blank, groups, kind=layout.FROM_COVARIANCE, kinds=1)
+    runner.run(start)
 
     def measure() -> float:
-        seconds, run = timed(lambda: runner.run(start, ""))
+        seconds, run = timed(lambda: runner.run(start))
         return seconds / run.n_iter
 
     return measure

@@ -35,6 +35,7 @@ class Outline:
     offset: float | None = None
     shared_tails: bool = False  # see `fitting.wild`
     tamed: bool = False  # whether the rows that are explored are all but the wild ones
+    leaders: int = 16  # see `fitting.effort`
     sharded: bool = False  # whether the rows lie in shards, and a store's own are a sample
 
     @property

@@ -11,7 +11,6 @@ in between, tasks run one at a time, which shows the culprit.
 """
 
 import contextlib
-import heapq
 import math
 import time
 import uuid
@@ -22,8 +21,9 @@ from typing import Any, NamedTuple
 from distributed import Client, Future, KilledWorker, as_completed
 
 from cwfa_dask.execution.connection import Workers, noticing_loss
-from cwfa_dask.execution.fusing import Bundle, Costs, fused_graph
-from cwfa_dask.execution.graph import step_graph
+from cwfa_dask.execution.dispatch import BURST, Dispatch
+from cwfa_dask.execution.fusing import Bundle
+from cwfa_dask.execution.graph import is_scout, step_graph
 from cwfa_dask.execution.supply import Supply
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Step
@@ -32,7 +32,6 @@ from cwfa_dask.fitting.results import Result
 from cwfa_dask.support.errors import SearchError
 
 _POLL = 0.2
-_BURST = 32  # steps submitted without hearing from the scheduler, and the least backlog
 _FIRST_RESULT_SECONDS = 10.0
 _MOST_KILLS = 3  # times that Dask may give up on one task before we do
 _MOST_RETRIES = 20  # of one step that is cancelled or fails, with no result in between
@@ -69,41 +68,36 @@ class _Run:
         self.plan, self.client, self.threads, self.watch = watch.plan, client, threads, watch
         self.workers = Workers(client, watch.display)
         self.supply = Supply(problem, self.workers, watch.idle)
-        self.waiting: list[tuple[float, Step]] = []  # a heap of those not yet submitted
+        self.waiting = Dispatch(self.plan)
         self.flights: dict[Step, _Flight] = {}  # by their first step
         self.by_key: dict[Any, _Flight] = {}
-        self.costs = Costs(self.plan)
         self.arrivals = as_completed(with_results=True, raise_errors=False, loop=client.loop)
         self.kills: Counter[tuple[Step, str]] = Counter()
         self.retries: Counter[Step] = Counter()
         self.setbacks, self.crashes = setbacks, self.workers.crashes()
         self.alone = _WARY_FOR * (setbacks >= _ALONE)  # how many more tasks
 
-    def _graph(self, steps: list[Step], fused: bool) -> dict[Any, Any]:
-        how = uuid.uuid4().hex, self.supply.key(), self.threads
-        if fused:
-            return fused_graph(self.plan, steps, *how)
-        (step,) = steps
+    def _next_alone(self, *how: Any) -> tuple[list[Step], dict[Any, Any]]:
+        step = self.waiting.pop()
         if self.setbacks >= _CULPRIT:
             self.plan.give_up(step, next(iter(self.plan.remaining(step))), _KILLER)
-        graph = step_graph(self.plan, step, *how)
-        return dict([next(iter(graph.items()))]) if self.alone else graph
+        return [step], dict([next(iter(step_graph(self.plan, step, *how).items()))])
 
     def _submit_next(self) -> None:
-        steps, threads = [heapq.heappop(self.waiting)[1]], self.workers.threads
-        at_hand = 1 + len(self.waiting) + len(self.flights)
-        fused = not self.alone and self.costs.fuses(steps[0], at_hand, threads)
-        while fused and len(self.waiting) > threads and self.costs.joins(steps, self.waiting[0][1]):
-            steps.append(heapq.heappop(self.waiting)[1])
-        graph, flight = self._graph(steps, fused), _Flight(steps, [])
-        self.flights[steps[0]] = flight
+        how = uuid.uuid4().hex, self.supply.key(), self.threads
+        if self.alone:
+            steps, graph = self._next_alone(*how)
+        else:
+            steps, graph = self.waiting.next(len(self.flights), self.workers.threads, *how)
+        keys = [key for key in graph if not is_scout(key)]
+        flight = self.flights[steps[0]] = _Flight(steps, [])
         try:
-            futures = self.client.get(graph, list(graph), sync=False, priority=steps[0].priority)
+            futures = self.client.get(graph, keys, sync=False, priority=steps[0].priority)
         except CancelledError:  # the data was lost just now
             self._recover(flight, None)
             return
         flight.futures.extend(futures)
-        self.by_key.update(dict.fromkeys(graph, flight))
+        self.by_key.update(dict.fromkeys(keys, flight))
         self.arrivals.update(futures)
 
     def _release(self, flight: _Flight) -> None:
@@ -112,11 +106,10 @@ class _Run:
         for future in flight.futures:
             del self.by_key[future.key]
             future.release()
-        for step in filter(self.plan.under_way, flight.steps):
-            heapq.heappush(self.waiting, (-step.priority, step))
+        self.waiting.add(list(filter(self.plan.under_way, flight.steps)))
 
     def _blame(self, flight: _Flight, key: Any) -> None:
-        self.costs.kept_apart.update(flight.steps)  # so that next time the key names a cell
+        self.waiting.kept_apart.update(flight.steps)  # so that next time the key names a cell
         step, model = flight.steps[0], key[1]
         self.kills[step, model] += 1
         if self.kills[step, model] == _MOST_KILLS and model in self.plan.remaining(step):
@@ -136,7 +129,7 @@ class _Run:
             self.alone = _WARY_FOR if self.setbacks >= _ALONE else self.alone
             for lost in list(self.flights.values()):
                 # Whatever is finished before the next loss should count.
-                self.costs.kept_apart.update(lost.steps)
+                self.waiting.kept_apart.update(lost.steps)
                 self._release(lost)
             return
         self.retries[flight.steps[0]] += 1
@@ -158,7 +151,7 @@ class _Run:
         for round, result in (
             outcome.items if isinstance(outcome, Bundle) else [(first.round, outcome)]
         ):
-            self.costs.measured(round, result)
+            self.waiting.measured(round, result)
             self.alone = 0 if result.failure else max(self.alone - 1, 0)
             self.watch.arrived(round, result)
         if alone or set_back:  # a job's next driver can tell progress only by the store
@@ -167,19 +160,15 @@ class _Run:
             self._release(flight)
 
     def _backlog(self) -> int:
-        if self.alone:
-            return 1
-        # At first only what keeps the workers busy, since the rest may be better sent fused.
-        return (1 if self.costs.pending else _BURST) + 2 * self.workers.threads
+        return 1 if self.alone else self.waiting.backlog(self.workers.threads)
 
     def _top_up(self) -> None:
-        for step in self.plan.ready():
-            heapq.heappush(self.waiting, (-step.priority, step))
+        self.waiting.add(self.plan.ready())
         submitted = 0
         while self.waiting and len(self.flights) < self._backlog():
             self._submit_next()
             submitted += 1
-            if submitted % _BURST == 0:
+            if submitted % BURST == 0:
                 self.workers.check()
 
     def run(self) -> None:

@@ -57,9 +57,7 @@ class Finisher:
         return [known[key] for key in asked]
 
     def _first_run(self, work: Work, best: Solution) -> None:
-        run = self._runner(self._problem, work.cell).run(
-            onto_all_rows(self._problem, best), best.origin, best.parent
-        )
+        run = self._runner(self._problem, work.cell).run(onto_all_rows(self._problem, best))
         self._relay.first_runs[work.cell] = run
 
     def _run_ahead(self, works: list[Work]) -> None:

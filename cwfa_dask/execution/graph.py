@@ -5,7 +5,11 @@ from typing import Any
 from dask.task_spec import Task, TaskRef
 
 from cwfa_dask.fitting.plan import Plan, Step
+from cwfa_dask.fitting.results import Work
+from cwfa_dask.model.component import simplest
 from cwfa_dask.model.family import parents
+
+STEP_WIDTH = 1  # threads that a step keeps busy at its narrowest
 
 
 def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) -> dict[Any, Task]:
@@ -26,3 +30,30 @@ def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) 
         )
         for model, work in todo.items()
     }
+
+
+def _gains_by_a_scout(work: Work, p: int) -> bool:
+    own = simplest(*work.cell, p) == work.cell.model
+    return own and not work.failure and bool(work.starts > 1 or work.offers)
+
+
+def with_scouts(graph: dict[Any, Task], p: int) -> dict[Any, Task]:
+    """Take the runs that owe nothing to a cell's parents out of its task, and off the long chain.
+
+    All those of a step then run side by side. The results are the same to the bit.
+    """
+    from cwfa_dask.execution.tasks import run_cell, run_scout
+
+    split = {}
+    for key, task in graph.items():
+        data, work, threads, *fresh = task.args
+        if fresh and _gains_by_a_scout(work, p):
+            own = (f"cwfa-scout-{key[0].rpartition('-')[2]}", *key[1:])
+            split[own] = Task(own, run_scout, data, work, threads)
+            task = Task(key, run_cell, data, work, threads, *fresh, scouted=TaskRef(own))
+        split[key] = task
+    return split
+
+
+def is_scout(key: Any) -> bool:
+    return bool(key[0].startswith("cwfa-scout"))

@@ -1,11 +1,12 @@
 """Running a plan on threads in this process.
 
-Dask's local scheduler takes one whole graph at a time. So that no round waits for the whole grid,
-each step under way has a scheduler of its own, and all of them share one pool of threads.
+Dask's local scheduler takes one whole graph at a time, and hands each result from thread to thread,
+which costs as much as a small fit. So the threads of a search take the tasks of all steps from one
+queue, and fill it themselves.
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from queue import Queue
@@ -15,13 +16,15 @@ from dask.local import get_async, queue_get
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
-from cwfa_dask.execution.graph import step_graph
+from cwfa_dask.execution.agenda import Agenda
+from cwfa_dask.execution.graph import STEP_WIDTH, is_scout, step_graph, with_scouts
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Step
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.support.display import Display
 
 DATA_KEY = "cwfa-data"
+_POLL = 0.1
 _BLOCKS_PER_THREAD = 16  # with fewer, a pass is over before the threads have paid for themselves
 
 
@@ -60,55 +63,73 @@ def thread_pool(size: int, problem: Problem) -> Iterator[ThreadPoolExecutor]:
             raise
 
 
-def compute(
-    graph: dict[Any, Any],
-    problem: Problem,
-    pool: ThreadPoolExecutor,
-    arrived: Callable[[Any, Any], None] = lambda key, result: None,
-) -> Any:
+def compute(graph: dict[Any, Any], problem: Problem, pool: ThreadPoolExecutor) -> Any:
     """The results of all tasks of a graph that refers to the problem by DATA_KEY."""
-
-    def posttask(key: Any, result: Any, *_: Any) -> None:
-        arrived(key, result)
-
     whole = graph | {DATA_KEY: DataNode(DATA_KEY, problem)}
-    hooks = [(None, None, None, posttask, None)]
     # Every task goes to the pool as soon as it can run, so no thread waits for the scheduler.
-    return get_async(pool.submit, len(graph), whole, list(graph), callbacks=hooks)
+    return get_async(pool.submit, len(graph), whole, list(graph))
+
+
+class _Crew:
+    """Runs steps and all that follow, but for those of the other kind, which go to `others`."""
+
+    def __init__(
+        self, problem: Problem, tasks: int, threads: int, watch: Watch, finishing: bool
+    ) -> None:
+        self._problem, self._tasks, self._threads, self._watch = problem, tasks, threads, watch
+        self._finishing, self.others = finishing, list[Step]()
+        self._agenda, self._turn = Agenda({DATA_KEY: problem}), threading.Condition()
+
+    def add(self, steps: list[Step]) -> None:
+        plan = self._watch.plan
+        for step in steps:
+            if plan.on_all_rows(step) == self._finishing:
+                graph = step_graph(plan, step, "local", DATA_KEY, self._threads)
+                if self._tasks > STEP_WIDTH * len(plan.cells):
+                    graph = with_scouts(graph, plan.outline.p)
+                self._agenda.add(graph, step.priority)
+            else:
+                self.others.append(step)
+
+    def work(self) -> None:
+        from cwfa_dask.fitting.runner import Halted  # which imports Numba
+
+        agenda, turn, halt = self._agenda, self._turn, self._problem.halt
+        with turn:
+            try:
+                while agenda.unfinished:
+                    if halt[0]:
+                        raise Halted
+                    if (job := agenda.take()) is None:
+                        turn.wait(_POLL)
+                        continue
+                    turn.release()
+                    try:
+                        result = job.task(job.values)
+                    finally:
+                        turn.acquire()
+                    agenda.done(job, result)
+                    if not is_scout(job.key):
+                        self._watch.arrived(job.key[-1], result)
+                        self.add(self._watch.plan.ready())
+                    turn.notify(agenda.runnable - 1)
+            finally:
+                turn.notify_all()
 
 
 def _run_steps(
     problem: Problem, cores: int, watch: Watch, steps: list[Step], finishing: bool
 ) -> list[Step]:
-    """Run these steps and all that follow, but for those of the other kind, which are returned."""
-    plan, lock, ended = watch.plan, threading.Lock(), Queue[Future[Any]]()
     rows = (problem.full if finishing else problem.explored).rows
-    tasks, threads = split_budget(cores, sum(G > 1 for G, _ in plan.cells), len(rows.values))
-    others, running = [], 0
-
-    def arrived(key: Any, result: Any) -> None:
-        with lock:
-            watch.arrived(key[-1], result)
-
-    def run(step: Step) -> None:
-        with lock:
-            graph = step_graph(plan, step, "local", DATA_KEY, threads)
-        compute(graph, problem, pool, arrived)
-
-    with thread_pool(tasks, problem) as pool, thread_pool(2 * tasks, problem) as schedulers:
-        while True:
-            for step in steps:
-                if plan.on_all_rows(step) == finishing:
-                    schedulers.submit(run, step).add_done_callback(ended.put)
-                    running += 1
-                else:
-                    others.append(step)
-            if not running:
-                return others
+    tasks, threads = split_budget(cores, sum(G > 1 for G, _ in watch.plan.cells), len(rows.values))
+    crew, ended = _Crew(problem, tasks, threads, watch, finishing), Queue[Future[None]]()
+    crew.add(steps)
+    with thread_pool(tasks, problem) as pool:
+        for _ in range(tasks):
+            pool.submit(crew.work).add_done_callback(ended.put)
+        for _ in range(tasks):
             queue_get(ended).result()
-            running -= 1
-            with lock:
-                steps = plan.ready()
+    return crew.others
 
 
 def run_locally(problem: Problem, cores: int, watch: Watch) -> None:

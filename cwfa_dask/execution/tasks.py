@@ -3,8 +3,10 @@
 import logging
 import time
 import traceback
+from dataclasses import dataclass
 
 from cwfa_dask.fitting import task
+from cwfa_dask.fitting.contest import Contest
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Result, Work
 from cwfa_dask.fitting.runner import Halted
@@ -14,6 +16,12 @@ from cwfa_dask.support.errors import SearchError
 TRIES = 3
 _PAUSE = 0.5  # after a lack of memory or the like, which may pass; it grows with each try
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Scouted:
+    contest: Contest
+    seconds: float
 
 
 def _passed_on(work: Work, known: tuple[Result, ...], failure: str) -> Result:
@@ -28,7 +36,21 @@ def _passed_on(work: Work, known: tuple[Result, ...], failure: str) -> Result:
     )
 
 
-def run_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Result:
+def run_scout(problem: Problem, work: Work, threads: int) -> Scouted | None:
+    """None after an error, so that the cell's own task tries again."""
+    began = time.perf_counter()
+    try:
+        return Scouted(task.scout(problem, work, threads), time.perf_counter() - began)
+    except (Halted, SearchError):
+        raise
+    except Exception:
+        _log.info("The first runs of %s failed", work.cell, exc_info=True)
+        return None
+
+
+def run_cell(
+    problem: Problem, work: Work, threads: int, *fresh: Result, scouted: Scouted | None = None
+) -> Result:
     """One cell's failure must not end the search, nor cost the fit that the cell has."""
     known = work.parents + fresh
     if work.failure or (work.previous is not None and work.previous.status == "error"):
@@ -36,7 +58,9 @@ def run_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Resu
     for tried in range(1, TRIES + 1):
         began = time.perf_counter()
         try:
-            result = task.fit_cell(problem, work, threads, *fresh)
+            result = task.fit_cell(
+                problem, work, threads, known, scouted.contest if scouted else None
+            )
         except (Halted, SearchError):
             raise
         except Exception as error:
@@ -46,7 +70,7 @@ def run_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Resu
             passing = isinstance(error, MemoryError | OSError)
         else:
             provisional = work.provisional or any(parent.provisional for parent in known)
-            seconds = time.perf_counter() - began
+            seconds = time.perf_counter() - began + (scouted.seconds if scouted else 0.0)
             return result._replace(failure="", provisional=provisional, seconds=seconds)
         if passing and tried < TRIES:
             time.sleep(_PAUSE * tried**2)

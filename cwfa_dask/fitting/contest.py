@@ -1,35 +1,45 @@
 """The runs that compete for one cell in one round, and the result that they leave."""
 
+import copy
 import math
 from random import Random
+from typing import Any, Self
 
 from cwfa_dask.fitting.results import Result, Solution
 from cwfa_dask.fitting.runner import Runner, collapse_reason
 from cwfa_dask.kernels import layout
-from cwfa_dask.kernels.orders import Start
+from cwfa_dask.kernels.orders import Order
+
+_NEWS = 6  # a gain of this many times `same` is worth telling the neighbours
 
 
 class Contest:
     def __init__(self, runner: Runner, previous: Result | None, round: int) -> None:
         options = runner.problem.options
         previous = previous or Result(runner.cell, "pending")
-        self.runner, self.previous = runner, previous
+        self.runner, self._reason = runner, previous.reason
         self.best, self.tried = previous.best, set(previous.tried)
-        self.objective = -math.inf if self.best is None else self.best.objective
+        self.objective = self._before = -math.inf if self.best is None else self.best.objective
         self.n_reached = previous.n_reached
-        self.independent = True  # whether the runs now entered owe nothing to the best one
         self.finishers: list[Solution] = []
-        self.collapse: Solution | None = None  # the collapsed run that got furthest
+        self._collapse = -math.inf, 0  # the objective and ending of the collapsed run that led
         self.same = max(5 * options.tol, 0.05)  # runs this close reached one optimum
         # Seeded from the cell, so that the order of execution cannot matter.
         self.rng = Random(f"{options.seed} {runner.cell} {round}")
+
+    def handed_to(self, runner: Any) -> Self:
+        """A copy that goes on with another runner, or that can be sent if that is None."""
+        other = copy.copy(self)
+        other.runner, other.rng = runner, copy.copy(self.rng)
+        other.tried, other.finishers = set(self.tried), list(self.finishers)
+        return other
 
     def pick(self, n: int) -> int:
         """A random index. Of `Random`'s methods, only `random` is the same in every Python."""
         return int(self.rng.random() * n)
 
     def seed(self) -> int:
-        return self.pick(2**31)
+        return int(self.rng.random() * 2**31)
 
     def is_new(self, start: int) -> bool:
         """Whether this start has not been taken yet; from now on it has."""
@@ -37,40 +47,39 @@ class Contest:
         self.tried.add(start)
         return new
 
-    def enter(self, start: Start, origin: str, parent: str = "", margin: float = 0.1) -> Solution:
-        """Run from a start. A sound run takes the lead if it gains `margin` times `same`."""
-        run = self.runner.run(start, origin, parent, self.objective - self.same)
-        if run.ending == layout.NO_GAIN:
-            return run
-        if run.ending > layout.ABANDONED:
-            if self.collapse is None or run.objective > self.collapse.objective:
-                self.collapse = run
-            return run
-        self.finishers.append(run)
-        self.tried.add(run.fingerprint)
-        if run.ending != layout.ABANDONED:
-            if run.objective > self.objective + self.same:
-                self.n_reached = 1
-            elif self.independent and run.objective >= self.objective - self.same:
-                self.n_reached += 1
-            if run.objective > self.objective + margin * self.same:
-                self.best, self.objective = run, run.objective
-        return run
+    def enter(self, orders: list[Order], independent: bool = True) -> None:
+        """Run these in turn. `independent` says that they owe nothing to the best fit."""
+        while orders:
+            runs = self.runner.heat(orders, self.best, self.same, self.tried)
+            for run, order in zip(runs, orders, strict=False):
+                if run.ending <= layout.ABANDONED:
+                    self.finishers.append(run)
+                    if run.ending != layout.ABANDONED:
+                        self._judge(run, order.margin, independent)
+                elif run.ending != layout.NO_GAIN:
+                    self._collapse = max(self._collapse, (run.objective, run.ending))
+            orders = orders[len(runs) :]
 
-    @property
-    def improved(self) -> bool:
-        before = self.previous.best
-        return self.objective > (-math.inf if before is None else before.objective + 6 * self.same)
+    def _judge(self, run: Solution, margin: float, independent: bool) -> None:
+        if (objective := run.objective) > self.objective + self.same:
+            self.n_reached = 1
+        elif independent and objective >= self.objective - self.same:
+            self.n_reached += 1
+        if objective > self.objective + margin * self.same:
+            self.best, self.objective = run._replace(params=run.params.copy()), objective
+
+    def is_ahead_of(self, objective: float) -> bool:
+        return self.objective > objective + _NEWS * self.same
 
     def result(
         self, ancestor: tuple[str, Solution] | None, chains: tuple[Solution, ...] = ()
     ) -> Result:
-        status, reason = "degenerate", self.previous.reason
+        status, reason = "degenerate", self._reason
         if self.best is not None and (ancestor is None or self.objective >= ancestor[1].objective):
             status = "converged" if self.best.ending == layout.CONVERGED else "max_iter"
             reason, ancestor = "", None
-        elif self.collapse is not None:
-            reason = collapse_reason(self.collapse.ending, self.runner.least)
+        elif self._collapse[1]:
+            reason = collapse_reason(self._collapse[1], self.runner.least)
         return Result(
             self.runner.cell,
             status,
@@ -80,5 +89,5 @@ class Contest:
             chains,
             frozenset(self.tried),
             min(self.n_reached, self.runner.problem.options.n_starts),  # neighbours count too
-            self.improved,
+            self.is_ahead_of(self._before),
         )

@@ -1,26 +1,26 @@
-"""The ways to start a run in a cell. Each enters its runs in the cell's contest."""
+"""The ways to start a run in a cell. Each gives orders for the cell's contest."""
 
-import numpy as np
+import math
+from typing import Any
 
 from cwfa_dask.fitting import partitions
 from cwfa_dask.fitting.contest import Contest
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Cell, Solution
-from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.codec import proportions, wary
-from cwfa_dask.kernels.orders import Regrouping, Start
+from cwfa_dask.kernels.layout import FROM_COVARIANCE, FROM_PSI
+from cwfa_dask.kernels.orders import Order
 from cwfa_dask.model.family import parents
 from cwfa_dask.support.arrays import Array
 
-_INHERITED = np.array([layout.AS_GIVEN, layout.FROM_COVARIANCE])
-_BORROWED = np.array([layout.FROM_PSI])
-_EIGEN = np.array([layout.FROM_COVARIANCE, layout.FROM_CORRELATION])
-_MANY = np.array([layout.AS_GIVEN, *_EIGEN, *[layout.FROM_RANDOM] * 4])
-
-_FRESH = ("whitened", "random partition", "standardised", "one step", "some columns", "unscaled")
+_RANDOM = "random partition"
+_FRESH = ("whitened", _RANDOM, "standardised", "one step", _RANDOM, "some columns", "unscaled")
 _PERTURBATIONS = ("relocation", "redraw", "relocation", "redraw from x", "redraw")
 _LEAST_SPLITS = 3
 _DROPS = 2
+_HASTE = 20.0  # see `Order`; for one block of rows. On more, runs climb for longer.
+_OTHER_FACTORS = 7  # kinds of start: the present one, two by eigenpairs, and random ones
+_ANY_SIZE = 1e-9
 
 
 def _least(contest: Contest) -> float:
@@ -28,137 +28,137 @@ def _least(contest: Contest) -> float:
     return min(1.1 + 0.4 * contest.rng.random(), contest.runner.room) * contest.runner.least
 
 
-def _enter(
-    contest: Contest, start: Start, origin: str, parent: str = "", margin: float = 0.1
-) -> None:
-    """Enter a run; if a group of it starves, feed that group and try once more."""
-    run = contest.enter(start, origin, parent, margin)
-    if run.ending == layout.TOO_SMALL and not contest.runner.problem.options.single_start:
-        how = Regrouping(contest.seed(), least=_least(contest))
-        groups, fingerprint = contest.runner.regroup(run.params, how)
-        if contest.is_new(fingerprint):
-            contest.enter(Start(run.params, groups), f"{origin}, repaired")
+def _order(contest: Contest, source: Array | None, origin: str, **how: Any) -> Order:
+    repair = 0.0 if contest.runner.problem.options.single_start else _least(contest)
+    return Order(source, origin=origin, seed=contest.seed(), repair=repair, **how)
 
 
-def _regroup(contest: Contest, params: Array, how: Regrouping, origin: str) -> None:
-    groups, fingerprint = contest.runner.regroup(params, how)
-    if contest.is_new(fingerprint):
-        if how.split >= 0:
-            params = params.take([*range(len(params)), how.split], axis=0)
-        _enter(contest, Start(params, groups), origin)
+def _guess(contest: Contest, source: Array | None, origin: str, **how: Any) -> Order:
+    """A start that seldom wins, so that a small table's gives up early."""
+    runner = contest.runner
+    haste = _HASTE * len(runner.subset.rows.values) ** 2
+    haste = haste if runner.problem.engine == "plain" else math.inf
+    return Order(
+        source, origin=origin, seed=contest.seed(), repair=_least(contest), haste=haste, **how
+    )
 
 
-def from_first_partition(contest: Contest) -> None:
+def from_first_partition(contest: Contest) -> list[Order]:
     runner = contest.runner
     groups, origin = partitions.first_partition(
         runner.problem, runner.subset, runner.cell.G, runner.threads
     )
-    kinds = _EIGEN[: 1 if runner.model.isotropic else 2]
-    _enter(contest, Start(contest.runner.blank(), groups, kinds=kinds, sweeps=3), origin)
+    kinds = 1 if runner.model.isotropic else 2
+    order = _order(contest, runner.blank, origin, partition=groups, kinds=kinds, sweeps=3)
+    return [order._replace(kind=FROM_COVARIANCE, seed=0)]
 
 
-def from_fresh_partitions(contest: Contest, count: int) -> None:
-    runner, blank, first = contest.runner, contest.runner.blank(), contest.pick(len(_FRESH))
-    for index in range(first, first + count):
-        kind = origin = _FRESH[index % len(_FRESH)]
-        if kind == "random partition" and runner.problem.engine != "wide":
-            groups, fingerprint = runner.regroup(blank, Regrouping(contest.seed(), 1.0))
-        else:
+def from_fresh_partitions(contest: Contest, count: int) -> tuple[list[Order], list[int]]:
+    """The orders, and the fingerprints of the partitions that need none, being known."""
+    runner, first, orders, known = contest.runner, contest.pick(len(_FRESH)), [], []
+    for index in range(first, first + count * runner.partitions_vary):
+        kind = _FRESH[index % len(_FRESH)]
+        factors = {"kind": FROM_COVARIANCE + contest.pick(3), "kinds": 1}
+        if kind == _RANDOM and runner.problem.engine != "wide":
+            how = factors | {"least": _ANY_SIZE, "temperature": 1.0}
+            orders.append(_guess(contest, runner.blank, kind, **how))
+            continue
+        groups, name = partitions.varied_kmeans(runner.problem, runner.cell.G, kind, contest.rng)
+        if contest.is_new(name):
             origin = f"k-means ({kind})"
-            groups, fingerprint = partitions.varied_kmeans(
-                runner.problem, runner.cell.G, kind, contest.rng
-            )
-        if contest.is_new(fingerprint):
-            kinds = _MANY[1 + contest.pick(3) :][:1]
-            _enter(contest, Start(blank, groups, kinds=kinds, seed=contest.seed()), origin)
-        elif contest.best is not None and fingerprint == contest.best.fingerprint:
-            contest.n_reached += 1  # without the need to run again
+            orders.append(_guess(contest, runner.blank, origin, partition=groups, **factors))
+        else:
+            known.append(name)
+    return orders, known
 
 
-def from_ancestor(contest: Contest, model: str, source: Solution, *, first: bool = False) -> None:
+def from_ancestor(contest: Contest, model: str, source: Solution, *, first: bool = False) -> Order:
     """An ancestor's parameters are valid here, so this run cannot end below them."""
     contest.tried.update((source.fingerprint, hash(source.objective)))
-    start = Start(source.params, valid=True, kinds=_INHERITED[: 2 * first], sweeps=3)
     is_parent = model in parents(contest.runner.cell.model)
-    # To keep the invariant, a run that begins ahead must lead, however narrowly.
-    margin = 0.0 if source.objective > contest.objective else 0.1
-    origin = f"parent {model}" if is_parent else f"ancestor {model}"
-    _enter(contest, start, origin, model if is_parent else "", margin)
+    order = _order(
+        contest,
+        source.params,
+        f"parent {model}" if is_parent else f"ancestor {model}",
+        parent=model if is_parent else "",
+        # To keep the invariant, a run that begins ahead must lead, however narrowly.
+        margin=0.0 if source.objective > contest.objective else 0.1,
+        valid=True,
+        kinds=2 * first,
+        sweeps=3,
+    )
+    return order._replace(seed=0) if first else order
 
 
-def onto_all_rows(problem: Problem, source: Solution) -> Start:
-    shared_tails = problem.full.table.parts.shared_tails
-    return Start(wary(source.params) if shared_tails else source.params, valid=True)
+def onto_all_rows(problem: Problem, source: Solution) -> Order:
+    params = wary(source.params) if problem.full.table.parts.shared_tails else source.params
+    return Order(params, origin=source.origin, parent=source.parent, valid=True)
 
 
-def from_subsample(contest: Contest, source: Solution, n_reached: int) -> None:
-    contest.enter(onto_all_rows(contest.runner.problem, source), source.origin, source.parent)
-    contest.n_reached *= n_reached
-
-
-def _without(params: Array, g: int) -> Array:
-    return params.take([other for other in range(len(params)) if other != g], axis=0)
-
-
-def _split(contest: Contest, params: Array, g: int, origin: str) -> None:
+def _split(contest: Contest, params: Array | None, g: int, origin: str, drop: int = -1) -> Order:
     # Half the cuts go through the middle, and half take off a tail.
-    offset = max(0.0, 3.0 * contest.rng.random() - 1.5)
-    how = Regrouping(contest.seed(), 0.0, _least(contest), g, contest.pick(4), offset)
-    _regroup(contest, params, how, origin)
+    offset, across = max(0.0, 3.0 * contest.rng.random() - 1.5), contest.pick(4)
+    return _guess(
+        contest,
+        params,
+        origin,
+        drop=drop,
+        least=_least(contest),
+        split=g,
+        across=across,
+        offset=offset,
+    )
 
 
-def from_neighbour(contest: Contest, neighbour: Cell, source: Solution) -> None:
-    """Take up the memberships of a child or q ± 1, or of G ± 1 less or plus a component."""
+def from_neighbour(contest: Contest, neighbour: Cell, source: Solution) -> list[Order]:
+    """Take up the memberships of another model or q ± 1, or of G ± 1 less or plus a component."""
     G, known = contest.runner.cell.G, len(contest.runner.subset.labelled)
     if neighbour.G > G:
-        smallest = proportions(source.params).argmin()
-        for g in range(known, neighbour.G):
-            chosen = g == smallest or contest.pick(neighbour.G) < _DROPS
-            if chosen and contest.is_new(hash((source.fingerprint, g))):
-                _enter(contest, Start(_without(source.params, g)), f"drop from {neighbour}")
-    elif neighbour.G < G:
-        first = contest.pick(neighbour.G)
-        for index in range(first, first + max(_LEAST_SPLITS, neighbour.G)):
-            _split(contest, source.params, index % neighbour.G, f"split of {neighbour}")
-    elif contest.is_new(source.fingerprint):
-        start = Start(source.params, kinds=_BORROWED, seed=contest.seed())
-        _enter(contest, start, f"memberships of {neighbour}")
+        smallest, origin = proportions(source.params).argmin(), f"drop from {neighbour}"
+        return [
+            _guess(contest, source.params, origin, drop=g)
+            for g in range(known, neighbour.G)
+            if (g == smallest or contest.pick(neighbour.G) < _DROPS)
+            and contest.is_new(hash((source.fingerprint, g)))
+        ]
+    if neighbour.G < G:
+        first, origin = contest.pick(neighbour.G), f"split of {neighbour}"
+        return [
+            _split(contest, source.params, index % neighbour.G, origin)
+            for index in range(first, first + max(_LEAST_SPLITS, neighbour.G))
+        ]
+    if not contest.is_new(source.fingerprint):
+        return []
+    return [_order(contest, source.params, f"memberships of {neighbour}", kind=FROM_PSI, kinds=1)]
 
 
-def perturb(contest: Contest) -> None:
+def perturbations(contest: Contest) -> list[Order]:
     """Shake the best fit out of its optimum, keeping G.
 
     A small group's regression fits its own rows so well that EM never lets them go. So the
     smaller the groups, the more optima there are, and the more tries a cell gets.
     """
-    G, known = contest.runner.cell.G, len(contest.runner.subset.labelled)
+    G, known, orders = contest.runner.cell.G, len(contest.runner.subset.labelled), []
     first, tries = contest.pick(len(_PERTURBATIONS)), int(min(max(30 / contest.runner.room, 3), 14))
     for index in range(first, first + tries * contest.runner.partitions_vary):
-        assert contest.best is not None
-        params, kind = contest.best.params, _PERTURBATIONS[index % len(_PERTURBATIONS)]
+        kind = _PERTURBATIONS[index % len(_PERTURBATIONS)]
         if kind == "relocation" and known < G:
-            rest = _without(params, known + contest.pick(G - known))
-            _split(contest, rest, contest.pick(G - 1), kind)
+            drop = known + contest.pick(G - known)
+            orders.append(_split(contest, None, contest.pick(G - 1), kind, drop))
         else:
             with_y = kind != "redraw from x"
             temperature = 1.0 + (8.0 if with_y else 2.0) * contest.rng.random()
-            how = Regrouping(contest.seed(), temperature, _least(contest), with_y=with_y)
-            _regroup(contest, params, how, "redraw" if with_y else kind)
+            how = {"least": _least(contest), "temperature": temperature, "with_y": with_y}
+            orders.append(_guess(contest, None, "redraw" if with_y else kind, **how))
+    return orders
 
 
-def other_factors(contest: Contest) -> None:
+def other_factors(contest: Contest) -> list[Order]:
     """Look for a better optimum of the factor step on the best fit's own moments."""
-    runner, best, model = contest.runner, contest.best, contest.runner.model
-    one_optimum = model.isotropic and (model.shared_psi or not model.shared_loadings)
-    if best is not None and runner.cell.q and not one_optimum:
-        # Where there are no partitions to try, the starts go to the factors.
-        extra = 0 if runner.partitions_vary else 3 * runner.problem.options.n_starts
-        start = Start(
-            best.params,
-            valid=True,
-            kinds=np.append(_MANY, [layout.FROM_RANDOM] * extra) if extra else _MANY,
-            sweeps=15,
-            needed_gain=contest.same / 5,
-            seed=contest.seed(),
-        )
-        contest.enter(start, best.origin, best.parent)
+    runner, model = contest.runner, contest.runner.model
+    if not runner.cell.q or (model.isotropic and (model.shared_psi or not model.shared_loadings)):
+        return []  # there is only one
+    # Where there are no partitions to try, the starts go to the factors.
+    extra = 0 if runner.partitions_vary else 3 * runner.problem.options.n_starts
+    kinds, gain = _OTHER_FACTORS + extra, contest.same / 5
+    return [Order(None, valid=True, kinds=kinds, sweeps=15, needed_gain=gain, seed=contest.seed())]

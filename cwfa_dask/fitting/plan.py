@@ -21,10 +21,11 @@ from typing import NamedTuple
 
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting import wild
+from cwfa_dask.fitting.duties import Duties
 from cwfa_dask.fitting.growth import Grid, grown
-from cwfa_dask.fitting.results import Cell, Result, Solution, Work
+from cwfa_dask.fitting.results import Cell, Result, Work
 from cwfa_dask.fitting.standings import Fits, Standings, beats
-from cwfa_dask.model.family import children, parents, with_ancestors
+from cwfa_dask.model.family import parents, with_ancestors
 from cwfa_dask.model.options import Options
 from cwfa_dask.model.values import MAX_GRID_VALUE
 
@@ -71,6 +72,7 @@ class Plan:
         self.standings = Standings(outline, options.models)
         for result in self._earlier.values():
             self.standings.show(result)
+        self._duties = Duties(outline, options)
         self.failures: dict[Cell, str] = {}
         self.holding: bool | None = None  # `ready` keeps steps whose `on_all_rows` equals this
         self.recorded = 0  # tasks
@@ -175,38 +177,26 @@ class Plan:
             return self._phase.explored.get((G, q), {})
         return self._results.get(Step(round - 1, G, q), {})
 
-    def _offers(self, step: Step, model: str) -> list[tuple[Cell, Solution]]:
-        """The children and neighbours that have a fit which this cell has not seen."""
-        round, G, q = step
-        is_new = (G, q) not in self._phase.final
-        if not (self.options.refine or is_new):
-            return []
-        beside = [self._results[Step(round - 1, *s)].get(model) for s in self._beside(G, q)]
-        sources = [*map(self._before(step).get, children(model)), *beside]
-        unseen = is_new and self._phase.first > 0 and round == self._phase.first + 1
-        return [(s.cell, s.best) for s in sources if s and s.best and (s.improved or unseen)]
-
     def _work(self, step: Step) -> dict[str, Work]:
         """The tasks of a step. Those that would have nothing new to try are left out."""
         round, G, q = step
-        stage, own = self.stages[round], self._before(step)
-        work: dict[str, Work] = {}
-        for cell in self.cells[G, q]:
-            model, previous, offers = cell.model, own.get(cell.model), []
-            if stage == "start":
-                needed = previous is None
-            elif stage == "refine":
-                needed = bool(offers := self._offers(step, model))
-            elif stage == "finish":
-                then = self._phase.explored.get((G, q), {}).get(model)
-                needed = then is None or beats(own[model], then)
-            else:
-                needed = cell in self._earlier and beats(self._earlier[cell], previous)
-                previous = self._earlier[cell] if needed else previous
-            if needed or not work.keys().isdisjoint(parents(model)):
-                provisional = step in self._disturbed
-                work[model] = Work(cell, round, stage, previous, tuple(offers), (), provisional)
-        return work
+        stage, own, cells = self.stages[round], self._before(step), self.cells[G, q]
+        is_new = (G, q) not in self._phase.final
+        if stage == "start":
+            tasks = self._duties.starting(cells, round, own)
+        elif stage == "refine":
+            beside = [self._results[Step(round - 1, *stack)] for stack in self._beside(G, q)]
+            unseen = is_new and self._phase.first > 0 and round == self._phase.first + 1
+            if not (self.options.refine or is_new):
+                return {}
+            tasks = self._duties.refining(cells, round, own, beside, unseen)
+        elif stage == "finish":
+            tasks = self._duties.finishing(cells, round, own, self._phase.explored.get((G, q), {}))
+        else:
+            tasks = self._duties.keeping(cells, round, own, self._earlier)
+        if step in self._disturbed:
+            return {model: replace(work, provisional=True) for model, work in tasks.items()}
+        return tasks
 
     def _begin(self, step: Step) -> None:
         round, G, q = step

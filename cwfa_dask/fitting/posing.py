@@ -11,6 +11,7 @@ from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.preparation import Prepared, check_columns, prepare
 from cwfa_dask.data.prior import Ridge, choose_ridge, make_prior, wide_forms
 from cwfa_dask.fitting import wild
+from cwfa_dask.fitting.effort import count_leaders
 from cwfa_dask.fitting.problem import Problem, RowSet, row_set
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.table import FAMILIES, Parts, PreparedTable
@@ -140,6 +141,9 @@ def pose(
         ridge=ridge.strength if ridge else 0.0,
         offset=prepared.offset,
         shared_tails=full.table.parts.shared_tails,
+        leaders=count_leaders(
+            int(np.count_nonzero(explored.rows.weights)), component, engine, options
+        ),
         tamed=explored is not full and not subsampled,
     )
     problem = Problem(

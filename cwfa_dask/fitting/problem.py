@@ -14,6 +14,9 @@ from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 
+_COARSE_BLOCKS, _COARSE_COLUMNS = 2, 14  # at least
+_COARSE_RANGE = 1e12  # of the columns' variances, either way
+
 
 @dataclass(frozen=True)
 class RowSet:
@@ -25,6 +28,7 @@ class RowSet:
     labelled: Array  # the weight labelled as each class
     fully_labelled: bool
     init: Array | None  # the user's partition, in blocks
+    coarse: bool  # whether single precision pays, and can hold the squares
     partitions: dict[int, Array] = field(default_factory=dict)  # a memo of k-means, by G
 
     @property
@@ -62,4 +66,7 @@ def row_set(table: PreparedTable, sketch: Rows, known: int, init: Array | None =
         labelled = np.bincount(rows.labels.ravel() + 1, rows.weights.ravel(), known + 1)[1:]
     fully = bool(rows.labels.size) and not rows.weights[rows.labels < 0].any()
     partition = None if init is None else blocks.in_blocks(init.astype(np.int32))
-    return RowSet(table, sketch, float(rows.weights.sum()), labelled, fully, partition)
+    weight, variances = float(rows.weights.sum()), rows.variances
+    coarse = len(rows.values) >= _COARSE_BLOCKS and len(variances) >= _COARSE_COLUMNS
+    coarse &= bool((variances > 1 / _COARSE_RANGE).all() and (variances < _COARSE_RANGE).all())
+    return RowSet(table, sketch, weight, labelled, fully, partition, coarse)

@@ -6,7 +6,6 @@ asks a `Relay` for the sums instead. Once all runs are asking, one visit to the 
 
 import ctypes
 import hashlib
-import math
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -22,12 +21,12 @@ from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Cell, Solution
 from cwfa_dask.fitting.runner import MOST_SWEEPS, Halted, Runner
 from cwfa_dask.kernels import codec, layout
-from cwfa_dask.kernels.orders import Start
+from cwfa_dask.kernels.orders import Order
 from cwfa_dask.kernels.runtime.threads import kernel_threads
 from cwfa_dask.support.arrays import Array
 
 _MOST_RUNS = 256  # at a time
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64)
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64, ctypes.c_int64)
 
 Value = TypeVar("Value")
 
@@ -35,11 +34,12 @@ Value = TypeVar("Value")
 class Question(NamedTuple):
     params: Array
     left_out: int  # see `kernels.passes.sums`
+    coarse: bool
     last: bool  # whether it is for the entropy and the like, and not for the sums
 
     @property
     def key(self) -> str:
-        words = f"{self.params.shape} {self.left_out} {self.last}".encode()
+        words = f"{self.params.shape} {self[1:]}".encode()
         return hashlib.blake2b(words + self.params.tobytes(), digest_size=12).hexdigest()
 
 
@@ -52,9 +52,9 @@ def answer(
     kernels, found = engine(name), []
     data = kernels.data(piece.table)
     with kernel_threads(threads) as granted:
-        for params, left_out, last in questions:
+        for params, left_out, coarse, last in questions:
             work = kernels.work(data, len(params), codec.factors(params), floors, granted)
-            _, *numbers = kernels.over_shard(data, params, left_out, last, work)
+            _, *numbers = kernels.over_shard(data, params, left_out, coarse, last, work)
             found.append(
                 np.array(numbers) if last else np.concatenate(work.relayed()[1], axis=None)
             )
@@ -160,33 +160,31 @@ class RelayedRunner(Runner):
         # No group of a few rows has come through the sample, whose overlaps are all that is known.
         self._guard, self.sweeps = self._guard._replace(too_good=0.0), MOST_SWEEPS
 
-    def _fill(self, shape: tuple[int, ...], params: Any, left_out: int) -> None:
+    def _fill(self, shape: tuple[int, ...], params: Any, left_out: int, coarse: int) -> None:
         found = self._relay.ask(
-            Question(np.ctypeslib.as_array(params, shape).copy(), left_out, False)
+            Question(np.ctypeslib.as_array(params, shape).copy(), left_out, bool(coarse), False)
         )
         if found is not None:
             for sums in self._work.relayed()[1]:
                 sums.flat, found = found[: sums.size], found[sums.size :]
 
-    def run(
-        self, start: Start, origin: str, parent: str = "", target: float = -math.inf
-    ) -> Solution:
-        if start.valid and (ahead := self._relay.first_runs.pop(self.cell, None)):
-            return ahead
-        if start.partition.size:
-            if (first := self._on_sample.run(start, origin, parent)).ending > layout.MAX_ITER:
-                return first
-            start = Start(first.params, valid=True)
-        callback = _CALLBACK(partial(self._fill, start.source.shape))
+    def heat(
+        self, orders: Sequence[Order], best: Solution | None, same: float, tried: set[int]
+    ) -> list[Solution]:
+        order = orders[0]
+        if order.valid and (ahead := self._relay.first_runs.pop(self.cell, None)):
+            return [ahead]
+        if order.partition is not None:
+            if (first := self._on_sample.run(order)).ending > layout.MAX_ITER:
+                return [first]
+            order = Order(first.params, origin=first.origin, valid=True)
+        callback = _CALLBACK(partial(self._fill, self._shape))
         self._work.relayed()[0][0] = ctypes.cast(callback, ctypes.c_void_p).value
-        run = super().run(start, origin, parent, target)
+        (run,) = super().heat([order._replace(repair=0.0)], best, same, tried)
         if run.ending > layout.MAX_ITER:
-            return run
-        if (found := self._relay.ask(Question(run.params, -1, True))) is None:
+            return [run]
+        if (found := self._relay.ask(Question(run.params, -1, False, True))) is None:
             raise Halted
         entropy, certainty, loglik = found.tolist()
-        return run._replace(
-            entropy=entropy,
-            certainty=certainty,
-            loglik=run.loglik if run.penalised is None else loglik,
-        )
+        loglik = run.loglik if run.penalised is None else loglik
+        return [run._replace(entropy=entropy, certainty=certainty, loglik=loglik)]

@@ -8,7 +8,7 @@ from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.codec import Units, named, packed
-from cwfa_dask.kernels.orders import Start
+from cwfa_dask.kernels.orders import Order
 
 
 def refit(
@@ -30,9 +30,7 @@ def refit(
             weights=counts.reshape(rows.weights.shape), scatter=np.zeros((0, 0))
         )
         subset = row_set(problem.full.table._replace(rows=resampled), resampled, known)
-        run = Runner(problem, subset, cell, 1).run(
-            Start(params, valid=problem.engine != "plain"), "bootstrap"
-        )
+        run = Runner(problem, subset, cell, 1).run(Order(params, valid=problem.engine != "plain"))
         if run.ending > layout.MAX_ITER:
             fits.append(None)
             continue

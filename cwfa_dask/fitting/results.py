@@ -65,8 +65,10 @@ class Work:
     stage: str  # "start", "refine", or on all rows "finish" after a subsample, and "keep"
     previous: Result | None  # the cell after the round before
     offers: tuple[tuple[Cell, Solution], ...]  # neighbours that improved in the round before
-    parents: tuple[Result, ...] = ()  # those that need no task in this round
+    starts: int = 0  # to make, besides those from the offers
+    thorough: bool = True  # see `fitting.effort`
     provisional: bool = False  # whether it follows a failure
+    parents: tuple[Result, ...] = ()  # those that need no task in this round
     failure: str = ""  # why it is not to be tried
 
     def __dask_tokenize__(self) -> tuple[Cell, int]:

@@ -1,6 +1,9 @@
-"""Single AECM runs of one cell on one set of rows."""
+"""AECM runs of one cell on one set of rows."""
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,12 +11,13 @@ from cwfa_dask.fitting.engines import engine
 from cwfa_dask.fitting.problem import Problem, RowSet
 from cwfa_dask.fitting.results import Cell, Solution
 from cwfa_dask.kernels import codec, layout
-from cwfa_dask.kernels.orders import Guard, Limits, Regrouping, Start
-from cwfa_dask.kernels.starts.regroup import regroup
+from cwfa_dask.kernels.orders import FIRST_NUMBER, REPAIRED, Guard, Heat, Limits, Order
 from cwfa_dask.model.family import constraints
 from cwfa_dask.support.arrays import Array
 
 _PATIENCE = 10.0
+_HEAT_BYTES = 8_000_000  # of the parameters of its runs
+_NO_PARTITIONS = np.zeros((0, 0), np.int32)
 _ROWS_PER_SWEEP = 400  # a pass over these costs about as much as a sweep of the factor step
 MOST_SWEEPS = 30
 _TOO_GOOD = 0.04  # of the σ² of one regression; on noise, BIC prefers slices below about 0.025
@@ -32,6 +36,27 @@ def collapse_reason(ending: int, least: int) -> str:
         layout.OUTLIERS: "a spurious group: a few outliers that have nothing in common",
         layout.SEPARATED: "the response is separated inside a group, so its slopes need the ridge",
     }[ending]
+
+
+def _packed(orders: Sequence[Order], best: Solution | None) -> tuple[Array, Array, Array]:
+    """The first three fields of a `Heat`."""
+    numbers: list[Any] = []
+    sources, partitions, places, line = [], list[Array](), dict[int, int](), 0
+    for order in orders:
+        source: Any = best.params if best and order.source is None else order.source
+        (G, lines, W), block = source.shape, -1
+        if id(source) not in places:
+            places[id(source)], line = line, line + G * lines
+            sources.append(source.reshape(-1, W))
+        if order.partition is not None:
+            block = len(partitions) * len(order.partition)
+            partitions.append(order.partition)
+        numbers += (*order[FIRST_NUMBER:], places[id(source)], G, lines, block)
+    return (
+        np.array(numbers, float).reshape(len(orders), -1),
+        np.concatenate(sources),
+        np.concatenate(partitions) if partitions else _NO_PARTITIONS,
+    )
 
 
 class Runner:
@@ -53,36 +78,69 @@ class Runner:
         )
         self._data = self._engine.data(subset.table)
         self._work = self._engine.work(self._data, cell.G, cell.q, problem.floors, threads)
+        (n_blocks, n), W = subset.rows.weights.shape, layout.width(component.regressors)
+        self._shape = cell.G, layout.LOADINGS + cell.q, W
+        self._room = (
+            np.empty((cell.G * (self._shape[1] + 1), W)),
+            np.empty((2 * n_blocks, cell.G, n)),
+            np.empty((3, max(n, W, cell.G))),
+        )
 
+    @cached_property
     def blank(self) -> Array:
         """Parameters to go with a partition that owes nothing to a fit."""
         if self.problem.engine == "plain":
             return layout.blank_params(self.cell.G, self.cell.q, self.problem.component.p)
         return codec.neutral(self.subset.table, self.cell.G, self.cell.q)
 
-    def regroup(self, params: Array, how: Regrouping) -> tuple[Array, int]:
-        """A partition into G groups, which lasts until the next run ends, and its fingerprint."""
-        (n_blocks, n), groups = self.subset.rows.weights.shape, self._work.loop.groups
-        of_x, joint = np.empty((2, n_blocks, self.cell.G, n))
-        self._engine.densities(self._data, params, of_x, joint, self._work)
-        work = np.empty((3, max(n, params.shape[2], self.cell.G)))
-        return groups, regroup(self.subset.sketch, params, how, of_x, joint, groups, work)
+    def heat(
+        self, orders: Sequence[Order], best: Solution | None, same: float, tried: set[int]
+    ) -> list[Solution]:
+        """The runs of the first orders: up to the one that beats `best`, or fewer.
 
-    def run(
-        self, start: Start, origin: str, parent: str = "", target: float = -math.inf
-    ) -> Solution:
-        """Iterate from `start`, giving up if the objective `target` gets out of reach."""
-        options, halt = self.problem.options, self.problem.halt
-        params = codec.with_factors(start.source, self.cell.q)
+        A run gives up if `best` gets out of reach. `tried` receives the partitions that they meet.
+        """
+        options, halt, (G, lines, W) = self.problem.options, self.problem.halt, self._shape
+        orders = orders[: 1 + _HEAT_BYTES // (8 * G * lines * W)]
+        lead, count = -math.inf if best is None else best.objective, len(orders)
+        known = np.array([len(tried), *tried, *[0] * (3 * count)], np.int64)
+        params, outcomes = np.empty((count * G, lines, W)), np.zeros((count, REPAIRED + 1))
+        heat = Heat(*_packed(orders, best), lead, same, known, params, outcomes, *self._room)
         limits = Limits(
-            options.tol, options.max_iter, self.sweeps, target, _PATIENCE, float(self.least)
+            options.tol,
+            options.max_iter,
+            self.sweeps,
+            lead - same,
+            _PATIENCE,
+            float(self.least),
+            self.subset.coarse,
         )
-        objective, *outcome, loglik = self._engine.attempt(
-            self._data, start, params, self.model, limits, self._guard, self._work, halt
+        count = self._engine.run_heat(
+            self._data, self.subset.sketch, heat, self.model, limits, self._guard, self._work, halt
         )
         if halt[0]:
             raise Halted
-        # Without a penalty the two differ by rounding alone, and the objective is the one compared.
-        penalised = objective if self.problem.component.ridge else None
-        loglik = objective if penalised is None else loglik
-        return Solution._make((params, loglik, *outcome, origin, parent, penalised))
+        tried.update(known[1 + len(tried) : 1 + known[0]].tolist())
+        ridge, runs = self.problem.component.ridge, []
+        for k, outcome in enumerate(outcomes[:count].tolist()):
+            objective, ending, n_iter, fingerprint, entropy, certainty, loglik, repaired = outcome
+            named = orders[k] if orders[k].origin or best is None else best
+            runs.append(
+                Solution(
+                    params[k * G : k * G + G],
+                    loglik if ridge else objective,  # without a penalty they differ by rounding
+                    int(ending),
+                    int(n_iter),
+                    int(fingerprint),
+                    entropy,
+                    certainty,
+                    f"{named.origin}, repaired" if repaired else named.origin,
+                    "" if repaired else named.parent,
+                    objective if ridge else None,
+                )
+            )
+        return runs
+
+    def run(self, order: Order) -> Solution:
+        """A run that competes with no other."""
+        return self.heat([order], None, 0.0, set())[0]

@@ -1,11 +1,16 @@
 """The function behind every task of the graph: one cell, one round."""
 
+import math
+from typing import cast
+
 from cwfa_dask._version import __version__
 from cwfa_dask.fitting import moves
 from cwfa_dask.fitting.contest import Contest
+from cwfa_dask.fitting.effort import SHAKEN
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Cell, Result, Solution, Work
 from cwfa_dask.fitting.runner import Halted, Runner
+from cwfa_dask.kernels.orders import Order
 from cwfa_dask.kernels.runtime.threads import kernel_threads
 from cwfa_dask.model import family
 from cwfa_dask.model.component import simplest
@@ -25,32 +30,69 @@ def _usable(parents: tuple[Result, ...]) -> list[Source]:
     return sorted(sources, key=lambda source: -source[1].objective)
 
 
-def _first_start(contest: Contest, parents: tuple[Result, ...]) -> None:
+def _first_start(contest: Contest, parents: tuple[Result, ...]) -> list[Order]:
     """The paper's procedure."""
     if usable := _usable(parents):
-        moves.from_ancestor(contest, *usable[0], first=True)
-    else:
-        moves.from_first_partition(contest)
+        return [moves.from_ancestor(contest, *usable[0], first=True)]
+    return moves.from_first_partition(contest)
 
 
-def _more_starts(contest: Contest, parents: tuple[Result, ...]) -> tuple[Solution, ...]:
+def _start_afresh(contest: Contest, count: int) -> None:
+    orders, known = moves.from_fresh_partitions(contest, count)
+    contest.enter(orders)
+    if contest.best is not None:
+        contest.n_reached += known.count(contest.best.fingerprint)
+
+
+def _shake(contest: Contest, thorough: bool) -> None:
+    orders = moves.perturbations(contest) if thorough else []
+    contest.enter(orders + moves.other_factors(contest), independent=False)
+
+
+def _scout(contest: Contest, work: Work) -> None:
+    """The runs that need nothing of this round's parents."""
+    before = contest.objective
+    if work.starts:
+        _start_afresh(contest, work.starts // 2 if work.stage == "start" else work.starts)
+    if work.stage == "refine":
+        contest.enter([o for offer in work.offers for o in moves.from_neighbour(contest, *offer)])
+        first = work.thorough and contest.is_new(SHAKEN)
+        due = contest.best is not None and (first or contest.is_ahead_of(before))
+        if due and contest.runner.problem.options.refine:
+            _shake(contest, work.thorough)
+
+
+def _start(contest: Contest, parents: tuple[Result, ...], starts: int) -> tuple[Solution, ...]:
     """Carry on the parents' distinct chains, and begin new ones in place of those that merged."""
-    problem, G = contest.runner.problem, contest.runner.cell.G
-    n_starts = problem.options.n_starts
-    fresh = n_starts - 1
-    if parents and problem.init_groups == G and _usable(parents):
-        moves.from_first_partition(contest)
+    problem, orders = contest.runner.problem, _first_start(contest, parents)
+    if problem.options.single_start:
+        contest.enter(orders)
+        return ()
+    if problem.init_groups == contest.runner.cell.G and _usable(parents):
+        orders += moves.from_first_partition(contest)
+    left = starts - 1 - starts // 2
     inherited = [(parent.cell.model, chain) for parent in parents for chain in parent.chains]
     for model, chain in sorted(inherited, key=lambda source: -source[1].objective):
-        if fresh > n_starts // 2 and contest.is_new(chain.fingerprint):
-            fresh -= 1
-            moves.from_ancestor(contest, model, chain)
-    if contest.runner.partitions_vary:
-        moves.from_fresh_partitions(contest, fresh)
+        if left and contest.is_new(chain.fingerprint):
+            left -= 1
+            orders.append(moves.from_ancestor(contest, model, chain))
+    contest.enter(orders)
+    _start_afresh(contest, left)
     distinct = {
         run.fingerprint: run for run in sorted(contest.finishers, key=lambda r: r.objective)
     }
-    return tuple(sorted(distinct.values(), key=lambda run: -run.objective)[: (n_starts + 1) // 2])
+    return tuple(sorted(distinct.values(), key=lambda run: -run.objective)[: (starts + 1) // 2])
+
+
+def _finish(contest: Contest, parents: tuple[Result, ...], explored: Result) -> None:
+    problem = contest.runner.problem
+    if explored.best is not None:
+        contest.enter([moves.onto_all_rows(problem, explored.best)])
+        contest.n_reached *= explored.n_reached
+    if contest.best is None:
+        contest.enter(_first_start(contest, parents))
+    if problem.init_groups == explored.cell.G:  # it may hold a group too small for the subsample
+        contest.enter(moves.from_first_partition(contest))
 
 
 def _restore_invariant(contest: Contest, parents: tuple[Result, ...]) -> None:
@@ -58,7 +100,7 @@ def _restore_invariant(contest: Contest, parents: tuple[Result, ...]) -> None:
     older = [parent.ancestor for parent in parents if parent.ancestor]
     for model, source in sorted(_usable(parents) + older, key=lambda source: -source[1].objective):
         if source.objective > contest.objective and contest.is_new(hash(source.objective)):
-            moves.from_ancestor(contest, model, source)
+            contest.enter([moves.from_ancestor(contest, model, source)])
 
 
 def _same_as_a_parent(cell: Cell, p: int, parents: tuple[Result, ...]) -> Result | None:
@@ -73,46 +115,44 @@ def _same_as_a_parent(cell: Cell, p: int, parents: tuple[Result, ...]) -> Result
     return None
 
 
-def _fit(problem: Problem, work: Work, parents: tuple[Result, ...], threads: int) -> Result:
-    options, previous = problem.options, work.previous
-    if same := _same_as_a_parent(work.cell, problem.component.p, parents):
-        return same
-    finishing = work.stage == "finish"
-    all_rows = finishing or work.stage == "keep"
+def _runner(problem: Problem, work: Work, threads: int) -> Runner:
+    all_rows = work.stage in ("finish", "keep")
     if all_rows and problem.elsewhere is not None:
-        runner = problem.elsewhere(problem, work.cell)
-    else:
-        runner = Runner(problem, problem.full if all_rows else problem.explored, work.cell, threads)
-    contest = Contest(runner, None if finishing else previous, work.round)
+        return cast(Runner, problem.elsewhere(problem, work.cell))
+    return Runner(problem, problem.full if all_rows else problem.explored, work.cell, threads)
+
+
+def _scouted(runner: Runner, work: Work) -> Contest:
+    contest = Contest(runner, None if work.stage == "finish" else work.previous, work.round)
+    _scout(contest, work)
+    return contest
+
+
+def _fit(contest: Contest, work: Work, parents: tuple[Result, ...]) -> Result:
     chains: tuple[Solution, ...] = ()
+    before = contest.objective
     if work.stage == "start":
-        _first_start(contest, parents)
-        if not options.single_start:
-            chains = _more_starts(contest, parents)
-    elif finishing:
-        assert previous is not None
-        if previous.best is not None:
-            moves.from_subsample(contest, previous.best, previous.n_reached)
-        if contest.best is None:
-            _first_start(contest, parents)
-        if problem.init_groups == work.cell.G:  # it may hold a group too small for the subsample
-            moves.from_first_partition(contest)
+        chains, before = _start(contest, parents, work.starts), -math.inf
+    elif work.stage == "finish":
+        assert work.previous is not None
+        _finish(contest, parents, work.previous)
     elif work.stage == "refine":
-        for parent in parents:
-            if parent.improved and parent.best and contest.is_new(parent.best.fingerprint):
+        contest.enter(
+            [
                 moves.from_ancestor(contest, parent.cell.model, parent.best)
-        for neighbour, source in work.offers:
-            moves.from_neighbour(contest, neighbour, source)
+                for parent in parents
+                if parent.improved and parent.best and contest.is_new(parent.best.fingerprint)
+            ]
+        )
     _restore_invariant(contest, parents)
-    if options.refine and not all_rows and contest.improved:
-        contest.independent = False
-        moves.perturb(contest)
-        moves.other_factors(contest)
+    # A thorough cell is first shaken in its first refinement, which waits for no parent.
+    shaken = work.stage == "refine" or (work.stage == "start" and not work.thorough)
+    if shaken and contest.runner.problem.options.refine and contest.is_ahead_of(before):
+        _shake(contest, work.thorough)
     return contest.result(best_ancestor(parents), chains)
 
 
-def fit_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Result:
-    """Pure: the result depends on the arguments alone, and not on `threads`."""
+def _check(problem: Problem) -> None:
     if problem.version != __version__:
         raise SearchError(
             f"A worker has cwfa-dask {__version__}, not {problem.version}. Install the same "
@@ -120,7 +160,25 @@ def fit_cell(problem: Problem, work: Work, threads: int, *fresh: Result) -> Resu
         )
     if problem.halt[0]:
         raise Halted
-    by_model = {parent.cell.model: parent for parent in work.parents + fresh}
-    parents = tuple(by_model[model] for model in family.parents(work.cell.model))
+
+
+def scout(problem: Problem, work: Work, threads: int) -> Contest:
+    """The first part of `fit_cell`, which may run ahead of the parents and change nothing."""
+    _check(problem)
     with kernel_threads(threads) as granted:
-        return _fit(problem, work, parents, granted)
+        return _scouted(_runner(problem, work, granted), work).handed_to(None)
+
+
+def fit_cell(
+    problem: Problem, work: Work, threads: int, known: tuple[Result, ...], scouted: Contest | None
+) -> Result:
+    """Pure: the result depends on the work and the `known` parents, and on nothing else."""
+    _check(problem)
+    by_model = {parent.cell.model: parent for parent in known}
+    parents = tuple(by_model[model] for model in family.parents(work.cell.model))
+    if same := _same_as_a_parent(work.cell, problem.component.p, parents):
+        return same
+    with kernel_threads(threads) as granted:
+        runner = _runner(problem, work, granted)
+        contest = _scouted(runner, work) if scouted is None else scouted.handed_to(runner)
+        return _fit(contest, work, parents)

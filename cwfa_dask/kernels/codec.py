@@ -118,21 +118,6 @@ def slope_prices(params: Array) -> Array:
     return params[..., SCALARS, EVIDENCE]
 
 
-def with_factors(params: Array, q: int) -> Array:
-    """A copy with q factors, from q - 1, q or q + 1: a new one is zero, or the weakest goes."""
-    G, lines, width = params.shape
-    if lines == LOADINGS + q:
-        return params.copy()
-    out = np.zeros((G, LOADINGS + q, width))
-    out[:, :lines] = params[:, : LOADINGS + q]
-    if lines > LOADINGS + q:
-        strengths = (params[:, LOADINGS:] ** 2 / (params[:, PSI, None] + 1e-300)).sum(2)
-        for g, weakest in enumerate(strengths.argmin(1).tolist()):
-            if weakest < q:
-                out[g, LOADINGS + weakest] = params[g, -1]
-    return out
-
-
 def at_floor(params: Array, isotropic: Array, least: Array) -> Array:
     """Whether some ψ of a fit is held at its floor. The first axis runs over the fits."""
     psi = params[..., PSI, : len(least) - 1]

@@ -39,9 +39,9 @@ RESOLUTION, ISOTROPIC_RESOLUTION = 1e-11, 1e-14
 CONVERGED, MAX_ITER, ABANDONED, TOO_SMALL, SINGULAR, EXACT_FIT, SPURIOUS = range(7)
 NO_GAIN, SEPARATED, OUTLIERS = range(7, 10)
 
-# Where Λ and Ψ start: as given; from the given Ψ; from the eigenpairs of the covariance or of
-# the correlation matrix; from a random Ψ.
-AS_GIVEN, FROM_PSI, FROM_COVARIANCE, FROM_CORRELATION, FROM_RANDOM = range(5)
+# Where Λ and Ψ start: from the given Ψ; as given; from the eigenpairs of the covariance or of
+# the correlation matrix; from a random Ψ. A start may try several in turn, repeating the last.
+FROM_PSI, AS_GIVEN, FROM_COVARIANCE, FROM_CORRELATION, FROM_RANDOM = range(5)
 
 
 class Rows(NamedTuple):

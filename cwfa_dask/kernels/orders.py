@@ -3,22 +3,78 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from cwfa_dask.kernels.shapes import Groups, Integers, Line, Planes
+from cwfa_dask.kernels.layout import AS_GIVEN
+from cwfa_dask.kernels.shapes import Groups, Integers, Line, Plane, Planes
+from cwfa_dask.support.arrays import Array
 
 # What a split cuts across.
 FACTORS, RESIDUAL, ONE_COLUMN, ANY_DIRECTION = range(4)
 
 
-class Start(NamedTuple):
-    source: Planes  # parameters that give the first memberships, or only centre the first pass
-    partition: Groups = np.zeros((0, 0), np.int32)  # if empty, the memberships under `source`
+class Order(NamedTuple):
+    """One run. It starts from the memberships under `source`, unless it has a partition."""
+
+    source: Array | None  # parameters; None for the best that the cell has when its turn comes
+    partition: Array | None = None
+    origin: str = ""  # in words; empty for that of the best
+    parent: str = ""
+    # Kernels get the rest as a line of numbers, indexed by the constants below.
+    margin: float = 0.1  # by which it must gain to take the lead, in units of `Heat.same`
     valid: bool = False  # whether `source` satisfies the model, so that its objective is a floor
-    kinds: Integers = np.zeros(0, np.int64)  # of start for Λ and Ψ to choose among; none keeps them
+    kind: int = AS_GIVEN  # the first start for Λ and Ψ to choose among
+    kinds: int = 0  # how many; none keeps them as they are
     sweeps: int = 1  # of the factor step for each kind
     needed_gain: float = -math.inf  # over the first kind, without which the run is pointless
     seed: int = 0
+    drop: int = -1  # a component of `source` to do without
+    repair: float = 0.0  # if a group starves, fill it up to this weight and try once more
+    haste: float = math.inf  # give up when so many steps like the last would not reach the lead
+    # If this is positive, `source` gives a new partition, by the `Regrouping` of these fields.
+    least: float = 0.0
+    temperature: float = 0.0
+    split: int = -1
+    across: int = FACTORS
+    offset: float = 0.0
+    with_y: bool = False
+
+
+FIRST_NUMBER = Order._fields.index("margin")
+MARGIN, VALID, KIND, KINDS, SWEEPS, NEEDED_GAIN, SEED, DROP, REPAIR, HASTE = range(10)
+LEAST, TEMPERATURE, SPLIT, ACROSS, OFFSET, WITH_Y = range(10, 16)
+# Where its arrays lie in a `Heat`.
+FIRST_LINE, COMPONENTS, LINES, FIRST_BLOCK = range(16, 20)
+# The columns of a heat's outcomes.
+OBJECTIVE, ENDING, N_ITER, FINGERPRINT, ENTROPY, CERTAINTY, LOGLIK, REPAIRED = range(8)
+
+
+class Heat(NamedTuple):
+    """Orders for one cell, which a single call runs in turn."""
+
+    orders: Plane
+    sources: Plane  # the lines of all their parameters
+    partitions: Groups  # the blocks of all their partitions
+    lead: float  # the best objective so far
+    same: float  # runs this close have reached one optimum
+    tried: Integers  # a count, so many fingerprints of partitions, and room for three an order
+    params: Planes  # receives each run's G components
+    outcomes: Plane
+    spare: Plane  # room for a source, with a component and a factor more
+    densities: Planes  # (2 blocks, G, B)
+    lines: Plane  # see `starts.regroup`
+
+
+class Start(NamedTuple):
+    """An `Order` as an engine takes it."""
+
+    source: Planes
+    partition: Groups  # may be empty
+    valid: bool
+    kind: int
+    kinds: int
+    sweeps: int
+    needed_gain: float
+    seed: int
+    haste: float
 
 
 class Limits(NamedTuple):
@@ -30,6 +86,7 @@ class Limits(NamedTuple):
     target: float  # the objective to beat, or -inf
     patience: float  # give up if this many cycles like the last would not reach the target
     least: float  # the size below which a group has collapsed
+    coarse: bool  # whether scatter matrices may be in single precision while the gains are large
 
 
 class Guard(NamedTuple):
@@ -44,9 +101,9 @@ class Guard(NamedTuple):
 
 class Regrouping(NamedTuple):
     seed: int
-    temperature: float = 0.0  # above 0: draw groups, from memberships this much flatter
-    least: float = 0.0  # fill every group up to this weight with the rows nearest in x
-    split: int = -1  # the component that gives its far side to a new, last group
-    across: int = FACTORS
-    offset: float = 0.0  # of the cut from the component's mean, in standard deviations
-    with_y: bool = False  # whether drawn groups heed y too
+    temperature: float  # above 0: draw groups, from memberships this much flatter
+    least: float  # fill every group up to this weight with the rows nearest in x
+    split: int  # the component that gives its far side to a new, last group; or -1
+    across: int
+    offset: float  # of the cut from the component's mean, in standard deviations
+    with_y: bool  # whether drawn groups heed y too

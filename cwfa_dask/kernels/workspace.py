@@ -1,5 +1,6 @@
 """The memory that kernels work in, since they cannot allocate. This does not import Numba."""
 
+import ctypes
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -64,10 +65,10 @@ class PlainWork(NamedTuple):
 
 def aligned(*shapes: tuple[int, int, int]) -> list[Array]:
     """Arrays of zeros that start on cache lines, given last axes of whole vectors."""
-    *starts, end = accumulate((8 * a * b * c for a, b, c in shapes), initial=0)
+    *starts, end = accumulate([8 * a * b * c for a, b, c in shapes], initial=0)
     memory = np.zeros(end + 8 * PAD, np.uint8)
-    memory = memory[-memory.ctypes.data % (8 * PAD) :]
-    return [np.ndarray(shape, float, memory, at) for shape, at in zip(shapes, starts, strict=True)]
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % (8 * PAD)
+    return [np.ndarray(shape, float, memory, first + starts[k]) for k, shape in enumerate(shapes)]
 
 
 def count_chunks(rows: Rows) -> int:

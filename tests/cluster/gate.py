@@ -35,8 +35,8 @@ def _steer_fits(worker):
         worker.fits.append(work.cell)
         return result
 
-    def timed(*arguments):
-        result = run_cell(*arguments)
+    def timed(*arguments, **more):
+        result = run_cell(*arguments, **more)
         return result._replace(seconds=1e-5) if Path("quick").exists() else result
 
     run_cell = tasks.run_cell

@@ -2,6 +2,7 @@ import random
 import threading
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import xarray as xr
 from dask.task_spec import DataNode
@@ -9,7 +10,7 @@ from dask.task_spec import DataNode
 import cwfa_dask as cwfa
 from cwfa_dask.api.steps import cube_of
 from cwfa_dask.data.observations import observe
-from cwfa_dask.execution.graph import step_graph
+from cwfa_dask.execution.graph import is_scout, step_graph, with_scouts
 from cwfa_dask.execution.local import DATA_KEY, compute, run_locally, split_budget, thread_pool
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Plan, Step
@@ -18,6 +19,7 @@ from cwfa_dask.model.family import MODELS
 from cwfa_dask.model.options import check_options
 from cwfa_dask.support.display import Display
 from tests import naive
+from tests.soundness import check_sound
 from tests.support import mixture
 
 X, y, _ = mixture(n=150, G=3, gap=1.0)
@@ -66,6 +68,25 @@ def test_the_order_of_steps_changes_nothing(prepared):
     xr.testing.assert_identical(cube_of(plan.fits(), OPTIONS, None), expected)
 
 
+def test_scouts_wait_for_no_parent_and_change_no_bit(prepared):
+    problem, outline = prepared
+    plan, scouts = Plan(outline, OPTIONS, {}), 0
+    while steps := plan.ready():
+        for step in steps:
+            graph = with_scouts(step_graph(plan, step, "token", DATA_KEY, 1), outline.p)
+            for (key, task), result in zip(graph.items(), results(graph, problem), strict=True):
+                if is_scout(key):
+                    assert task.dependencies == {DATA_KEY}
+                    scouts += 1
+                else:
+                    plan.record(step.round, result)
+    assert scouts > 100
+    expected = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False, n_threads=1)
+    xr.testing.assert_identical(cube_of(plan.fits(), OPTIONS, None), expected)
+    many = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False, n_threads=16)
+    xr.testing.assert_identical(many, expected)
+
+
 def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
     problem, outline = prepared
     plan = Plan(outline, OPTIONS, {})
@@ -111,3 +132,14 @@ def test_a_slow_stack_holds_up_only_its_neighbours():
     run_locally(replace(problem, explored=held), 2, Listener(plan, Display(False), None))
     assert plan.finished
     assert set(waits) == {True}
+
+
+def test_on_a_dear_table_the_leaders_are_searched_for_all():
+    X, y, _ = mixture(n=1200, p=18, G=3, gap=0.5)
+    options = check_options({"G": [3, 4], "q": 1})
+    _, outline = pose(observe(X, y, None, None, None, "error"), options)
+    assert outline.leaders == 5
+    usual, thorough = (cwfa.search(X, y, G=[3, 4], q=1, n_starts=n) for n in (10, 32))
+    assert repr(usual.cwfa.best()) == repr(thorough.cwfa.best())
+    np.testing.assert_allclose(usual.loglik.sel(G=3), thorough.loglik.sel(G=3), atol=0.1, rtol=0)
+    assert check_sound(usual, X, y) == 32

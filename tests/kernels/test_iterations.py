@@ -1,5 +1,7 @@
 """Single iterations of the compiled run against the naive twin."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,7 +13,7 @@ from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.codec import named
-from cwfa_dask.kernels.orders import Start
+from cwfa_dask.kernels.orders import Order
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.model.options import check_options
 from tests import naive
@@ -24,7 +26,7 @@ def runner_for(cell, X, y, groups, max_iter, labels=None, weights=None):
     problem, outline = pose(observe(X, y, labels, weights, groups, "error"), options)
     runner = Runner(problem, problem.full, cell, 1)
     blank = layout.blank_params(cell.G, cell.q, X.shape[1])
-    first = Start(blank, problem.full.init, kinds=np.array([layout.FROM_COVARIANCE]))
+    first = Order(blank, problem.full.init, kind=layout.FROM_COVARIANCE, kinds=1)
     return runner, first, outline
 
 
@@ -36,7 +38,7 @@ def test_iterations_agree_with_the_twin(model, p, q, labelled):
     weights = rng.uniform(0.5, 2, len(y))
     labels = np.where(rng.random(len(y)) < 0.2, groups, -1) if labelled else None
     runner, first, outline = runner_for(Cell(model, 3, q), X, y, groups, 1, labels, weights)
-    run = runner.run(first._replace(sweeps=5000), "")
+    run = runner.run(first._replace(sweeps=5000))
     theta = named(run.params, outline.units)
     z = np.eye(3)[groups]
     for _ in range(3):
@@ -49,8 +51,8 @@ def test_iterations_agree_with_the_twin(model, p, q, labelled):
             np.testing.assert_allclose(ours[name], theta[name], atol=2e-4, err_msg=name)
         np.testing.assert_allclose(naive.covariances(ours), naive.covariances(theta), atol=2e-4)
         assert outline.in_data_units(run.loglik) == pytest.approx(loglik, abs=5e-3)
-        settled = Start(run.params, kinds=np.array([layout.AS_GIVEN]), sweeps=5000)
-        run = runner.run(settled, "")
+        settled = Order(run.params, kind=layout.AS_GIVEN, kinds=1, sweeps=5000)
+        run = runner.run(settled)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -63,9 +65,9 @@ def test_no_plain_step_lowers_the_likelihood(model, seed, p, G, q):
     runner, start, outline = runner_for(Cell(model, G, q), X, y, groups, 1)
     logliks = []
     for _ in range(25):
-        run = runner.run(start, "")
+        run = runner.run(start)
         logliks.append(run.loglik)
-        start = Start(run.params)
+        start = Order(run.params)
     assert run.ending == layout.MAX_ITER
     assert np.diff(logliks).min() > -1e-7
     assert outline.in_data_units(run.loglik) == pytest.approx(
@@ -79,7 +81,7 @@ def test_extrapolated_runs_never_fall_and_count_their_iterations(model):
     logliks = []
     for max_iter in range(1, 20):
         runner, start, _ = runner_for(Cell(model, 3, 2), X, y, groups, max_iter)
-        run = runner.run(start, "")
+        run = runner.run(start)
         assert run.n_iter == max_iter
         logliks.append(run.loglik)
     assert np.diff(logliks).min() >= 0
@@ -91,7 +93,7 @@ def test_moments_stay_exact_for_groups_far_apart():
     X, y, groups = mixture(n=300, G=2)
     X[groups == 1, 0] += 1e6
     runner, start, outline = runner_for(Cell("UUUC", 2, 1), X, y, groups, 3)
-    ours = named(runner.run(start, "").params, outline.units)
+    ours = named(runner.run(start).params, outline.units)
     for g in range(2):
         rows, response = X[groups == g], y[groups == g]
         slope = np.linalg.lstsq(rows - rows.mean(0), response - response.mean())[0]
@@ -101,5 +103,25 @@ def test_moments_stay_exact_for_groups_far_apart():
 def test_a_kernel_refuses_an_array_that_is_not_contiguous():
     X, y, groups = mixture()
     runner, start, _ = runner_for(Cell("CCCC", 2, 1), X, y, groups, 1)
+    rows = runner.subset.rows._replace(values=np.asfortranarray(runner.subset.rows.values))
+    subset = replace(runner.subset, table=runner.subset.table._replace(rows=rows))
     with pytest.raises(TypeError, match="contiguous"):
-        runner.run(start._replace(source=np.asfortranarray(start.source)), "")
+        Runner(runner.problem, subset, runner.cell, 1).run(start)
+
+
+@pytest.mark.parametrize("noise", [1.0, 1e-4])
+@pytest.mark.parametrize("model", ["CCCC", "UUUU"])
+def test_single_precision_ends_where_double_does(model, noise):
+    """With little noise, two columns are too nearly collinear for single precision."""
+    X, y, groups = mixture(n=900, p=16, G=3, gap=0.5)
+    X[:, 1] = X[:, 0] + noise * X[:, 1]
+    runner, start, outline = runner_for(Cell(model, 3, 1), X, y, groups, 500)
+    assert runner.subset.coarse
+    exact = Runner(runner.problem, replace(runner.subset, coarse=False), runner.cell, 1).run(start)
+    run = runner.run(start)
+    assert run.ending <= layout.MAX_ITER
+    assert run.loglik == pytest.approx(exact.loglik, abs=1e-3)
+    theta = named(run.params, outline.units)
+    assert outline.in_data_units(run.loglik) == pytest.approx(
+        naive.e_step(theta, X, y)[1], abs=1e-3
+    )

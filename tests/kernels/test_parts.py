@@ -11,7 +11,7 @@ from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.codec import named
-from cwfa_dask.kernels.orders import Start
+from cwfa_dask.kernels.orders import Order
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.model.options import check_options
 from tests import naive_parts
@@ -57,7 +57,7 @@ def set_up(mix, table, wide=False, weights=None, **limits):
     data = observe(table.frame, "y", None, weights, table.groups, "model", True, mix.family)
     problem, outline = pose(data, options, wide=wide)
     runner = Runner(problem, problem.full, Cell(mix.model, 2, mix.q), 1)
-    start = Start(runner.blank(), problem.full.init, kinds=np.array([layout.FROM_COVARIANCE]))
+    start = Order(runner.blank, problem.full.init, kind=layout.FROM_COVARIANCE, kinds=1)
     return runner, start, outline
 
 
@@ -72,7 +72,7 @@ def test_the_likelihood_is_the_twins(seed):
     table, weights = mix.table(60), np.random.default_rng(seed).uniform(1, 3, 60)
     wide = bool(mix.ridge) and seed % 2 == 0
     runner, start, outline = set_up(mix, table, wide, weights, max_iter=4)
-    run = runner.run(start, "")
+    run = runner.run(start)
     assert run.ending <= layout.MAX_ITER
     expected = twin(mix, named(run.params, outline.units), table, weights)
     assert outline.in_data_units(run.loglik) == pytest.approx(expected, abs=1e-3)
@@ -85,7 +85,7 @@ def test_the_objective_never_falls(seed):
     table, objectives = mix.table(200), []
     for max_iter in range(1, 12):
         runner, start, _ = set_up(mix, table, bool(mix.ridge) and seed % 2 == 1, max_iter=max_iter)
-        objectives.append(runner.run(start, "").objective)
+        objectives.append(runner.run(start).objective)
     assert np.diff(objectives).min() >= 0
     assert np.isfinite(objectives).all()
 
@@ -97,8 +97,8 @@ def test_both_engines_reach_one_optimum(seed):
     mix = mix._replace(model=mix.model[:3] + "C", q=min(mix.q, 1))
     table = mix.table(150)
     runner, start, _ = set_up(mix, table, max_iter=5)
-    early = Start(runner.run(start, "").params, valid=True)
-    narrow, wide = (set_up(mix, table, wide, tol=1e-7)[0].run(early, "") for wide in (False, True))
+    early = Order(runner.run(start).params, valid=True)
+    narrow, wide = (set_up(mix, table, wide, tol=1e-7)[0].run(early) for wide in (False, True))
     assert wide.objective == pytest.approx(narrow.objective, abs=1e-3)
     assert wide.loglik == pytest.approx(narrow.loglik, abs=2e-2)
 
@@ -117,7 +117,7 @@ def test_both_engines_reach_one_optimum(seed):
 def test_a_run_ends_where_the_twins_likelihood_is_flat(mix):
     table = mix.table(120)
     runner, start, outline = set_up(mix, table, tol=1e-9, max_iter=5000)
-    run = runner.run(start, "")
+    run = runner.run(start)
     assert run.ending == layout.CONVERGED
     theta, rng = named(run.params, outline.units), np.random.default_rng(0)
     for name in set(theta) - {"proportion", "level_probability"}:
@@ -141,7 +141,7 @@ def test_the_ridge_of_one_group_is_ridge_regression():
         problem, outline = pose(observe(X, y, None, None, table.groups, "error"), options)
         assert problem.engine == ("wide" if wide else "narrow")
         runner = Runner(problem, problem.full, Cell("CCCC", 1, 0), 1)
-        run = runner.run(Start(runner.blank(), problem.full.init), "")
+        run = runner.run(Order(runner.blank, problem.full.init))
         centred = X - X.mean(0)
         system = centred.T @ centred + 3.0 * np.diag(X.var(0))
         slopes = named(run.params, outline.units)["slope"][0]

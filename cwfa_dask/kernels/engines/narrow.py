@@ -2,12 +2,22 @@
 
 import math
 
-from cwfa_dask.kernels.layout import CONVERGED, COVARIANCE, MEAN, SCALARS, SINGULAR, SIZE, SLOPE
+from cwfa_dask.kernels.layout import (
+    CONVERGED,
+    COVARIANCE,
+    MEAN,
+    SCALARS,
+    SINGULAR,
+    SIZE,
+    SLOPE,
+    Rows,
+)
 from cwfa_dask.kernels.lines import SECOND, STEP
 from cwfa_dask.kernels.loop.aecm import Steps
-from cwfa_dask.kernels.loop.attempt import Outcome, attempting
+from cwfa_dask.kernels.loop.attempt import attempting
 from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive
-from cwfa_dask.kernels.orders import Guard, Limits, Start
+from cwfa_dask.kernels.loop.heat import heating
+from cwfa_dask.kernels.orders import Guard, Heat, Limits, Start
 from cwfa_dask.kernels.parts_space import NarrowWork
 from cwfa_dask.kernels.passes.general import all_densities, conclude, prepare
 from cwfa_dask.kernels.passes.narrow import narrow_pass, sum_table
@@ -29,8 +39,10 @@ from cwfa_dask.support.arrays import Array
 
 
 @inlined
-def _accumulate(table: PreparedTable, params: Array, moments: Array, work: NarrowWork) -> float:
-    return narrow_pass(table, table.rows.labels, False, params, moments, work)
+def _accumulate(
+    table: PreparedTable, params: Array, moments: Array, coarse: bool, work: NarrowWork
+) -> float:
+    return narrow_pass(table, table.rows.labels, False, coarse, params, moments, work)
 
 
 @inner
@@ -80,7 +92,7 @@ def _begin(
 ) -> tuple[float, float]:
     moments, fresh, P = work.loop.moments, start.partition.size > 0, table.rows.values.shape[1] - 1
     labels = start.partition if fresh else table.rows.labels
-    objective = narrow_pass(table, labels, fresh, start.source, moments, work)
+    objective = narrow_pass(table, labels, fresh, False, start.source, moments, work)
     if not start.valid:
         objective = -math.inf
         for g in range(params.shape[0]):  # a repair goes by the means, if the first step fails
@@ -112,34 +124,36 @@ _attempt = attempting(
 )
 
 
+@inlined
+def _densities(
+    table: PreparedTable, params: Array, of_x: Array, joint: Array, work: NarrowWork
+) -> None:
+    all_densities(table, params, of_x, joint, work.terms, work.blocks)
+
+
+_run_heat = heating(_attempt, _densities)
+
+
 @entry
-def attempt(
+def run_heat(
     table: PreparedTable,
-    start: Start,
-    params: Planes,
+    sketch: Rows,
+    heat: Heat,
     model: Constraints,
     limits: Limits,
     guard: Guard,
     work: NarrowWork,
     halt: Flag,
-) -> Outcome:
-    """See `engines.plain`."""
-    return _attempt(table, start, params, model, limits, guard, work, halt)
-
-
-@entry
-def densities(
-    table: PreparedTable, params: Planes, of_x: Planes, joint: Planes, work: NarrowWork
-) -> None:
-    all_densities(table, params, of_x, joint, work.terms, work.blocks)
+) -> int:
+    return _run_heat(table, sketch, heat, model, limits, guard, work, halt)
 
 
 @entry
 def over_shard(
-    table: PreparedTable, params: Planes, left_out: int, last: bool, work: NarrowWork
+    table: PreparedTable, params: Planes, left_out: int, coarse: bool, last: bool, work: NarrowWork
 ) -> tuple[int, float, float, float]:
     if last:
         return _conclude(table, params, 0.0, work)
     prepare(table, params, True, work.terms)
-    sum_table(table, table.rows.labels, False, params, work)
+    sum_table(table, table.rows.labels, False, coarse, params, work)
     return 0, 0.0, 0.0, 0.0

@@ -4,9 +4,10 @@ import math
 
 from cwfa_dask.kernels.layout import CONVERGED, COVARIANCE, MEAN, Rows
 from cwfa_dask.kernels.loop.aecm import Steps
-from cwfa_dask.kernels.loop.attempt import Outcome, attempting
+from cwfa_dask.kernels.loop.attempt import attempting
 from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive, step_length
-from cwfa_dask.kernels.orders import Guard, Limits, Start
+from cwfa_dask.kernels.loop.heat import heating
+from cwfa_dask.kernels.orders import Guard, Heat, Limits, Start
 from cwfa_dask.kernels.passes.assign import assign_block, fingerprint
 from cwfa_dask.kernels.passes.density import log_densities, prepare
 from cwfa_dask.kernels.passes.scatter import fetch_block
@@ -22,8 +23,8 @@ from cwfa_dask.support.arrays import Array
 
 
 @inlined
-def _accumulate(rows: Rows, params: Array, moments: Array, work: PlainWork) -> float:
-    return e_step(rows, params, moments, work.rows)
+def _accumulate(rows: Rows, params: Array, moments: Array, coarse: bool, work: PlainWork) -> float:
+    return e_step(rows, params, moments, coarse, work.rows)
 
 
 @inner
@@ -63,7 +64,7 @@ def _begin(
 ) -> tuple[float, float]:
     moments, labels = work.loop.moments, start.partition if start.partition.size else rows.labels
     first = Rows(rows.values, rows.weights, labels, rows.variances, rows.scatter)
-    loglik = e_step(first, start.source, moments, work.rows)
+    loglik = e_step(first, start.source, moments, False, work.rows)
     if not start.valid:
         loglik = -math.inf
         for g in range(params.shape[0]):  # what a repair goes by, if the first step fails
@@ -104,26 +105,10 @@ _attempt = attempting(
 )
 
 
-@entry
-def attempt(
-    rows: Rows,
-    start: Start,
-    params: Planes,
-    model: Constraints,
-    limits: Limits,
-    guard: Guard,
-    work: PlainWork,
-    halt: Flag,
-) -> Outcome:
-    """Run AECM with Λ and Ψ starting from those in `params`, which receives the result."""
-    return _attempt(rows, start, params, model, limits, guard, work, halt)
-
-
-@entry
-def densities(
-    rows: Rows, params: Planes, all_of_x: Planes, all_joint: Planes, work: PlainWork
+@inner
+def _densities(
+    rows: Rows, params: Array, all_of_x: Array, all_joint: Array, work: PlainWork
 ) -> None:
-    """Fill the last two, (blocks, ≥ G, B), with ln π_g f_g(x) and ln π_g f_g(x, y)."""
     prepare(params, rows.values.shape[1] - 1, work.rows.terms, work.rows.woodbury)
     for b in range(rows.values.shape[0]):
         of_x, joint, _ = _block_densities(rows, b, params, work)
@@ -132,13 +117,30 @@ def densities(
             copy(all_joint[b, g], joint[g])
 
 
+_run_heat = heating(_attempt, _densities)
+
+
+@entry
+def run_heat(
+    rows: Rows,
+    sketch: Rows,
+    heat: Heat,
+    model: Constraints,
+    limits: Limits,
+    guard: Guard,
+    work: PlainWork,
+    halt: Flag,
+) -> int:
+    return _run_heat(rows, sketch, heat, model, limits, guard, work, halt)
+
+
 @entry
 def over_shard(
-    rows: Rows, params: Planes, left_out: int, last: bool, work: PlainWork
+    rows: Rows, params: Planes, left_out: int, coarse: bool, last: bool, work: PlainWork
 ) -> tuple[int, float, float, float]:
     """Leave the sums of these rows in `work`, or if this is the `last` pass, conclude."""
     if last:
         return _conclude(rows, params, 0.0, work)
     prepare(params, rows.values.shape[1] - 1, work.rows.terms, work.rows.woodbury)
-    sum_rows(rows, params, work.rows, left_out)
+    sum_rows(rows, params, work.rows, left_out, coarse)
     return 0, 0.0, 0.0, 0.0

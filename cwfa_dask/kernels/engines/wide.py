@@ -2,16 +2,17 @@
 
 import math
 
-from cwfa_dask.kernels.layout import CONVERGED, FROM_COVARIANCE
+from cwfa_dask.kernels.layout import CONVERGED, FROM_COVARIANCE, Rows
 from cwfa_dask.kernels.loop.aecm import Steps
-from cwfa_dask.kernels.loop.attempt import Outcome, attempting
+from cwfa_dask.kernels.loop.attempt import attempting
 from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive
-from cwfa_dask.kernels.orders import Guard, Limits, Start
+from cwfa_dask.kernels.loop.heat import heating
+from cwfa_dask.kernels.orders import Guard, Heat, Limits, Start
 from cwfa_dask.kernels.parts_space import WideWork
 from cwfa_dask.kernels.passes.general import all_densities, conclude
 from cwfa_dask.kernels.passes.wide import wide_pass
 from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
-from cwfa_dask.kernels.shapes import Flag, Planes
+from cwfa_dask.kernels.shapes import Flag
 from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.kernels.updates.general import (
     LEAST_STRIDE,
@@ -28,7 +29,9 @@ _SETTLING = 3  # iterations on a fixed partition, in which new factors find thei
 
 
 @inlined
-def _accumulate(table: PreparedTable, params: Array, moments: Array, work: WideWork) -> float:
+def _accumulate(
+    table: PreparedTable, params: Array, moments: Array, coarse: bool, work: WideWork
+) -> float:
     return wide_pass(table, table.rows.labels, False, params, moments, work)
 
 
@@ -78,11 +81,11 @@ def _begin(
     if start.needed_gain > 0.0:
         return -math.inf, 0.0
     if start.valid:
-        return _accumulate(table, params, moments, work), 0.0
+        return _accumulate(table, params, moments, limits.coarse, work), 0.0
     if not labels.size:
         _conclude(table, start.source, 0.0, work)
         labels = work.loop.groups
-    anew = start.kinds.size > 0 and start.kinds[0] >= FROM_COVARIANCE
+    anew = start.kinds > 0 and start.kind >= FROM_COVARIANCE
     seeded = seed_loadings(params, table.parts.p, anew, model.shared_loadings, start.seed)
     for left in range(_SETTLING * seeded, -1, -1):
         wide_pass(table, labels, True, params, moments, work)
@@ -103,23 +106,25 @@ _attempt = attempting(
 )
 
 
+@inlined
+def _densities(
+    table: PreparedTable, params: Array, of_x: Array, joint: Array, work: WideWork
+) -> None:
+    all_densities(table, params, of_x, joint, work.terms, work.blocks)
+
+
+_run_heat = heating(_attempt, _densities)
+
+
 @entry
-def attempt(
+def run_heat(
     table: PreparedTable,
-    start: Start,
-    params: Planes,
+    sketch: Rows,
+    heat: Heat,
     model: Constraints,
     limits: Limits,
     guard: Guard,
     work: WideWork,
     halt: Flag,
-) -> Outcome:
-    """See `engines.plain`."""
-    return _attempt(table, start, params, model, limits, guard, work, halt)
-
-
-@entry
-def densities(
-    table: PreparedTable, params: Planes, of_x: Planes, joint: Planes, work: WideWork
-) -> None:
-    all_densities(table, params, of_x, joint, work.terms, work.blocks)
+) -> int:
+    return _run_heat(table, sketch, heat, model, limits, guard, work, halt)

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from cwfa_dask.kernels.layout import CONVERGED, MAX_ITER, TOO_SMALL
+from cwfa_dask.kernels.layout import ABANDONED, CONVERGED, MAX_ITER, TOO_SMALL
 from cwfa_dask.kernels.loop.extrapolation import FIRST_REACH, extrapolate, next_reach
 from cwfa_dask.kernels.loop.stopping import NEGLIGIBLE_GAIN, verdict
 from cwfa_dask.kernels.orders import Limits
@@ -13,13 +13,15 @@ from cwfa_dask.model.family import Constraints
 from cwfa_dask.support.arrays import Array
 
 _SETTLED = 20.0  # the factor step may leave this many times less than the last iteration gained
+_COARSE_GAIN = 3.0  # times the tolerance: after a smaller gain, all passes are exact
 _RETREAT = 4.0  # a stride that failed is shortened by this factor
 
 
 class Steps(NamedTuple):
     """What an engine gives the loop. `data` and `work` are the engine's own."""
 
-    # (data, params, moments, work): fill the moments in one pass; return the objective
+    # (data, params, moments, coarse, work): fill the moments in one pass, in single precision if
+    # `coarse`; return the objective, which is always exact
     accumulate: Kernel
     # (data, params, moments, model, sweeps, enough, stride, work): the next parameters, from the
     # moments alone; returns CONVERGED, or the way in which a component has collapsed
@@ -42,6 +44,7 @@ def looping(steps: Steps) -> Kernel:
         data: Any,
         params: Array,
         objective: float,
+        haste: float,
         model: Constraints,
         limits: Limits,
         work: Any,
@@ -60,6 +63,7 @@ def looping(steps: Steps) -> Kernel:
         older = old = cycle_start = objective
         held, reach, stride, gain = 0, FIRST_REACH, 1.0, math.inf
         ending, n_iter = MAX_ITER, 0
+        coarse, rough = limits.coarse, False  # the next pass, and the present moments
 
         while ending == MAX_ITER and n_iter < limits.max_iter and not halt[0]:
             length = min(step_length(data, all_params, all_moments, G), reach) if held == 3 else 1.0
@@ -79,10 +83,20 @@ def looping(steps: Steps) -> Kernel:
                     data, trial, trial_moments, model, limits.sweeps, enough, stride, work
                 )
             if collapse == CONVERGED:
-                new = accumulate(data, trial, trial_moments, work)
+                new = accumulate(data, trial, trial_moments, coarse, work)
                 n_iter += 1
                 if too_small(trial_moments, limits.least) or not math.isfinite(new):
                     collapse = TOO_SMALL
+            if (
+                rough
+                and not jump
+                and (collapse != CONVERGED or not new > objective + limits.tol * NEGLIGIBLE_GAIN)
+            ):
+                # Only exact moments can tell that a run has ended, or how.
+                coarse = rough = False
+                held = 0
+                accumulate(data, params, moments, coarse, work)
+                continue
             overshot = (
                 not jump
                 and stride > least_stride
@@ -97,11 +111,12 @@ def looping(steps: Steps) -> Kernel:
             better = collapse == CONVERGED and new >= objective
             if better:
                 gain = gain if jump else new - objective
-                objective = new
+                objective, rough = new, coarse
                 copy(params, trial)
                 copy(moments, trial_moments)
             elif not jump:  # only rounding is left
                 gain = 0.0
+            coarse &= gain > _COARSE_GAIN * limits.tol
             if held == 3:
                 held, reach = 0, next_reach(reach, length, better)
                 stride = min(2 * stride, 1.0)
@@ -111,6 +126,8 @@ def looping(steps: Steps) -> Kernel:
 
             if gain < limits.tol * NEGLIGIBLE_GAIN:
                 ending = CONVERGED
+            elif objective + haste * gain < limits.target:
+                ending = ABANDONED
             elif held == 3:
                 ending = verdict(older, old, objective, objective - cycle_start, limits)
                 cycle_start = objective

@@ -1,4 +1,4 @@
-"""A run from its start to its verdict in one call, so that threads seldom meet at the GIL."""
+"""A run from its start to its verdict."""
 
 from typing import Any
 
@@ -39,7 +39,9 @@ def attempting(steps: Steps, begin: Kernel, conclude: Kernel) -> Kernel:
         objective, gain = begin(data, start, params, model, limits, work)
         if gain < start.needed_gain:
             return objective, NO_GAIN, 0, 0, 0.0, 0.0, objective
-        ending, objective, n_iter = aecm(data, params, objective, model, limits, work, halt)
+        ending, objective, n_iter = aecm(
+            data, params, objective, start.haste, model, limits, work, halt
+        )
         if ending > ABANDONED:
             return objective, ending, n_iter, 0, 0.0, 0.0, objective
         fingerprint, entropy, certainty, loglik = conclude(data, params, objective, work)

@@ -27,12 +27,12 @@ from cwfa_dask.kernels.lines import (
 from cwfa_dask.kernels.parts.gaps import VALUE, add_gap_scatter
 from cwfa_dask.kernels.parts_space import SCALES, NarrowWork
 from cwfa_dask.kernels.passes.general import add_to_totals, doubts_of, gaps_of, prepare, share_rows
-from cwfa_dask.kernels.passes.scatter import add_scatter, merge
+from cwfa_dask.kernels.passes.scatter import add_scatter, merge, root_of
 from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
 from cwfa_dask.kernels.runtime.fork import call_relay, in_parallel
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import cholesky, clear, copy, dot, solve
-from cwfa_dask.kernels.runtime.simd import LANES, fma, load, sqrt, store
+from cwfa_dask.kernels.runtime.simd import LANES, fma, load, store
 from cwfa_dask.kernels.runtime.views import take_ticket
 from cwfa_dask.kernels.table import GAUSSIAN, Parts, PreparedTable, Prior
 from cwfa_dask.kernels.updates.regression import COLLINEAR
@@ -55,6 +55,7 @@ def _add_block(
     b: int,
     count: int,
     weight: int,
+    coarse: bool,
     component: Array,
     lines: Array,
     fills: Array,
@@ -70,7 +71,7 @@ def _add_block(
     n, roots, (rows, columns) = values.shape[1], centred[count + 1], gaps_of(table.gaps, b)
     for i in range(0, n, LANES):
         share, own = load(lines, (SHARE, i)), load(lines, (weight, i))
-        root = sqrt(share * own)
+        root = root_of(share * own, coarse)
         store(roots, i, root)
         store(centred, (count, i), root * load(lines, (ERROR, i)) / (own + 1e-300))
         if rows.size:
@@ -90,12 +91,18 @@ def _add_block(
         centred[columns[gap], rows[gap]] = fills[gap, VALUE] * roots[rows[gap]]
     add_gap_scatter(rows, columns, component, lines, fills, scales, scatter)
     following = table.rows.values[min(b + 1, table.rows.values.shape[0] - 1)]
-    add_scatter(centred, count + 2, n, scatter, following)
+    add_scatter(centred, count + 2, n, coarse, scatter, following)
 
 
 @inner
 def _sum_chunks(
-    table: PreparedTable, labels: Array, fresh: bool, params: Array, work: NarrowWork, thread: int
+    table: PreparedTable,
+    labels: Array,
+    fresh: bool,
+    coarse: bool,
+    params: Array,
+    work: NarrowWork,
+    thread: int,
 ) -> None:
     (n_blocks, d, _), G, (chunks, _, side) = (
         table.rows.values.shape,
@@ -129,21 +136,31 @@ def _sum_chunks(
                     count, weight = (table.parts.p, WEIGHT_X) if of_x else (d - 1, WEIGHT_Y)
                     scatter = scatters[(2 * g + of_x) * side :]
                     _add_block(
-                        table, b, count, weight, params[g], lines, fills, scales, centred, scatter
+                        table,
+                        b,
+                        count,
+                        weight,
+                        coarse,
+                        params[g],
+                        lines,
+                        fills,
+                        scales,
+                        centred,
+                        scatter,
                     )
 
 
 @inner
 def sum_table(
-    table: PreparedTable, labels: Array, fresh: bool, params: Array, work: NarrowWork
+    table: PreparedTable, labels: Array, fresh: bool, coarse: bool, params: Array, work: NarrowWork
 ) -> None:
     """Accumulate and merge, after `prepare`. The first chunk's sums are then those of all rows."""
     threads = work.centred.shape[0]
     work.next_chunk[0] = 0
     if threads > 1:
-        in_parallel(_sum_chunks, threads, (table, labels, fresh, params, work))
+        in_parallel(_sum_chunks, threads, (table, labels, fresh, coarse, params, work))
     else:
-        _sum_chunks(table, labels, fresh, params, work, threads - 1)
+        _sum_chunks(table, labels, fresh, coarse, params, work, threads - 1)
     merge(work.totals)
     merge(work.scatters)
 
@@ -205,6 +222,7 @@ def narrow_pass(
     table: PreparedTable,
     labels: Array,
     fresh: bool,
+    coarse: bool,
     params: Array,
     moments: Array,
     work: NarrowWork,
@@ -213,9 +231,9 @@ def narrow_pass(
     parts, P, side = table.parts, table.rows.values.shape[1] - 1, work.scatters.shape[2]
     penalty = prepare(table, params, True, work.terms)
     if work.relay[0]:
-        call_relay(work.relay, params, -1)
+        call_relay(work.relay, params, -1, coarse)
     else:
-        sum_table(table, labels, fresh, params, work)
+        sum_table(table, labels, fresh, coarse, params, work)
     clear(moments)
     for g in range(params.shape[0]):
         totals, scatter, out = (

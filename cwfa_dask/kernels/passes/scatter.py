@@ -1,10 +1,25 @@
 """What the passes over narrow rows share: fetching a block, its products, merging the chunks."""
 
-from cwfa_dask.kernels.runtime.jit import inner
+from cwfa_dask.kernels.runtime.jit import Kernel, inlined, inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, copy
-from cwfa_dask.kernels.runtime.simd import LANES, add_totals, load, prefetch
-from cwfa_dask.kernels.runtime.strips import add_multiple, fill
+from cwfa_dask.kernels.runtime.simd import (
+    LANES,
+    Vector,
+    add_totals,
+    add_totals_of_singles,
+    as_singles,
+    fma,
+    fma_singles,
+    if_less,
+    load,
+    prefetch,
+    sqrt,
+    store,
+)
+from cwfa_dask.kernels.runtime.strips import Strip, fill
 from cwfa_dask.support.arrays import Array
+
+_LEAST_COARSE_SHARE = 1e-16
 
 
 @inner
@@ -13,33 +28,71 @@ def fetch_block(values: Array, block: Array) -> None:
         copy(block[j, : values.shape[1]], values[j])
 
 
+def _in_tiles(multiply_add: Kernel, add_up: Kernel) -> Kernel:
+    @inlined
+    def add_multiple(a: Strip, scale: Vector, b: Strip) -> Strip:
+        return (
+            multiply_add(scale, b[0], a[0]),
+            multiply_add(scale, b[1], a[1]),
+            multiply_add(scale, b[2], a[2]),
+            multiply_add(scale, b[3], a[3]),
+        )
+
+    @inner
+    def add_products(lines: Array, d: int, n: int, scatter: Array, following: Array) -> None:
+        ahead, last = 0, following.size - LANES
+        for a in range(0, d, 4):
+            for b in range(0, a + 1, 4):
+                s0 = s1 = s2 = s3 = fill(0.0)
+                for i in range(0, n, LANES):
+                    ahead = min(ahead + LANES, last)
+                    prefetch(following, ahead)
+                    others = (
+                        load(lines, (b, i)),
+                        load(lines, (b + 1, i)),
+                        load(lines, (b + 2, i)),
+                        load(lines, (b + 3, i)),
+                    )
+                    s0 = add_multiple(s0, load(lines, (a, i)), others)
+                    s1 = add_multiple(s1, load(lines, (a + 1, i)), others)
+                    s2 = add_multiple(s2, load(lines, (a + 2, i)), others)
+                    s3 = add_multiple(s3, load(lines, (a + 3, i)), others)
+                add_up(scatter, (a, b), s0)
+                add_up(scatter, (a + 1, b), s1)
+                add_up(scatter, (a + 2, b), s2)
+                add_up(scatter, (a + 3, b), s3)
+
+    return add_products
+
+
+_in_doubles = _in_tiles(fma, add_totals)
+_in_singles = _in_tiles(fma_singles, add_totals_of_singles)
+
+
+@inlined
+def root_of(share: Vector, coarse: bool) -> Vector:
+    """What a row's line is multiplied by. In single precision a tiny one would be slow."""
+    return sqrt(if_less(share, _LEAST_COARSE_SHARE * coarse, 0.0, share))
+
+
 @inner
-def add_scatter(lines: Array, d: int, n: int, scatter: Array, following: Array) -> None:
+def add_scatter(
+    lines: Array, d: int, n: int, coarse: bool, scatter: Array, following: Array
+) -> None:
     """Add the products of the first d lines to the lower triangle, in 4 × 4 register tiles.
 
-    Memory is idle meanwhile, so the following block is fetched from it.
+    If `coarse`, this block's are in single precision, which spoils the lines. Memory is idle
+    meanwhile, so the following block is fetched from it.
     """
-    ahead, last = 0, following.size - LANES
-    for a in range(0, d, 4):
-        for b in range(0, a + 1, 4):
-            s0 = s1 = s2 = s3 = fill(0.0)
-            for i in range(0, n, LANES):
-                ahead = min(ahead + LANES, last)
-                prefetch(following, ahead)
-                others = (
-                    load(lines, (b, i)),
-                    load(lines, (b + 1, i)),
-                    load(lines, (b + 2, i)),
-                    load(lines, (b + 3, i)),
-                )
-                s0 = add_multiple(s0, load(lines, (a, i)), others)
-                s1 = add_multiple(s1, load(lines, (a + 1, i)), others)
-                s2 = add_multiple(s2, load(lines, (a + 2, i)), others)
-                s3 = add_multiple(s3, load(lines, (a + 3, i)), others)
-            add_totals(scatter, (a, b), s0)
-            add_totals(scatter, (a + 1, b), s1)
-            add_totals(scatter, (a + 2, b), s2)
-            add_totals(scatter, (a + 3, b), s3)
+    if not coarse:
+        _in_doubles(lines, d, n, scatter, following)
+        return
+    for j in range(d):
+        for i in range(0, n // 2, LANES):
+            store(
+                lines, (j, i), as_singles(load(lines, (j, 2 * i)), load(lines, (j, 2 * i + LANES)))
+            )
+    _in_singles(lines, d, n // 2, scatter, following)
 
 
 @inner

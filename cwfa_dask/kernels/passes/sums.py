@@ -17,11 +17,11 @@ from cwfa_dask.kernels.layout import (
 )
 from cwfa_dask.kernels.passes.density import log_densities, prepare
 from cwfa_dask.kernels.passes.memberships import normalise, restrict
-from cwfa_dask.kernels.passes.scatter import add_scatter, fetch_block, merge
+from cwfa_dask.kernels.passes.scatter import add_scatter, fetch_block, merge, root_of
 from cwfa_dask.kernels.runtime.fork import call_relay, in_parallel
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import clear, dot
-from cwfa_dask.kernels.runtime.simd import LANES, load, sqrt, store
+from cwfa_dask.kernels.runtime.simd import LANES, load, store
 from cwfa_dask.kernels.runtime.views import take_ticket
 from cwfa_dask.kernels.workspace import (
     PassWork,
@@ -32,7 +32,9 @@ _LEAST_REMAINDER = 1e-4  # of the whole scatter: a smaller difference has lost t
 
 
 @inner
-def _sum_chunks(rows: Rows, params: Array, work: PassWork, left_out: int, thread: int) -> None:
+def _sum_chunks(
+    rows: Rows, params: Array, work: PassWork, left_out: int, coarse: bool, thread: int
+) -> None:
     n_blocks, d, n = rows.values.shape
     G, q = params.shape[0], params.shape[1] - LOADINGS
     chunks, _, side = work.sums.shape
@@ -58,26 +60,26 @@ def _sum_chunks(rows: Rows, params: Array, work: PassWork, left_out: int, thread
                 # Centred rows times √(wz), and a line of √(wz) alone: one product of lines then
                 # holds the component's size, sums and scatter.
                 for i in range(0, n, LANES):
-                    root = sqrt(load(memberships, (g, i)) * load(rows.weights, (b, i)))
+                    root = root_of(load(memberships, (g, i)) * load(rows.weights, (b, i)), coarse)
                     store(lines, (d, i), root)
                 for j in range(d):
                     mean = params[g, MEAN, j]
                     for i in range(0, n, LANES):
                         store(lines, (j, i), (load(block, (j, i)) - mean) * load(lines, (d, i)))
                 add_scatter(
-                    lines, d + 1, n, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
+                    lines, d + 1, n, coarse, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
                 )
 
 
 @inner
-def sum_rows(rows: Rows, params: Array, work: PassWork, left_out: int) -> None:
+def sum_rows(rows: Rows, params: Array, work: PassWork, left_out: int, coarse: bool) -> None:
     """Accumulate and merge, after `prepare`. The first chunk's sums are then those of all rows."""
     threads = work.scratch.shape[0]
     work.next_chunk[0] = 0
     if threads > 1:
-        in_parallel(_sum_chunks, threads, (rows, params, work, left_out))
+        in_parallel(_sum_chunks, threads, (rows, params, work, left_out, coarse))
     else:
-        _sum_chunks(rows, params, work, left_out, threads - 1)
+        _sum_chunks(rows, params, work, left_out, coarse, threads - 1)
     merge(work.sums)
 
 
@@ -128,7 +130,7 @@ def _collect(rows: Rows, params: Array, sums: Array, left_out: int, moments: Arr
 
 
 @inner
-def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
+def e_step(rows: Rows, params: Array, moments: Array, coarse: bool, work: PassWork) -> float:
     """Fill `moments` under the memberships that `params` imply, and return their ℓ.
 
     The scatter matrices cost most, and they add up to that of all rows, which is known. So the
@@ -144,9 +146,9 @@ def e_step(rows: Rows, params: Array, moments: Array, work: PassWork) -> float:
         left_out = -1
     while True:
         if work.relay[0]:
-            call_relay(work.relay, params, left_out)
+            call_relay(work.relay, params, left_out, coarse)
         else:
-            sum_rows(rows, params, work, left_out)
+            sum_rows(rows, params, work, left_out, coarse)
         if _collect(rows, params, work.sums, left_out, moments):
             return work.sums[0, G * work.sums.shape[2], 0]
         left_out = -1

@@ -6,14 +6,15 @@ inlines gives the same bits.
 """
 
 import contextlib
+import gc
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, wraps
-from typing import Any, get_type_hints
+from typing import Any, cast, get_type_hints
 
 import numba
 from numba import types
-from numba.core import event
+from numba.core import event, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -51,21 +52,65 @@ class _LinkedOnly(JITCodeLibrary):
         return 0
 
 
+# Passes for what kernels never contain: closures, `with`, overloads to inline, array expressions.
+_NEEDLESS = (
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.InlineInlinables,
+    untyped_passes.FindLiterallyCalls,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+    typed_passes.InlineOverloads,
+    typed_passes.NopythonRewrites,
+)
+
+
 class _InnerCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0] not in _NEEDLESS]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Kernel) -> Any:
         self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
 
 
-def _compiler(**options: Any) -> Callable[[Kernel], Any]:
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Compiling makes millions of objects, and looking for cycles among them is a tenth of it."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _compiled(function: Kernel, **options: Any) -> Any:
+    # Without Numba's runtime (`_nrt`), kernels cannot allocate: their callers bring the work space.
     njit: Any = numba.njit
-    return njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    return njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)(
+        function
+    )
 
 
-# Without Numba's runtime (`_nrt`), kernels cannot allocate: their callers bring the work space.
-_INNER = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
-inner: Callable[[Kernel], Kernel] = _compiler(_nrt=False, **_INNER)
-inlined: Callable[[Kernel], Kernel] = _compiler(_nrt=False, forceinline=True, **_INNER)
+def inner(function: Kernel, **options: Any) -> Kernel:
+    """A kernel that only others call. A constant argument gets no specialisation of its own."""
+    dispatcher = _compiled(
+        function, no_cpython_wrapper=True, pipeline_class=_InnerCompiler, **options
+    )
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(
+        tuple(map(types.unliteral, args)), kws
+    )
+    return cast(Kernel, dispatcher)
+
+
+def inlined(function: Kernel) -> Kernel:
+    return inner(function, forceinline=True)
 
 
 def _types(annotated: Any) -> list[Any]:
@@ -87,11 +132,11 @@ _loading = threading.Lock()
 
 def entry(function: Kernel) -> Kernel:
     """A kernel that Python calls: typed by its annotations, compiled on first use, cached."""
-    dispatcher = _compiler(_nrt=False)(function)
+    dispatcher = _compiled(function)
 
     @cache
     def load() -> Kernel:
-        with _loading:
+        with _loading, _without_collecting():
             numba.get_num_threads()  # cached code links against the threading layer
             with contextlib.suppress(RuntimeError):  # no folder can be written
                 dispatcher._cache = KernelCache(function)

@@ -23,6 +23,7 @@ LANES = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] 
 Vector = Any  # for annotations: the type exists in compiled code only
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_SINGLES = ir.VectorType(ir.FloatType(), 2 * LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
 
@@ -192,24 +193,58 @@ def total(typing: Any, a: Any) -> Any:
     return types.float64(a), _lanewise(emit)
 
 
-@intrinsic
-def add_totals(typing: Any, array: Any, index: Any, vectors: Any) -> Any:
-    """Add the totals of four vectors to the four numbers that start at `array[index]`."""
+def _add_totals(kind: Any) -> Callable[..., None]:
+    """Code generation for vectors whose bits are of this kind."""
 
     def interleave(builder: Any, a: Any, b: Any, run: int) -> Any:
-        picks = [i + LANES - run if i & run else i for i in range(LANES)]
+        picks = [i + kind.count - run if i & run else i for i in range(kind.count)]
         partners = [i + run for i in picks]
         return builder.fadd(_shuffle(builder, a, b, picks), _shuffle(builder, a, b, partners))
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        a, b, c, d = cgutils.unpack_tuple(builder, args[2])
+        a, b, c, d = (builder.bitcast(v, kind) for v in cgutils.unpack_tuple(builder, args[2]))
         sums = interleave(builder, interleave(builder, a, b, 1), interleave(builder, c, d, 1), 2)
         while sums.type.count > 4:
             sums = _halve(builder, sums)
+        if kind != _DOUBLES:
+            sums = builder.fpext(sums, ir.VectorType(ir.DoubleType(), 4))
         where = _address(context, builder, signature, args, sums.type)
         builder.store(builder.fadd(builder.load(where, align=8), sums), where, align=8)
 
-    return types.void(array, index, vectors), generate
+    return generate
+
+
+@intrinsic
+def add_totals(typing: Any, array: Any, index: Any, vectors: Any) -> Any:
+    """Add the totals of four vectors to the four numbers that start at `array[index]`."""
+    return types.void(array, index, vectors), _add_totals(_DOUBLES)
+
+
+@intrinsic
+def as_singles(typing: Any, a: Any, b: Any) -> Any:
+    """Two vectors in the bits of one, in single precision. Only the next two can compute on it."""
+
+    def emit(builder: Any, *both: Any) -> Any:
+        low, high = (builder.fptrunc(v, ir.VectorType(ir.FloatType(), LANES)) for v in both)
+        return builder.bitcast(_shuffle(builder, low, high, list(range(2 * LANES))), _DOUBLES)
+
+    return _VECTOR(a, b), _lanewise(emit)
+
+
+@intrinsic
+def fma_singles(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(builder: Any, *args: Any) -> Any:
+        kind, name = ir.FunctionType(_SINGLES, [_SINGLES] * 3), f"llvm.fmuladd.v{2 * LANES}f32"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        singles = [builder.bitcast(v, _SINGLES) for v in args]
+        return builder.bitcast(builder.call(function, singles), _DOUBLES)
+
+    return _VECTOR(a, b, c), _lanewise(emit)
+
+
+@intrinsic
+def add_totals_of_singles(typing: Any, array: Any, index: Any, vectors: Any) -> Any:
+    return types.void(array, index, vectors), _add_totals(_SINGLES)
 
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10

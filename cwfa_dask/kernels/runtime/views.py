@@ -169,18 +169,24 @@ def take_ticket(typing: Any, counter: Any) -> Any:
     return types.int64(counter), generate
 
 
+def _reshape(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data, shape = _parts(builder, args[0])
+    if BOUNDS_CHECKS:
+        wanted, size = (functools.reduce(builder.mul, lengths) for lengths in (args[1:], shape))
+        _check(context, builder, _INDEX(0), wanted, size)
+    return _assemble(context, builder, signature.return_type, data, list(args[1:]))
+
+
 @intrinsic
 def reshaped(typing: Any, view: Any, lines: Any, length: Any) -> Any:
     """The start of a view's memory as so many lines of this length."""
+    return View(2, view.dtype)(view, *[types.int64] * 2), _reshape
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if BOUNDS_CHECKS:
-            size = functools.reduce(builder.mul, _parts(builder, args[0])[1])
-            _check(context, builder, _INDEX(0), builder.mul(args[1], args[2]), size)
-        data = _parts(builder, args[0])[0]
-        return _assemble(context, builder, signature.return_type, data, list(args[1:]))
 
-    return View(2, view.dtype)(view, types.int64, types.int64), generate
+@intrinsic
+def stacked(typing: Any, view: Any, planes: Any, lines: Any, length: Any) -> Any:
+    """The start of a view's memory as so many planes."""
+    return View(3, view.dtype)(view, *[types.int64] * 3), _reshape
 
 
 @infer_getattr

@@ -7,9 +7,8 @@ from cwfa_dask.kernels.orders import ANY_DIRECTION, FACTORS, ONE_COLUMN, RESIDUA
 from cwfa_dask.kernels.passes.assign import fingerprint
 from cwfa_dask.kernels.passes.memberships import normalise
 from cwfa_dask.kernels.runtime.draws import uniform
-from cwfa_dask.kernels.runtime.jit import entry, inner
+from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, dot, set_scaled
-from cwfa_dask.kernels.shapes import Groups, Plane, Planes
 from cwfa_dask.support.arrays import Array
 
 _NORMAL, _SIDE, _SIZES = range(3)  # the lines of the work space
@@ -74,15 +73,15 @@ def _fill_up(rows: Rows, closeness: Array, least: float, groups: Array, sizes: A
             groups[block, row] = g
 
 
-@entry
+@inner
 def regroup(
     rows: Rows,
-    params: Planes,
+    params: Array,
     how: Regrouping,
-    closeness: Planes,
-    joints: Planes,
-    groups: Groups,
-    work: Plane,
+    closeness: Array,
+    joints: Array,
+    groups: Array,
+    work: Array,
 ) -> int:
     """Fill `groups` and return its fingerprint.
 

@@ -191,16 +191,17 @@ def start_factors(
 
     Components that share neither choose one by one. Returns the gain in ℓ over the first kind.
     """
-    G, kinds, enough = params.shape[0], start.kinds, max(tol, _LEAST_TOL) / 10
+    G, enough = params.shape[0], max(tol, _LEAST_TOL) / 10
     raise_floors(moments, work)
     given, trial, best = spare[:G], spare[G : 2 * G], work.tallies[_BEST_MISFITS]
     copy(given, params)
     together = G if model.shared_loadings or model.shared_psi else 1
     gain = 0.0
-    for index in range(kinds.size):
+    for index in range(start.kinds):
         copy(trial, given)
-        if kinds[index] != AS_GIVEN:
-            _guess(trial, moments, model, kinds[index], start.seed + index, work)
+        kind = min(start.kind + index, FROM_RANDOM)
+        if kind != AS_GIVEN:
+            _guess(trial, moments, model, kind, start.seed + index, work)
         for g in range(0, G, together):
             part, its_moments = trial[g : g + together], moments[g : g + together]
             factor_step(part, its_moments, model, start.sweeps, enough, work)

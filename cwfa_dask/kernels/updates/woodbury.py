@@ -5,6 +5,7 @@ import math
 from cwfa_dask.kernels.layout import LOADINGS, PSI
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, dot, set_product, set_scaled
+from cwfa_dask.kernels.runtime.simd import LANES, if_less, load, sqrt, store
 from cwfa_dask.kernels.workspace import (
     FACTOR_ROOT,
     GAIN,
@@ -31,17 +32,17 @@ def woodbury(component: Array, p: int, work: Array) -> float:
     q = component.shape[0] - LOADINGS
     upper, lower, gamma = work[WHITENER], work[FACTOR_ROOT], work[GAIN]
     precision, root = work[NOISE, PRECISION], work[NOISE, ROOT_PRECISION]
-    clear(precision)
-    clear(root)
+    for j in range(0, root.size, LANES):
+        psi = load(component, (PSI, j))
+        inverse = if_less(0.0, psi, 1.0 / psi, 0.0)
+        store(precision, j, inverse)
+        store(root, j, sqrt(inverse))
     log_det, product = 0.0, 1.0
     for j in range(p):
-        precision[j] = 1.0 / component[PSI, j]
-        root[j] = math.sqrt(precision[j])
         product *= component[PSI, j]
         if not 1e-100 < product < 1e100:  # one logarithm serves many factors
             log_det += math.log(product)
             product = 1.0
-    log_det += math.log(product)
     for k in range(q):
         set_product(upper[k], component[LOADINGS + k], root)
         clear(lower[k])
@@ -52,7 +53,10 @@ def woodbury(component: Array, p: int, work: Array) -> float:
                 add_scaled(upper[k], -overlap, upper[m])
                 add_scaled(lower[k], -overlap, lower[m])
         square = dot(upper[k], upper[k]) + dot(lower[k], lower[k])
-        log_det += math.log(square)
+        product *= square
+        if product > 1e100:
+            log_det += math.log(product)
+            product = 1.0
         set_scaled(upper[k], 1.0 / math.sqrt(square), upper[k])
         set_scaled(lower[k], 1.0 / math.sqrt(square), lower[k])
     for k in range(q):
@@ -60,4 +64,4 @@ def woodbury(component: Array, p: int, work: Array) -> float:
         clear(gamma[k])
         for m in range(k + 1):
             add_scaled(gamma[m], lower[k, m], upper[k])
-    return log_det
+    return log_det + math.log(product)

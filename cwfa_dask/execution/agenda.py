@@ -1,0 +1,54 @@
+"""The tasks of several Dask graphs, handed out by priority as their inputs become known."""
+
+import heapq
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+from dask.task_spec import Task
+
+
+@dataclass(slots=True)
+class Job:
+    key: Any
+    task: Task
+    values: dict[Any, Any]  # the results of its graph so far
+    rank: tuple[float, int]
+    missing: int = 0  # inputs
+    dependents: list["Job"] = field(default_factory=list)
+
+
+class Agenda:
+    """`given` are the values that graphs may refer to besides their own tasks."""
+
+    def __init__(self, given: dict[Any, Any]) -> None:
+        self._given, self._numbers = given, count()
+        self._ready: list[tuple[tuple[float, int], Job]] = []
+        self.unfinished = 0
+
+    @property
+    def runnable(self) -> int:
+        return len(self._ready)
+
+    def add(self, graph: dict[Any, Task], priority: float) -> None:
+        """Each task comes after those that it depends on."""
+        values, jobs = dict(self._given), dict[Any, Job]()
+        for key, task in graph.items():
+            job = jobs[key] = Job(key, task, values, (-priority, next(self._numbers)))
+            for needed in task.dependencies - self._given.keys():
+                jobs[needed].dependents.append(job)
+                job.missing += 1
+            if not job.missing:
+                heapq.heappush(self._ready, (job.rank, job))
+        self.unfinished += len(graph)
+
+    def take(self) -> Job | None:
+        return heapq.heappop(self._ready)[1] if self._ready else None
+
+    def done(self, job: Job, result: Any) -> None:
+        job.values[job.key] = result
+        self.unfinished -= 1
+        for dependent in job.dependents:
+            dependent.missing -= 1
+            if not dependent.missing:
+                heapq.heappush(self._ready, (dependent.rank, dependent))

@@ -1,0 +1,80 @@
+"""Which steps go to a cluster next, and as what tasks: fused, a task a model, or with scouts.
+
+That follows from what fits have lately taken. It never changes a result.
+"""
+
+import heapq
+import statistics
+from collections import defaultdict, deque
+from typing import Any
+
+import dask
+
+from cwfa_dask.execution.fusing import fused_graph
+from cwfa_dask.execution.graph import STEP_WIDTH, step_graph, with_scouts
+from cwfa_dask.fitting.plan import Plan, Step
+from cwfa_dask.fitting.results import Result
+
+BURST = 32  # steps submitted without hearing from the scheduler, and the least backlog
+
+_SCHEDULING = 0.004  # seconds that the scheduler spends on any task, roughly
+_WORTHWHILE = 0.1  # a fit that takes this long hides that on a few workers
+_BUNDLE = 0.3  # steps are joined up to this many seconds
+_LONGEST = 3.0  # of a fused step, all of which is lost with its worker
+_LEAST_SAMPLES, _SAMPLES = 4, 64
+
+
+class Dispatch:
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._fusing = plan, bool(dask.config.get("cwfa.fuse", True))
+        self._per_group: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_SAMPLES))
+        self._waiting: list[tuple[float, Step]] = []  # a heap
+        self.kept_apart: set[Step] = set()  # steps that must have one task for each model
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def add(self, steps: list[Step]) -> None:
+        for step in steps:
+            heapq.heappush(self._waiting, (-step.priority, step))
+
+    def pop(self) -> Step:
+        return heapq.heappop(self._waiting)[1]
+
+    def measured(self, round: int, result: Result) -> None:
+        if result.cell.G > 1:  # most models of one group are copies of a parent
+            self._per_group[self._plan.stages[round]].append(result.seconds / result.cell.G)
+
+    def backlog(self, threads: int) -> int:
+        """How many submissions may be under way. Until fits are timed, only what workers need."""
+        untimed = self._fusing and sum(map(len, self._per_group.values())) < _LEAST_SAMPLES
+        return (1 if untimed else BURST) + 2 * threads
+
+    def _of_a_fit(self, step: Step) -> float:
+        samples = self._per_group[self._plan.stages[step.round]]
+        if not self._fusing or step in self.kept_apart or len(samples) < _LEAST_SAMPLES:
+            return float("inf")
+        return step.G * statistics.median(samples)  # a worker's first fit loads the kernels
+
+    def _of(self, step: Step) -> float:
+        return self._of_a_fit(step) * self._plan.tasks_left(step)
+
+    def next(self, under_way: int, threads: int, *how: Any) -> tuple[list[Step], dict[Any, Any]]:
+        """Steps and their graph, for so many threads. `how` is the rest of `step_graph`'s call."""
+        at_hand, steps = len(self) + under_way, [self.pop()]
+        fit = self._of_a_fit(steps[0])
+        hidden = 2 * _SCHEDULING * threads  # with shorter fits the scheduler cannot feed them all
+        # A fused step runs its models in turn. That costs nothing while there are steps for all.
+        short = max(_WORTHWHILE, hidden) if at_hand >= threads else 2 * _SCHEDULING
+        if fit < short and (seconds := self._of(steps[0])) < _LONGEST:
+            while (
+                len(self) > threads
+                and (seconds := seconds + self._of(self._waiting[0][1])) < _BUNDLE
+            ):
+                steps.append(self.pop())
+            return steps, fused_graph(self._plan, steps, *how)
+        graph = step_graph(self._plan, steps[0], *how)
+        idle = threads > STEP_WIDTH * len(self._plan.cells)
+        if idle and fit > hidden and steps[0] not in self.kept_apart:
+            graph = with_scouts(graph, self._plan.outline.p)
+        return steps, graph

@@ -1,0 +1,53 @@
+"""Which cells get the whole search.
+
+On a small table all do. Where iterations are dear, only the models that lead their stack by BIC,
+and those without a usable fit. The others get a few starts, and take up what the leader finds.
+"""
+
+from collections.abc import Mapping
+
+from cwfa_dask.data.outline import Outline
+from cwfa_dask.fitting.results import Cell, Result, Solution
+from cwfa_dask.fitting.scores import scores
+from cwfa_dask.model.component import Component, simplest
+from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.options import STORED, Options
+
+SHAKEN = 1  # among the starts that a cell has tried, once it has had the whole search
+FEW_STARTS = 3
+
+_CHEAP = 150_000  # rows × columns², up to which every model is searched thoroughly
+_OTHER_ENGINES = 3  # their iterations' cost, against a plain one
+_WIDEST = 40  # beyond so many columns, the cost grows in proportion or is high anyway
+_LEAST_LEADERS = 2
+
+
+def count_leaders(rows: int, component: Component, engine: str, options: Options) -> int:
+    """How many models of a stack are searched thoroughly, on so many distinct rows."""
+    if not options.refine:
+        return len(MODELS)
+    columns = component.regressors + 2
+    cost = rows * columns * min(columns, _WIDEST) * (1 if engine == "plain" else _OTHER_ENGINES)
+    count = max(len(MODELS) * _CHEAP / cost, _LEAST_LEADERS)
+    return min(round(count * max(options.n_starts / STORED["n_starts"].default, 1)), len(MODELS))
+
+
+class Leaders:
+    def __init__(self, outline: Outline, models: tuple[str, ...]) -> None:
+        self._outline, self._models = outline, models
+        self._bics: dict[Cell, tuple[Solution, float]] = {}
+        self.are_all = outline.leaders >= len(MODELS)
+
+    def _bic(self, cell: Cell, run: Solution) -> float:
+        if cell not in self._bics or self._bics[cell][0] is not run:
+            self._bics[cell] = run, scores(self._outline, cell, run).bic
+        return self._bics[cell][1]
+
+    def of(self, stack: Mapping[str, Result]) -> list[str]:
+        """The best first. A model that was asked for is represented by the one that it equals."""
+        bics = {
+            simplest(*result.cell, self._outline.p): self._bic(result.cell, result.usable)
+            for model in self._models
+            if (result := stack.get(model)) and result.usable
+        }
+        return sorted(bics, key=bics.__getitem__, reverse=True)[: self._outline.leaders]
