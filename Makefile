@@ -8,9 +8,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: .venv/.package
 	mkdir -p demo
-	$(BIN)/cwfa example wine -o demo/wine.csv
-	$(BIN)/cwfa search demo/wine.csv --response alcohol --truth target -o demo/wine.nc
-	$(BIN)/cwfa report demo/wine.nc -o demo/wine.html
+	$(BIN)/cwfa example homes -o demo/homes.csv
+	$(BIN)/cwfa search demo/homes.csv --response price --auto --truth market -o demo/homes.nc
+	$(BIN)/cwfa report demo/homes.nc --bootstrap 200 -o demo/homes.html
 
 test: .venv/.tools
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10

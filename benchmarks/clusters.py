@@ -1,4 +1,4 @@
-"""Real worker processes, and the overhead of a cell."""
+"""Real worker processes, and what they cost."""
 
 import logging
 import os
@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import product
+from itertools import count, product
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
@@ -17,7 +17,7 @@ from distributed.deploy.subprocess import SubprocessCluster
 
 import cwfa_dask as cwfa
 from benchmarks.common import PAPER, Figures, overlapping, second_core, timed
-from cwfa_dask.fitting import task
+from cwfa_dask.execution.watch import Watch
 from cwfa_dask.support.arrays import Array
 
 # Dask's monitors take about a fifth of a core, which two busy cores do not have to spare.
@@ -30,10 +30,15 @@ _QUIET = {
 
 
 @contextmanager
-def workers(n: int, quiet: bool = False) -> Iterator[Client]:
+def workers(n: int, quiet: bool = False, memory: Any = "auto") -> Iterator[Client]:
     """A scheduler and n one-thread workers, each in a process of its own."""
     page = {"dashboard_address": "127.0.0.1:0"}
-    settings = {"host": "127.0.0.1", "worker_kwargs": page, "silence_logs": logging.ERROR, **page}
+    settings = {
+        "host": "127.0.0.1",
+        "worker_kwargs": page | {"memory_limit": memory},
+        "silence_logs": logging.ERROR,
+        **page,
+    }
     with (
         patch.dict(os.environ, _QUIET if quiet else {}),
         SubprocessCluster(n_workers=n, threads_per_worker=1, **settings) as cluster,
@@ -47,35 +52,40 @@ def workers(n: int, quiet: bool = False) -> Iterator[Client]:
 class Timing(NamedTuple):
     cube: xr.Dataset
     tasks: int
+    cells: int  # fitted, counting every round
     wall: float
     in_tasks: float  # summed over the workers
-    serial: float = 0.0  # CPU seconds of the scheduler or the client, whichever has more
+    overheads: Array  # CPU seconds of the driver, the scheduler, and the workers outside tasks
+
+
+def _clocks(client: Client) -> Array:
+    whole = client.run(time.process_time)
+    in_tasks = [client.submit(time.thread_time, workers=[w], pure=False).result() for w in whole]
+    outside = sum(whole.values()) - sum(in_tasks)
+    return np.array([time.process_time(), client.run_on_scheduler(time.process_time), outside])
+
+
+def idle_rates(client: Client, seconds: float) -> Array:
+    """The cores that the three kinds of process take while they have nothing to do."""
+    before = _clocks(client)
+    time.sleep(seconds)
+    return (_clocks(client) - before) / seconds
 
 
 def on_cluster(client: Client, X: Any, y: Any, **options: Any) -> Timing:
-    def clocks() -> Array:
-        return np.array([time.process_time(), client.run_on_scheduler(time.process_time)])
+    arrived, cells = Watch.arrived, count()
 
-    with get_task_stream(client) as stream:
-        before = clocks()
+    def counted(*arguments: Any) -> None:
+        next(cells)
+        arrived(*arguments)
+
+    before = _clocks(client)
+    with get_task_stream(client) as stream, patch.object(Watch, "arrived", counted):
         wall, cube = timed(lambda: cwfa.search(X, y, client=client, **options))
-        serial = float((clocks() - before).max())
+        overheads = _clocks(client) - before
     spans = [span for record in stream.data for span in record["startstops"]]
     seconds = [span["stop"] - span["start"] for span in spans if span["action"] == "compute"]
-    return Timing(cube, len(seconds), wall, sum(seconds), serial)
-
-
-def _on_one_thread(X: Any, y: Any, **options: Any) -> Timing:
-    fit_cell, seconds = task.fit_cell, []
-
-    def clocked(*arguments: Any) -> Any:
-        spent, result = timed(lambda: fit_cell(*arguments))
-        seconds.append(spent)
-        return result
-
-    with patch.object(task, "fit_cell", clocked):
-        wall, cube = timed(lambda: cwfa.search(X, y, n_threads=1, **options))
-    return Timing(cube, len(seconds), wall, sum(seconds))
+    return Timing(cube, len(seconds), next(cells), wall, sum(seconds), overheads)
 
 
 def two_workers(toy: bool) -> Figures:
@@ -84,11 +94,11 @@ def two_workers(toy: bool) -> Figures:
     options = {"G": [2] if toy else [2, 3, 4, 5], "q": [1, 2], "tol": 0, "max_iter": 40, **PAPER}
     timings = defaultdict(list)
     # In turns, against the machine's drift.
-    for quiet, count in product([True] if toy else [False, True], [1, 2] if toy else [1, 2, 2, 1]):
-        with workers(count, quiet) as client:
+    for quiet, size in product([True] if toy else [False, True], [1, 2] if toy else [1, 2, 2, 1]):
+        with workers(size, quiet) as client:
             for X, y in data:
                 name = f"n={len(y):,}, {'quiet' if quiet else 'default'}"
-                timings[name, count].append(on_cluster(client, X, y, **options))
+                timings[name, size].append(on_cluster(client, X, y, **options))
     figures = {"speed-up of independent matrix products": second_core(toy)}
     for name in dict.fromkeys(name for name, _ in timings):
         alone = np.mean([run.wall for run in timings[name, 1]])
@@ -101,18 +111,3 @@ def two_workers(toy: bool) -> Figures:
             f"{name}: share of two workers' time outside fits": 1 - busy / (2 * wall),
         }
     return figures
-
-
-def cell_overhead(toy: bool) -> Figures:
-    """Milliseconds outside the fits for each cell of a grid of 10,080, and of a tenth of it."""
-    X, y = overlapping(1100, 15, 2)
-    options = {"q": 1 if toy else range(1, 11), "max_iter": 1, **PAPER}
-    grids = ([2], [2, 3]) if toy else (range(3, 64, 10), range(1, 64))
-    cwfa.search(X, y, G=1, q=1)
-    timings = [("one thread", 1, _on_one_thread(X, y, G=G, **options)) for G in grids]
-    with workers(2) as client:
-        timings += [("two workers", 2, on_cluster(client, X, y, G=G, **options)) for G in grids]
-    return {
-        f"{cube.status.size:,} cells on {place}": 1e3 * (slots * wall - busy) / cube.status.size
-        for place, slots, (cube, _, wall, busy, _) in timings
-    }

@@ -63,15 +63,19 @@ def real(name: str) -> tuple[pd.DataFrame, pd.Series, Any]:
     return table.drop(columns=COLUMNS[name]), table[response], truth
 
 
-def overlapping(n: int, p: int, G: int, seed: int = 0) -> tuple[Array, Array]:
-    """Groups of two factors each, whose means lie about 2.5 noise deviations apart."""
-    rng = np.random.default_rng(seed)
+def overlapping(n: int, p: int, G: int, seed: int = 0, sample: int = 0) -> tuple[Array, Array]:
+    """Groups of two factors each, whose means lie about 2.5 noise deviations apart.
+
+    Calls that differ only in a positive `sample` draw from the same groups.
+    """
+    rng = np.random.default_rng([seed, sample] if sample else seed)
     X, y, groups = rng.standard_normal((n, p)), rng.standard_normal(n), rng.integers(G, size=n)
-    common = rng.normal(0, 0.6, (2, p))
+    of_groups = np.random.default_rng(seed) if sample else rng
+    common = of_groups.normal(0, 0.6, (2, p))
     for g in range(G):
-        mean = rng.normal(0, 1.8 / np.sqrt(p), p)
-        loadings = common + rng.normal(0, 0.8 / np.sqrt(p), (2, p))
-        noise, slope = rng.uniform(0.85, 1.15, p), rng.normal(0, 0.5 / np.sqrt(p), p)
+        mean = of_groups.normal(0, 1.8 / np.sqrt(p), p)
+        loadings = common + of_groups.normal(0, 0.8 / np.sqrt(p), (2, p))
+        noise, slope = of_groups.uniform(0.85, 1.15, p), of_groups.normal(0, 0.5 / np.sqrt(p), p)
         for rows in np.array_split(np.flatnonzero(groups == g), n // 20_000 + 1):
             X[rows] = mean + X[rows] * noise + rng.standard_normal((len(rows), 2)) @ loadings
             y[rows] += X[rows] @ slope
@@ -90,6 +94,11 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     result = work()
     return time.perf_counter() - start, result
+
+
+def peak_memory() -> int:
+    """Of this process, in bytes. Unlike `getrusage`, this does not inherit the parent's peak."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def in_turns(repeats: int, **works: Callable[[], float]) -> dict[str, float]:

@@ -122,9 +122,7 @@ def two_threads(toy: bool) -> Figures:
 
 _PEAK = """
 import sys, cwfa_dask as cwfa
-from benchmarks.common import overlapping
-def peak():  # unlike getrusage, this does not inherit the parent's peak
-    return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+from benchmarks.common import overlapping, peak_memory as peak
 cwfa.search(*overlapping(500, 30, 2), G=2, q=1)
 idle = peak()
 X, y = overlapping(int(sys.argv[1]), 30, 5)

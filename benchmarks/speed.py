@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import clusters, iterations, scale_out, searches
+from benchmarks import clusters, iterations, searches
 from benchmarks.common import Figures, run
 
 _PANELS = {
@@ -58,8 +58,6 @@ if __name__ == "__main__":
             iterations.more_rows,
             searches.reading,
             clusters.two_workers,
-            clusters.cell_overhead,
-            scale_out.scale_out,
         ],
         __doc__,
         _plot,

@@ -9,7 +9,16 @@ from tests.support import run_python
 
 @pytest.mark.parametrize(
     ("name", "count"),
-    [("speed", 11), ("quality", 5), ("paper", 4), ("shapes", 9), ("parts", 6), ("consensus", 6)],
+    [
+        ("speed", 9),
+        ("scale_out", 4),
+        ("shards", 2),
+        ("quality", 5),
+        ("paper", 4),
+        ("shapes", 9),
+        ("parts", 6),
+        ("consensus", 6),
+    ],
 )
 def test_at_toy_size(name, count, tmp_path):
     code = f"import runpy; runpy.run_module('benchmarks.{name}', run_name='__main__')"

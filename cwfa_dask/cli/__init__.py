@@ -26,8 +26,8 @@ from cwfa_dask.support.memory import spare_addresses
 def cwfa() -> None:
     """Find the groups in a table, and how a response depends on the covariates in each.
 
-    Start with `cwfa example wine -o wine.csv`, then
-    `cwfa search wine.csv --response alcohol --truth target`.
+    Start with `cwfa example homes -o homes.csv`, then
+    `cwfa search homes.csv --response price --auto`.
     """
 
 

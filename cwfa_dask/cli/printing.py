@@ -125,6 +125,9 @@ def print_answer(
     tables += [loadings_table(fit, loadings == "varimax")] if loadings and fit.q else []
     parts += [_section(title, table.to_string()) for title, table in tables]
     parts += _against(fit, truth)
-    if together:
+    if together and together._defers and criterion == "bic":  # its tables stand above
+        how = together.summary().partition("\n\n")[0]
+        parts += ["\n".join([f"Consensus: {how}", *(f"Warning: {w}" for w in together.warnings)])]
+    elif together:
         parts += [f"Consensus: {together.summary()}", *_against(together, truth)]
     click.echo("\n\n".join(parts))

@@ -90,16 +90,19 @@ def submit(scheduler: str, **given: Any) -> None:
 
 
 @click.command()
-@click.argument("name", type=click.Choice(["wine", "example1", "example2"]))
+@click.argument("name", type=click.Choice(["homes", "wine", "example1", "example2"]))
 @click.option("-o", "--output", default="-", metavar="FILE", help="The CSV file to write.")
 @click.option("--seed", default=0, type=click.IntRange(0), help="Seed of a simulation.")
 def example(name: str, output: str, seed: int) -> None:
-    """Write the wine data, or a simulation of one of the paper's examples."""
+    """Write simulated home sales, the wine data, or a simulation of one of the paper's examples."""
     from cwfa_dask.data import examples
     from cwfa_dask.data.tables import write_csv
 
-    write_csv(
-        examples.wine() if name == "wine" else examples.simulate(name, seed), output, index=False
-    )
-    columns = "alcohol --truth target" if name == "wine" else "y --truth group"
+    if name == "homes":
+        table, columns = examples.homes(seed), "price --truth market --auto"
+    elif name == "wine":
+        table, columns = examples.wine(), "alcohol --truth target"
+    else:
+        table, columns = examples.simulate(name, seed), "y --truth group"
+    write_csv(table, output, index=False)
     click.echo(f"Next: cwfa search {shlex.quote(output)} --response {columns}", err=True)

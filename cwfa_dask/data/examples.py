@@ -77,3 +77,44 @@ def wine() -> pd.DataFrame:
     from sklearn.datasets import load_wine
 
     return load_wine(as_frame=True).frame
+
+
+# Of each market: its share; the mean floor area, plot, age and distance to the centre; the shares
+# of the three kinds of heating; and the price of a typical home, of a square metre and of a km.
+_MARKETS = {
+    "city": (0.35, (75, 160, 70, 3.5), (0.7, 0.1, 0.2), 380, 4.5, -22.0),
+    "suburb": (0.40, (125, 420, 32, 10.0), (0.15, 0.3, 0.55), 420, 2.4, -5.0),
+    "country": (0.25, (145, 640, 55, 19.0), (0.05, 0.6, 0.35), 270, 0.9, 1.5),
+}
+
+
+def homes(seed: int) -> pd.DataFrame:
+    """Simulated sales in three markets, with an identifier, categories and gaps."""
+    rng, parts = np.random.default_rng(seed), []
+    for market, (share, means, heating, typical, per_metre, per_km) in _MARKETS.items():
+        n = round(400 * share)
+        spreads = np.sqrt(means) * (1.6, 3.4, 1.5, 0.6)
+        noise = rng.normal(size=(n, 1)) * (0.8, 0.7, 0, 0.3) + rng.normal(size=(n, 4)) * (
+            0.6,
+            0.7,
+            1,
+            0.95,
+        )
+        offsets, renovated = noise * spreads, rng.random(n) < 0.3
+        part = pd.DataFrame(
+            np.abs(means + offsets), columns=["floor_area", "plot", "age", "distance"]
+        )
+        price = typical + offsets @ (per_metre, 0.1, -0.4, per_km) + 35 * renovated
+        parts.append(
+            part.round(1).assign(
+                heating=rng.choice(["district", "electric", "gas"], n, p=heating),
+                renovated=np.where(renovated, "yes", "no"),
+                price=(price + rng.normal(0, 20, n)).round(1),
+                market=market,
+            )
+        )
+    table = pd.concat(parts).sample(frac=1, random_state=rng, ignore_index=True)
+    for name in ("plot", "age", "heating"):
+        table[name] = table[name].mask(rng.random(len(table)) < 0.06)
+    table.insert(0, "sale_id", np.arange(1001, 1001 + len(table)))
+    return table

@@ -223,7 +223,8 @@ def test_predictions_keep_the_rows_and_write_no_formulas(cli, cube, table):
 
 
 @pytest.mark.parametrize(
-    ("name", "shape"), [("wine", (178, 14)), ("example1", (175, 7)), ("example2", (235, 7))]
+    ("name", "shape"),
+    [("homes", (400, 9)), ("wine", (178, 14)), ("example1", (175, 7)), ("example2", (235, 7))],
 )
 def test_examples(cli, name, shape):
     assert cli("example", name, "-o", "example.csv").code == 0

@@ -1,0 +1,112 @@
+"""Recording a real search, and replaying its plan and graphs on a simulated cluster."""
+
+import math
+import pickle
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+from benchmarks.common import prepared, timed
+from benchmarks.simulation import Costs, Load, Simulation, travel
+from cwfa_dask.api.steps import cube_of
+from cwfa_dask.data.outline import Outline
+from cwfa_dask.execution.dispatch import Dispatch
+from cwfa_dask.execution.fusing import Bundle
+from cwfa_dask.execution.graph import is_scout, step_graph, with_scouts
+from cwfa_dask.execution.local import DATA_KEY
+from cwfa_dask.fitting.plan import Plan
+from cwfa_dask.fitting.results import Result, Work
+from cwfa_dask.model.options import Options
+
+
+class Timed(NamedTuple):
+    value: Any
+    seconds: float
+    sent: int  # bytes
+    returned: int
+
+
+class Trace(NamedTuple):
+    outline: Outline
+    options: Options
+    tasks: dict[Any, Timed]  # by whether it is a scout, the model, G, q and the round
+    data: int  # bytes
+    serial: float  # seconds to check the data and to build the cube
+
+    @property
+    def work(self) -> float:
+        return sum(task.seconds for task in self.tasks.values())
+
+
+def _run(problem: Any, graph: dict[Any, Any]) -> dict[Any, Timed]:
+    known, tasks = {DATA_KEY: problem}, {}
+    for key, task in graph.items():
+        began = time.thread_time()
+        value = known[key] = task(known)
+        seconds = time.thread_time() - began
+        sizes = (len(pickle.dumps(thing)) for thing in (task.args[1], value))
+        tasks[is_scout(key), *key[1:]] = Timed(None if is_scout(key) else value, seconds, *sizes)
+    return tasks
+
+
+def record(X: Any, y: Any, finish: bool = True, **options: Any) -> Trace:
+    """Time a search's tasks, on two threads so that the cores are as busy as a cluster's."""
+    prepared(X, y, **options)
+    serial, (problem, outline) = timed(lambda: prepared(X, y, **options))
+    plan, tasks = Plan(outline, problem.options, {}), {}
+    plan.holding = None if finish else True
+    with ThreadPoolExecutor(2) as pool:
+        while steps := plan.ready():
+            graphs = [with_scouts(step_graph(plan, s, "", DATA_KEY, 1), outline.p) for s in steps]
+            for some in pool.map(partial(_run, problem), graphs):
+                tasks |= some
+            for graph in graphs:
+                for key in graph:
+                    if not is_scout(key):
+                        plan.record(key[-1], tasks[False, *key[1:]].value)
+    serial += timed(lambda: cube_of(plan.fits(), problem.options, None))[0]
+    return Trace(outline, problem.options, tasks, len(pickle.dumps(problem.explored)), serial)
+
+
+def _load(trace: Trace, key: Any, task: Any) -> tuple[Load, list[tuple[int, Result]]]:
+    """What a task of the real graph amounts to, and the results that it brings."""
+    needs = frozenset(task.dependencies - {DATA_KEY})
+    if is_scout(key):
+        _, seconds, sent, returned = trace.tasks[True, *key[1:]]
+        return Load(needs, seconds, 1, sent, returned, False), []
+    works: list[Work] = task.args[1].items if isinstance(task.args[1], Bundle) else [task.args[1]]
+    own = [trace.tasks[False, *work.cell, work.round] for work in works]
+    scouts = [] if task.kwargs else [trace.tasks.get((True, *w.cell, w.round)) for w in works]
+    seconds = sum(part.seconds for part in (*own, *scouts) if part)
+    load = Load(needs, seconds, len(own), sum(t.sent for t in own), sum(t.returned for t in own))
+    return load, [(work.round, part.value) for work, part in zip(works, own, strict=True)]
+
+
+def replay(trace: Trace, workers: int, costs: Costs, shared_cores: bool = False) -> float:
+    """The seconds that the recorded tasks would take, sent as the product would send them."""
+    plan, cluster = Plan(trace.outline, trace.options, {}), Simulation(workers, costs, shared_cores)
+    plan.holding = None if any(plan.stages[key[-1]] == "finish" for key in trace.tasks) else True
+    waiting, flights = Dispatch(plan), set()
+
+    def arrived(results: dict[Any, Any], first: Any, key: Any) -> None:
+        for round, result in results[key]:
+            waiting.measured(round, result)
+            plan.record(round, result)
+        if not plan.under_way(first):
+            flights.discard(first)
+        top_up()
+
+    def top_up() -> None:
+        waiting.add(plan.ready())
+        while waiting and len(flights) < waiting.backlog(workers):
+            steps, graph = waiting.next(len(flights), workers, "", DATA_KEY, 1)
+            flights.add(steps[0])
+            loads, results = {}, {}
+            for key, task in graph.items():
+                loads[key], results[key] = _load(trace, key, task)
+            cluster.submit(loads, steps[0].priority, partial(arrived, results, steps[0]))
+
+    # The copies of the data double with each transfer.
+    cluster.after(trace.serial + travel(trace.data) * (1 + math.log2(workers)), top_up)
+    return cluster.run()
