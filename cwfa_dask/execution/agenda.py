@@ -9,13 +9,13 @@ from dask.task_spec import Task
 
 
 @dataclass(slots=True)
-class Job:
+class Node:
     key: Any
     task: Task
     values: dict[Any, Any]  # the results of its graph so far
     rank: tuple[float, int]
     missing: int = 0  # inputs
-    dependents: list["Job"] = field(default_factory=list)
+    dependents: list["Node"] = field(default_factory=list)
 
 
 class Agenda:
@@ -23,7 +23,7 @@ class Agenda:
 
     def __init__(self, given: dict[Any, Any]) -> None:
         self._given, self._numbers = given, count()
-        self._ready: list[tuple[tuple[float, int], Job]] = []
+        self._ready: list[tuple[tuple[float, int], Node]] = []
         self.unfinished = 0
 
     @property
@@ -32,23 +32,23 @@ class Agenda:
 
     def add(self, graph: dict[Any, Task], priority: float) -> None:
         """Each task comes after those that it depends on."""
-        values, jobs = dict(self._given), dict[Any, Job]()
+        values, nodes = dict(self._given), dict[Any, Node]()
         for key, task in graph.items():
-            job = jobs[key] = Job(key, task, values, (-priority, next(self._numbers)))
+            node = nodes[key] = Node(key, task, values, (-priority, next(self._numbers)))
             for needed in task.dependencies - self._given.keys():
-                jobs[needed].dependents.append(job)
-                job.missing += 1
-            if not job.missing:
-                heapq.heappush(self._ready, (job.rank, job))
+                nodes[needed].dependents.append(node)
+                node.missing += 1
+            if not node.missing:
+                heapq.heappush(self._ready, (node.rank, node))
         self.unfinished += len(graph)
 
-    def take(self) -> Job | None:
+    def take(self) -> Node | None:
         return heapq.heappop(self._ready)[1] if self._ready else None
 
-    def done(self, job: Job, result: Any) -> None:
-        job.values[job.key] = result
+    def done(self, node: Node, result: Any) -> None:
+        node.values[node.key] = result
         self.unfinished -= 1
-        for dependent in job.dependents:
+        for dependent in node.dependents:
             dependent.missing -= 1
             if not dependent.missing:
                 heapq.heappush(self._ready, (dependent.rank, dependent))

@@ -100,17 +100,17 @@ class _Crew:
                 while agenda.unfinished:
                     if halt[0]:
                         raise Halted
-                    if (job := agenda.take()) is None:
+                    if (node := agenda.take()) is None:
                         turn.wait(_POLL)
                         continue
                     turn.release()
                     try:
-                        result = job.task(job.values)
+                        result = node.task(node.values)
                     finally:
                         turn.acquire()
-                    agenda.done(job, result)
-                    if not is_scout(job.key):
-                        self._watch.arrived(job.key[-1], result)
+                    agenda.done(node, result)
+                    if not is_scout(node.key):
+                        self._watch.arrived(node.key[-1], result)
                         self.add(self._watch.plan.ready())
                     turn.notify(agenda.runnable - 1)
             finally:

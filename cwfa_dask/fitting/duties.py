@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from cwfa_dask.data.outline import Outline
-from cwfa_dask.fitting.effort import FEW_STARTS, SHAKEN, Leaders
+from cwfa_dask.fitting.effort import SHAKEN, Leaders
 from cwfa_dask.fitting.results import Cell, Result, Work
 from cwfa_dask.fitting.standings import beats
 from cwfa_dask.model.component import simplest
@@ -31,7 +31,11 @@ class Duties:
 
     def _first_starts(self, model: str) -> int:
         starts = self._options.n_starts
-        return starts if self._leaders.are_all or not parents(model) else min(starts, FEW_STARTS)
+        return (
+            starts
+            if self._leaders.are_all or not parents(model)
+            else min(starts, self._leaders.few_starts)
+        )
 
     def starting(self, cells: list[Cell], round: int, own: Results) -> dict[str, Work]:
         def work(cell: Cell) -> Work:

@@ -14,7 +14,6 @@ from cwfa_dask.model.family import MODELS
 from cwfa_dask.model.options import STORED, Options
 
 SHAKEN = 1  # among the starts that a cell has tried, once it has had the whole search
-FEW_STARTS = 3
 
 _CHEAP = 150_000  # rows × columns², up to which every model is searched thoroughly
 _OTHER_ENGINES = 3  # their iterations' cost, against a plain one
@@ -37,6 +36,7 @@ class Leaders:
         self._outline, self._models = outline, models
         self._bics: dict[Cell, tuple[Solution, float]] = {}
         self.are_all = outline.leaders >= len(MODELS)
+        self.few_starts = 1 + outline.leaders // 3  # that the others get
 
     def _bic(self, cell: Cell, run: Solution) -> float:
         if cell not in self._bics or self._bics[cell][0] is not run:

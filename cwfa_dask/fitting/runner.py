@@ -79,7 +79,7 @@ class Runner:
         self._data = self._engine.data(subset.table)
         self._work = self._engine.work(self._data, cell.G, cell.q, problem.floors, threads)
         (n_blocks, n), W = subset.rows.weights.shape, layout.width(component.regressors)
-        self._shape = cell.G, layout.LOADINGS + cell.q, W
+        self._shape = layout.params_shape(cell.G, cell.q, component.regressors)
         self._room = (
             np.empty((cell.G * (self._shape[1] + 1), W)),
             np.empty((2 * n_blocks, cell.G, n)),

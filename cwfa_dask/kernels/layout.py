@@ -58,9 +58,13 @@ def width(regressors: int) -> int:
     return (regressors + PAD) // PAD * PAD
 
 
+def params_shape(G: int, q: int, regressors: int) -> tuple[int, int, int]:
+    return G, LOADINGS + q, width(regressors)
+
+
 def blank_params(G: int, q: int, p: int, levels: int = 0) -> Array:
     """Parameters that say nothing: equal standard normal components."""
-    params = np.zeros((G, LOADINGS + q, width(p + levels)))
+    params = np.zeros(params_shape(G, q, p + levels))
     params[:, SCALARS, SIZE] = params[:, SCALARS, VARIANCE] = 1.0
     params[:, PSI, :p] = 1.0
     return params
