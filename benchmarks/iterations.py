@@ -4,6 +4,7 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,19 @@ _G, _Q = 5, 3
 
 
 def one_iteration(
-    X: Any, y: Any, model: str, G: int = _G, q: int = _Q, iterations: int = 20, **options: Any
+    X: Any,
+    y: Any,
+    model: str,
+    G: int = _G,
+    q: int = _Q,
+    iterations: int = 20,
+    coarse: bool = True,
+    **options: Any,
 ) -> Callable[[], float]:
     """Seconds for each iteration of a run from k-means, charged with its start and verdict."""
     problem, _ = prepared(X, y, G=G, q=q, tol=0, max_iter=iterations, **PAPER, **options)
-    runner = Runner(problem, problem.full, Cell(model, G, q), 1)
+    rows = replace(problem.full, coarse=coarse and problem.full.coarse)
+    runner = Runner(problem, rows, Cell(model, G, q), 1)
     groups, _ = first_partition(problem, problem.full, G, 1)
     start = Order(runner.blank, groups, kind=layout.FROM_COVARIANCE, kinds=1)
     runner.run(start)
@@ -67,24 +76,20 @@ def _scikit_learn(X: Array, y: Array) -> Callable[[], float]:
 
 def _beside_scikit_learn(n: int, p: int) -> Figures:
     X, y = overlapping(n, p, _G)
-    square = np.random.default_rng(0).random((1000, 1000))
     with threadpool_limits(1):
         seconds = in_turns(
             5,
             ours=one_iteration(X, y, "UUUU"),
             slowest=one_iteration(X, y, "UCUU"),
+            exact=one_iteration(X, y, "UUUU", coarse=False),
             peer=_scikit_learn(X, y),
-            dgemm=lambda: timed(lambda: square @ square)[0],
         )
-    # Performed: the scatter's lower triangle for all components but one, and the densities.
-    flops = n * ((_G - 1) * (p + 2) * (p + 3) + _G * 2 * p * (_Q + 3))
     return {
         "UUUU, ms": 1e3 * seconds["ours"],
         "UCUU (the dearest factor step), ms": 1e3 * seconds["slowest"],
+        "UUUU in double precision throughout, ms": 1e3 * seconds["exact"],
         "scikit-learn, ms": 1e3 * seconds["peer"],
         "times as fast": seconds["peer"] / seconds["ours"],
-        "GFLOP/s": flops / seconds["ours"] / 1e9,
-        "dgemm, GFLOP/s": 2 / seconds["dgemm"],
     }
 
 

@@ -19,7 +19,7 @@ seconds <- function(work) system.time(work)[["elapsed"]]
 """
 
 
-def _run(code: str, X: Array, y: Array) -> list[float]:
+def _output(code: str, X: Array, y: Array) -> str:
     if not shutil.which("Rscript"):
         raise NotRun("R is absent")
     with tempfile.NamedTemporaryFile() as file:
@@ -34,7 +34,17 @@ def _run(code: str, X: Array, y: Array) -> list[float]:
     if done.returncode == 3:
         raise NotRun("R's mclust is absent")
     done.check_returncode()
-    return [float(word) for word in done.stdout.split()]
+    return done.stdout
+
+
+def _run(code: str, X: Array, y: Array) -> list[float]:
+    return [float(word) for word in _output(code, X, y).split()]
+
+
+def blas() -> str:
+    """The library that R has loaded, with its folder, which tells the kinds apart."""
+    path = _output('cat(extSoftVersion()[["BLAS"]])', np.ones((1, 1)), np.ones(1))
+    return "/".join(path.split("/")[-2:])
 
 
 def iteration(X: Array, y: Array, G: int) -> float:

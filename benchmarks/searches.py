@@ -1,14 +1,10 @@
 """The time of whole searches and commands, with the likelihood that each reaches."""
 
-import os
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import cwfa_dask as cwfa
 from benchmarks import mclust
@@ -27,17 +23,18 @@ def _search(name: str, repeats: int, X: Any, y: Any, **options: Any) -> Figures:
 
 
 def grid(toy: bool) -> Figures:
-    """n=2,000, p=20, G 2-4, q 1-3: one start at tol 0.05 on one thread, and defaults on two."""
+    """n=2,000, p=20, G 2-4, q 1-3: one start at tol 0.05, and the default. All on one core."""
     X, y = overlapping(*((200, 4) if toy else (2000, 20)), 3)
     cwfa.search(X, y, G=1, q=1)
     figures = _search("one start", 5, X, y, G=[2, 3, 4], tol=0.05, n_threads=1, **PAPER)
-    figures |= _search("default", 1, X, y, G=[2, 3, 4], n_threads=2)
+    figures |= _search("default", 1 if toy else 3, X, y, G=[2, 3, 4], n_threads=1)
     try:
         seconds, loglik, bic = mclust.whole_call(X, y, 2, 4)
     except NotRun as reason:
         return figures | {"mclust": f"not run: {reason}"}
     return figures | {
         "mclust, s": seconds,
+        "its BLAS": mclust.blas(),
         "mclust, winner": f"BIC {bic:.1f}, log-likelihood {loglik:.1f}",
         "one start, times as fast": seconds / figures["one start, s"],
         "default, times as fast": seconds / figures["default, s"],
@@ -54,15 +51,13 @@ def many_rows(toy: bool) -> Figures:
     return figures | {"ratio": figures["default, s"] / figures["one start, s"]}
 
 
-def _command(*args: Any, **env: str) -> float:
+def _command(*args: Any) -> float:
     call = [sys.executable, "-m", "cwfa_dask", *map(str, args)]
-    return timed(
-        lambda: subprocess.run(call, capture_output=True, check=True, env=os.environ | env)
-    )[0]
+    return timed(lambda: subprocess.run(call, capture_output=True, check=True))[0]
 
 
 def voles(toy: bool) -> Figures:
-    """The default search of f_voles in a warm process and as a command; compiling; help."""
+    """The default search of f_voles in a warm process and as a command, and the help."""
     X, y, _ = real("f_voles")
     cwfa.search(X, y, G=1, q=1)
     repeats = 1 if toy else 5
@@ -72,32 +67,4 @@ def voles(toy: bool) -> Figures:
         repeats,
         **{"command, s": lambda: _command(*arguments), "help, s": lambda: _command("--help")},
     )
-    if not toy:
-        with tempfile.TemporaryDirectory() as cache:
-            figures["compiling, s"] = (
-                _command(*arguments, NUMBA_CACHE_DIR=cache) - figures["command, s"]
-            )
     return figures
-
-
-def reading(toy: bool) -> Figures:
-    """A CSV of 1,000,000 rows and 30 columns, of numbers with eight digits."""
-    import pyarrow
-    import pyarrow.csv
-
-    values = np.random.default_rng(0).normal(50, 10, (30, 2000 if toy else 1_000_000)).round(6)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "large.csv")
-        pyarrow.csv.write_csv(
-            pyarrow.table({f"x{j}": column for j, column in enumerate(values)}), path
-        )
-        seconds = in_turns(
-            3,
-            ours=lambda: timed(lambda: cwfa.read_table(path))[0],
-            peer=lambda: timed(lambda: pd.read_csv(path))[0],
-        )
-    return {
-        "read_table, s": seconds["ours"],
-        "pandas.read_csv, s": seconds["peer"],
-        "ratio": seconds["ours"] / seconds["peer"],
-    }

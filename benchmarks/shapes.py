@@ -142,16 +142,18 @@ def wide_iteration(toy: bool) -> Figures:
     n, p, G, q = 200, 100 if toy else 5000, 4, 3
     X, y, _ = planted(n, p, G, 0)
     square = np.random.default_rng(0).random((100, 100) if toy else (1000, 1000))
+    # A start takes several passes, so an iteration is the difference of two runs.
+    short, long = (one_iteration(X, y, "UUUU", G, q, count, ridge="auto") for count in (2, 12))
     with threadpool_limits(1):
         seconds = in_turns(
-            5,
-            ours=one_iteration(X, y, "UUUU", G, q, ridge="auto"),
+            9,
+            ours=lambda: (12 * long() - 2 * short()) / 10,
             products=lambda: _best_of(lambda: square @ square),
             reading=lambda: _best_of(lambda: X @ X[0]),
         )
-    # For each entry and group: q + 3 multiply-adds for the densities, q + 4 for the sums and 2 for
-    # the slopes, in four passes over the rows.
-    arithmetic = n * p * G * (2 * q + 9) / len(square) ** 3 * seconds["products"]
+    # For each entry: q + 3 multiply-adds for each group's density, and in its own group q + 4 for
+    # the sums and 2 for the slopes. That is four passes over the rows.
+    arithmetic = n * p * (G * (q + 3) + q + 6) / len(square) ** 3 * seconds["products"]
     bound = max(arithmetic, 4 * seconds["reading"])
     return {
         "ms": 1000 * seconds["ours"],

@@ -17,10 +17,10 @@ _PANELS = {
         {"UUUU, ms": "cwfa-dask", "scikit-learn, ms": "scikit-learn"},
     ),
     "grid": (
-        "A search, n=2,000, p=20 (s)",
+        "A search, n=2,000, p=20, on one core (s)",
         {
             "one start, s": "cwfa-dask, one start",
-            "default, s": "cwfa-dask, default (2 cores)",
+            "default, s": "cwfa-dask, default",
             "mclust, s": "mclust",
         },
     ),
@@ -56,7 +56,6 @@ if __name__ == "__main__":
             searches.voles,
             iterations.two_threads,
             iterations.more_rows,
-            searches.reading,
             clusters.two_workers,
         ],
         __doc__,

@@ -10,9 +10,10 @@ from tests.support import run_python
 @pytest.mark.parametrize(
     ("name", "count"),
     [
-        ("speed", 9),
+        ("speed", 8),
         ("scale_out", 4),
         ("shards", 2),
+        ("release", 2),
         ("quality", 5),
         ("paper", 4),
         ("shapes", 9),

@@ -13,8 +13,10 @@ from tests.support import ROOT, run_command
 
 def test_the_examples_run(tmp_path):
     """Each page runs as one script, in a folder where the pages before it have run."""
-    assert run_command("example", "wine", "-o", "wine.csv", cwd=tmp_path).returncode == 0
-    for page in ("README.md", "docs/tutorial.md", "docs/cookbook.md", "docs/cluster.md"):
+    for name in ("homes", "wine"):
+        assert run_command("example", name, "-o", f"{name}.csv", cwd=tmp_path).returncode == 0
+    pages = (f"docs/{name}.md" for name in ("tutorial", "cookbook", "cluster", "shards"))
+    for page in ("README.md", *pages):
         blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
         assert blocks
         done = subprocess.run(

@@ -36,7 +36,7 @@ class Leaders:
         self._outline, self._models = outline, models
         self._bics: dict[Cell, tuple[Solution, float]] = {}
         self.are_all = outline.leaders >= len(MODELS)
-        self.few_starts = 1 + outline.leaders // 3  # that the others get
+        self.few_starts = max(outline.leaders // 3, 1)  # that the others get
 
     def _bic(self, cell: Cell, run: Solution) -> float:
         if cell not in self._bics or self._bics[cell][0] is not run:

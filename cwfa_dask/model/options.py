@@ -105,7 +105,12 @@ class Options:
         f"by at most {MAX_GROWTH} values.",
         legacy=False,
     )
-    n_starts: int = _option(10, between(1, MAX_STARTS), "int", "Starts in each cell.")
+    n_starts: int = _option(
+        10,
+        between(1, MAX_STARTS),
+        "int",
+        "Starts in each cell; on a large table, in those of the leading models.",
+    )
     refine: bool = _option(
         True,
         switch,

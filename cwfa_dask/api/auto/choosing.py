@@ -45,7 +45,6 @@ def _by_look(settings: _Settings, data: Observations) -> None:
     grid_is_open = settings.is_open("G") and settings.is_open("q")
     settings.offer("G", rules.groups(data))
     settings.offer("q", rules.factors(data))
-    settings.offer("tol", rules.tolerance(data))
     if grid_is_open:
         settings.offer("grow", Choice(True, "the best fit may lie beyond the first grid"))
 

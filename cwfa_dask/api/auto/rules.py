@@ -19,7 +19,6 @@ _ALIKE, _UNLIKE = 2, 30  # ratios of the largest spread to the smallest
 _CEILING = 0.02  # a top value in this share of the rows is the end of a scale
 _NO_COUNTS = {"age", "ages", "score", "rating", "grade", "rank", "likert", "percent", "pct"}
 _SAMPLE = 5000
-_MANY_VALUES = 4000
 
 
 def _sample(data: Observations) -> Array:
@@ -140,13 +139,3 @@ def factors(data: Observations) -> Choice:
         return Choice([0], "factors need two numeric covariates")
     most = min(STORED["q"].default[-1], data.p - 1)
     return Choice(list(range(most + 1)), "the covariates may also be independent within groups")
-
-
-def tolerance(data: Observations) -> Choice | None:
-    """None if the usual one will do."""
-    rows, columns = np.count_nonzero(data.weights), data.p + len(data.categories)
-    if rows * columns < _MANY_VALUES:
-        return None
-    return Choice(
-        0.1, "on a table of this size, finer steps take long and seldom change the ranking"
-    )
