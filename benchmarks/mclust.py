@@ -63,5 +63,6 @@ def whole_call(X: Array, y: Array, low: int, high: int) -> list[float]:
 
 
 def labels(X: Array, y: Array, low: int, high: int) -> list[float]:
-    """The groups of `Mclust`'s winner."""
-    return _run(f"cat(Mclust(d, G = {low}:{high}, verbose = FALSE)$classification)", X, y)
+    """The groups of `Mclust`'s winner. Its loops get a limit: without one, brca takes minutes."""
+    call = f"Mclust(d, G = {low}:{high}, control = emControl(itmax = c(1000, 50)), verbose = FALSE)"
+    return _run(f"cat({call}$classification)", X, y)

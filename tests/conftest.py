@@ -18,7 +18,14 @@ def cube(table):
     return cwfa.search(table, "out", G=[1, 2, 3], q=[1, 2, 4])
 
 
-_SLOW = ("cluster", "deploy", "test_benchmarks.py", "test_docs.py")
+_SLOW = (
+    "cluster",
+    "deploy",
+    "test_benchmarks.py",
+    "test_docs.py",
+    "test_s3.py",
+    "test_combinations.py",
+)
 
 
 def pytest_collection_modifyitems(items):

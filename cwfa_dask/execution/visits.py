@@ -97,7 +97,7 @@ class Visitor:
                 self._held = self._client.get(self._graph, self._keys, sync=False)
                 self._graph = {}
         totals: pieces.Totals = self._over_pieces(
-            "totals", lambda piece, _: (pieces.totals_of, piece), pieces.added
+            "totals", lambda piece, _: (pieces.totals_of, piece, recipe.plain), pieces.added
         )
         return totals
 

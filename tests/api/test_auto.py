@@ -154,6 +154,7 @@ def test_a_store_keeps_the_record_and_the_categories(tmp_path):
     xr.testing.assert_identical(cwfa.Job(tmp_path).result(), cube)
 
 
+@pytest.mark.slow
 def test_the_command_line(tmp_path):
     UNTIDY.to_csv(tmp_path / "t.csv", index=False)
     common = ["search", tmp_path / "t.csv", "--response", "out", "--json"]

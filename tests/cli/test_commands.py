@@ -38,6 +38,7 @@ def cli(monkeypatch, capsys, tmp_path, table, cube):
     return call
 
 
+@pytest.mark.slow
 def test_the_voles():
     done = run_command(
         "search", shared("data/f_voles.csv"), "--response", "Age", "--truth", "Species"
@@ -180,6 +181,7 @@ def test_bad_input_exits_with_two_and_a_reason(cli, table, cube, args, message):
     assert message in done.err
 
 
+@pytest.mark.slow
 def test_show_and_report(cli, cube, tmp_path):
     cwfa.save(cube, "cube.nc")
     fit = cube.sel(G=[2], q=[2]).cwfa.best("aic")

@@ -51,6 +51,7 @@ def test_where_it_is_wrong_the_vote_finds_the_groups(wrong):
     assert f"{line.coef_[1]:.5g}" in answer.summary()
 
 
+@pytest.mark.slow
 def test_predictions_beat_the_winners_and_intervals_cover(wrong):
     X, y, _ = skewed(2000, 1)
     answer = pickle.loads(pickle.dumps(wrong.cwfa.consensus()))
@@ -169,6 +170,7 @@ def test_every_kind_of_component(name):
     assert ((low <= predicted) & (predicted <= high)).all()
 
 
+@pytest.mark.slow
 def test_the_estimator_uses_it(wrong):
     X, y, _ = skewed(400, 0)
     model, answer = cwfa.CWFA(consensus=True, **GRID).fit(X, y), wrong.cwfa.consensus()

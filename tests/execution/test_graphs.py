@@ -134,6 +134,7 @@ def test_a_slow_stack_holds_up_only_its_neighbours():
     assert set(waits) == {True}
 
 
+@pytest.mark.slow
 def test_on_a_dear_table_the_leaders_are_searched_for_all():
     X, y, _ = mixture(n=1200, p=18, G=3, gap=0.5)
     options = check_options({"G": [3, 4], "q": 1})

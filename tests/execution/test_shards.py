@@ -37,6 +37,7 @@ def test_every_cell_is_sound_on_all_rows_and_the_cube_holds_none(rows, sharded):
     )
 
 
+@pytest.mark.slow
 def test_threads_change_no_bit_and_other_boundaries_not_the_winner(rows, sharded):
     frame = dd.from_pandas(rows, npartitions=11)
     xr.testing.assert_identical(sharded, cwfa.search(frame, "out", n_threads=1, **SMALL))
@@ -123,6 +124,7 @@ def test_a_small_frame_is_searched_as_in_memory(table):
     xr.testing.assert_identical(ours, cwfa.search(table, "out", **options))
 
 
+@pytest.mark.slow
 def test_a_resumed_search_goes_on_from_its_last_visit(rows, sharded, tmp_path):
     log, fuse = tmp_path / "reads", tmp_path / "fuse"
 

@@ -41,6 +41,7 @@ print(numba.threading_layer(), len(found))
 
 
 @pytest.mark.parametrize("layer", ["workqueue", "default"])
+@pytest.mark.slow
 def test_searches_at_once_and_after_a_fork(layer):
     used, distinct = run_python(
         CONCURRENT, env=os.environ | {"NUMBA_THREADING_LAYER": layer, "NUMBA_NUM_THREADS": "2"}

@@ -53,6 +53,7 @@ def test_every_labelled_maximum_is_reached(name, q, seed):
 
 
 @pytest.mark.parametrize("name", ["f_voles", "wine27", "olive", "wine", "banknote", "thyroid"])
+@pytest.mark.slow
 def test_most_cells_reach_the_best_known_fit(name):
     shared("reference")
     cube = cwfa.search(*real(name)[:2])
@@ -62,6 +63,7 @@ def test_most_cells_reach_the_best_known_fit(name):
 
 
 @pytest.mark.parametrize("change", ["none", "columns", "offset", "many starts"])
+@pytest.mark.slow
 def test_the_voles_winner_is_stable(change):
     X, y, species = real("f_voles")
     X = X.iloc[:, ::-1] if change == "columns" else X

@@ -24,6 +24,7 @@ def test_simulated_data(options):
 
 @pytest.mark.filterwarnings("ignore::cwfa_dask.DataWarning")
 @pytest.mark.parametrize("name", COLUMNS)
+@pytest.mark.slow
 def test_real_data(name):
     X, y, _ = real(name)
     cube = cwfa.search(X, y, G=[1, 2, 4], q=[1, 3])

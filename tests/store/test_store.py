@@ -153,6 +153,7 @@ def long_search(tmp_path_factory):
 
 
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_an_interrupt_keeps_finished_work_and_says_how_to_resume(long_search, tmp_path, sign):
     arguments, cube = long_search
     arguments = [*arguments, "--store", tmp_path / "store", "-o", tmp_path / "cube.nc"]
@@ -182,6 +183,7 @@ cp -r "$disk/store" "$copy"; exit $code
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux mount namespaces")
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_earlier_work_is_intact(long_search, tmp_path):
     arguments, cube = long_search
     disk, store = tmp_path / "disk", tmp_path / "store"

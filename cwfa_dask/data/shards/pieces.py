@@ -130,11 +130,8 @@ def _piece(frame: pd.DataFrame, recipe: Recipe) -> Piece:
             name, frame[name], outline.classes, used & ~frame[name].isin([-1, "-1"]).to_numpy()
         )
     table, offset = _laid_out(columns, codes, weights, labels, recipe)
-    scatter = (
-        blocks.scatter_of(table.rows.values, table.rows.weights) if recipe.plain else np.zeros(())
-    )
     labelled = np.bincount(labels + 1, weights, known + 1)[1:]
-    return Piece(table, Totals(weights.sum(), dropped, labelled, offset, scatter))
+    return Piece(table, Totals(weights.sum(), dropped, labelled, offset, np.zeros(())))
 
 
 def lay_out(frame: pd.DataFrame, name: str, expected: str, recipe: Recipe) -> Piece:
@@ -150,8 +147,12 @@ def lay_out(frame: pd.DataFrame, name: str, expected: str, recipe: Recipe) -> Pi
         raise InputError(f"{name}: {error}") from None
 
 
-def totals_of(piece: Piece) -> Totals:
-    return piece.totals
+def totals_of(piece: Piece, plain: bool) -> Totals:
+    """With the scatter, which a piece that is read for every visit need not compute each time."""
+    if piece.table is None or not plain:
+        return piece.totals
+    rows = piece.table.rows
+    return piece.totals._replace(scatter=blocks.scatter_of(rows.values, rows.weights))
 
 
 def added(*totals: Totals) -> Totals:
