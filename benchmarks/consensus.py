@@ -36,7 +36,7 @@ _FRESH = {
     "survey": ("MASS", "survey", "Height", "Sex", []),
     "nations": ("carData", "UN", "lifeExpF", "group", []),
 }
-_LIGHT: dict[str, Any] = {"n_starts": 2, "refine": False, "grow": False}
+_LIGHT: dict[str, Any] = {"n_starts": 1, "refine": False, "grow": False}
 
 
 def _search(X: Any, y: Any, toy: bool, **options: Any) -> xr.Dataset:
@@ -193,7 +193,7 @@ def _folds(X: pd.DataFrame, y: pd.Series, toy: bool) -> tuple[dict[str, float], 
 
 
 def held_out(toy: bool) -> Figures:
-    """R² and the coverage of 90% intervals in four folds of the field tables: a light auto=True."""
+    """R² and the coverage of 90% intervals in four folds of the field tables: one-start auto."""
     scores, pooled = {}, []
     for name in list(TABLES)[: 1 if toy else None]:
         scores[name], inside = _folds(*field_table(name)[:2], toy)

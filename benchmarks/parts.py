@@ -54,7 +54,9 @@ def gaps(toy: bool) -> Figures:
 def wild_values(toy: bool) -> Figures:
     """The same with t tails, where 2% of the rows hold one value 20 to 10,000 deviations out."""
     figures = {}
-    for seed, share in ((s, share) for share in (0, 0.15) for s in range(1 if toy else _SEEDS)):
+    for seed, share in (
+        (s, share) for share, seeds in ((0, _SEEDS), (0.15, 2)) for s in range(1 if toy else seeds)
+    ):
         frame, groups, slopes, _ = untidy(600, 8, 3, 2, gaps=share, gap=1.0, seed=seed)
         rng = np.random.default_rng(seed)
         wild = rng.choice(len(frame), 12, replace=False)

@@ -6,9 +6,13 @@ and those without a usable fit. The others get a few starts, and take up what th
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from cwfa_dask.data.outline import Outline
+from cwfa_dask.fitting.problem import RowSet
 from cwfa_dask.fitting.results import Cell, Result, Solution
 from cwfa_dask.fitting.scores import scores
+from cwfa_dask.kernels.table import NUMERIC_GAPS
 from cwfa_dask.model.component import Component, simplest
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.model.options import STORED, Options
@@ -17,15 +21,18 @@ SHAKEN = 1  # among the starts that a cell has tried, once it has had the whole 
 
 _CHEAP = 150_000  # rows × columns², up to which every model is searched thoroughly
 _OTHER_ENGINES = 3  # their iterations' cost, against a plain one
+_INTEGRAL = 10  # complete rows that cost as much as one whose gaps leave an integral
 _WIDEST = 40  # beyond so many columns, the cost grows in proportion or is high anyway
 _LEAST_LEADERS = 2
 
 
-def count_leaders(rows: int, component: Component, engine: str, options: Options) -> int:
-    """How many models of a stack are searched thoroughly, on so many distinct rows."""
+def count_leaders(explored: RowSet, component: Component, engine: str, options: Options) -> int:
+    """How many models of a stack are searched thoroughly."""
     if not options.refine:
         return len(MODELS)
-    columns = component.regressors + 2
+    rows, columns = int(np.count_nonzero(explored.rows.weights)), component.regressors + 2
+    if engine != "plain" and (component.heavy or component.family != "gaussian"):
+        rows += _INTEGRAL * int(np.count_nonzero(explored.table.gaps.marks[:, NUMERIC_GAPS]))
     cost = rows * columns * min(columns, _WIDEST) * (1 if engine == "plain" else _OTHER_ENGINES)
     count = max(len(MODELS) * _CHEAP / cost, _LEAST_LEADERS)
     return min(round(count * max(options.n_starts / STORED["n_starts"].default, 1)), len(MODELS))

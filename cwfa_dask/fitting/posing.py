@@ -141,9 +141,7 @@ def pose(
         ridge=ridge.strength if ridge else 0.0,
         offset=prepared.offset,
         shared_tails=full.table.parts.shared_tails,
-        leaders=count_leaders(
-            int(np.count_nonzero(explored.rows.weights)), component, engine, options
-        ),
+        leaders=count_leaders(explored, component, engine, options),
         tamed=explored is not full and not subsampled,
     )
     problem = Problem(

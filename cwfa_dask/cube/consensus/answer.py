@@ -1,11 +1,14 @@
 """The consensus as users see it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from cwfa_dask.cube.consensus import blend
 from cwfa_dask.cube.consensus.misfit import misfit
@@ -23,6 +26,13 @@ from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
 _MOST_CELLS = 256
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The products are small. BLAS's threads would only slow them, and change their last bits."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def _numbers_of_groups(G: int | None, ranked: pd.DataFrame, known: int) -> range:
@@ -58,6 +68,7 @@ class Consensus:
         What to distrust.
     """
 
+    @_one_thread()
     def __init__(self, cube: xr.Dataset, ranked: pd.DataFrame, G: int | None) -> None:
         self._source = source = Source(cube)
         counts = _numbers_of_groups(G, ranked, len(source.about["classes"]))
@@ -83,6 +94,7 @@ class Consensus:
         return self._vote.memberships(self._panel.rows, self._panel.labels)
 
     @cached_property
+    @_one_thread()
     def _theta(self) -> Mixture:
         """The groups in the terms of a fit, for describing them."""
         best, groups = self._thetas[0], self._panel_memberships.argmax(1)
@@ -91,6 +103,7 @@ class Consensus:
         return profile(best, self._panel, groups, self.G, self._source.ridge)
 
     @cached_property
+    @_one_thread()
     def _blend(self) -> blend.Blend:
         if not self._source.has_rows:
             return blend.by_rank(self._thetas)

@@ -14,6 +14,9 @@ from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
 
 _MOST_CELLS = 64
+# A left-out row has still shaped the groups, which flatters a cell's log squared error. This much
+# is added for each further group, over the number of rows.
+_OPTIMISM = 24.0
 _LEVEL = 0.9  # at which intervals are calibrated
 _SCALES = 0.9, 1000.0  # the memberships have seen every row, so the errors flatter: narrow little
 
@@ -92,12 +95,18 @@ def by_rank(thetas: Sequence[Mixture]) -> Blend:
 
 
 def by_error(thetas: Sequence[Mixture], panel: Panel, ridge: float) -> Blend:
-    """A weight falls by a factor e for each 2/√n, about a standard error, of log squared error."""
+    """A weight falls by a factor e for each 2/√n, about a standard error, of log squared error.
+
+    Before that, each number of groups has the same weight, however many cells it has.
+    """
     design, seen, family = Design(thetas[0], panel), ~np.isnan(panel.y), thetas[0].family
     forecasts = [_held_out(theta, panel, design, ridge) for theta in thetas]
     means = np.array([(f.shares * RESPONSES[family].inverse_link(f.eta)).sum(1) for f in forecasts])
     errors = np.minimum(np.abs(means - panel.y)[:, seen], 1e100) ** 2 @ panel.weights[seen]
-    weights = ((errors.min() + 1e-300) / (errors + 1e-300)) ** (np.sqrt(seen.sum()) / 2)
+    n, groups = seen.sum(), np.array([theta.G for theta in thetas])
+    losses = np.log(errors + 1e-300) + _OPTIMISM * groups / n
+    weights = np.exp((losses.min() - losses) * np.sqrt(n) / 2) / np.bincount(groups)[groups]
+    weights /= weights.max()
     kept = np.argsort(-weights, kind="stable")[:_MOST_CELLS]
     kept = kept[weights[kept] > 1e-3]
     blend = Blend([thetas[c] for c in kept], weights[kept] / weights[kept].sum())
