@@ -136,9 +136,10 @@ def opening(
     intervals: xr.Dataset | None,
 ) -> tuple[list[str], list[str]]:
     """What was found, and what to distrust. `tails` and `intervals` are the best fit's."""
+    same = isinstance(answer, Consensus) and answer._defers and ranking.columns[3] == "bic"
     findings = [
         _how_many(answer, fit, ranking),
         answer.G > 1 and _apart(answer),
-        _slopes(answer, intervals),
+        _slopes(fit if same else answer, intervals),
     ]
     return [text for text in findings if text], _doubts(answer, fit, tails)
