@@ -51,13 +51,20 @@ def gaps(toy: bool) -> Figures:
     return figures
 
 
+def _standard_errors(rows: pd.DataFrame) -> Array:
+    """Of the slopes of least squares."""
+    X, y = (rows - rows.mean()).drop(columns="y").to_numpy(), rows.y - rows.y.mean()
+    variance = np.linalg.lstsq(X, y)[1][0] / (len(X) - X.shape[1] - 1)
+    return np.sqrt(variance * np.diag(np.linalg.inv(X.T @ X)))
+
+
 def wild_values(toy: bool) -> Figures:
     """The same with t tails, where 2% of the rows hold one value 20 to 10,000 deviations out."""
     figures = {}
     for seed, share in (
         (s, share) for share, seeds in ((0, _SEEDS), (0.15, 2)) for s in range(1 if toy else seeds)
     ):
-        frame, groups, slopes, _ = untidy(600, 8, 3, 2, gaps=share, gap=1.0, seed=seed)
+        frame, groups, slopes, clean = untidy(600, 8, 3, 2, gaps=share, gap=1.0, seed=seed)
         rng = np.random.default_rng(seed)
         wild = rng.choice(len(frame), 12, replace=False)
         for row in wild:
@@ -69,9 +76,11 @@ def wild_values(toy: bool) -> Figures:
             with warnings.catch_warnings(action="ignore"):
                 errors = cwfa.bootstrap(fit, 5 if toy else 100).slope_se.values
             order = _matched(groups, fit)
-            misses = np.abs(fit.slope[order] - 2 * slopes) / errors[order]
+            misses = np.abs(fit.slope[order] - 2 * slopes)
+            usual = [_standard_errors(clean[groups == g]) for g in range(3)]
             oddest = fit.outliers().select_dtypes(float).min(axis=1).nsmallest(len(wild)).index
-            words += f", slopes within {misses.max():.1f} errors, "
+            words += f", slopes within {(misses / usual).max():.1f} errors of the clean groups "
+            words += f"and {(misses / errors[order]).max():.1f} of the bootstrap, "
             words += f"{len(set(oddest) & set(wild))} of the {len(wild)} oddest rows are wild"
         figures[f"{share:.0%} gaps, seed {seed}"] = words
     return figures

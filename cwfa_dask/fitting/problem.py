@@ -9,7 +9,7 @@ import numpy as np
 from cwfa_dask._version import __version__
 from cwfa_dask.data import blocks
 from cwfa_dask.kernels.layout import Rows
-from cwfa_dask.kernels.table import PreparedTable
+from cwfa_dask.kernels.table import ANSWERED, PreparedTable
 from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
@@ -26,6 +26,7 @@ class RowSet:
     sketch: Rows  # the same rows, as partitions are made from them
     weight: float  # of all its rows
     labelled: Array  # the weight labelled as each class
+    gap_shares: Array  # see `Guard`
     fully_labelled: bool
     init: Array | None  # the user's partition, in blocks
     coarse: bool  # whether single precision pays, and can hold the squares
@@ -59,6 +60,15 @@ class Problem:
         return self.full.rows.values.nbytes
 
 
+def _gap_shares(table: PreparedTable) -> Array:
+    gaps, weights = table.gaps, table.rows.weights
+    if not gaps.most:
+        return np.zeros(0)
+    block = np.repeat(np.arange(len(weights)), np.diff(gaps.starts))
+    of_x = np.bincount(gaps.columns, weights[block, gaps.rows], table.parts.p)
+    return np.append(of_x, (weights * (1 - gaps.marks[:, ANSWERED])).sum()) / weights.sum()
+
+
 def row_set(table: PreparedTable, sketch: Rows, known: int, init: Array | None = None) -> RowSet:
     rows = table.rows
     labelled: Array = np.zeros(known)
@@ -69,4 +79,4 @@ def row_set(table: PreparedTable, sketch: Rows, known: int, init: Array | None =
     weight, variances = float(rows.weights.sum()), rows.variances
     coarse = len(rows.values) >= _COARSE_BLOCKS and len(variances) >= _COARSE_COLUMNS
     coarse &= bool((variances > 1 / _COARSE_RANGE).all() and (variances < _COARSE_RANGE).all())
-    return RowSet(table, sketch, weight, labelled, fully, partition, coarse)
+    return RowSet(table, sketch, weight, labelled, _gap_shares(table), fully, partition, coarse)

@@ -71,6 +71,7 @@ class Runner:
         too_good = _TOO_GOOD * problem.lone_sigma2 * judged
         self._guard = Guard(
             subset.labelled,
+            subset.gap_shares,
             component.slopes + 1.0,
             too_good,
             component.ridge,

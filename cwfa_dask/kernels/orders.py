@@ -93,6 +93,7 @@ class Guard(NamedTuple):
     """What tells a spurious group from a real one."""
 
     labelled: Line  # the weight labelled as each class
+    gaps: Line  # the share of rows that lack each numeric covariate, then y; empty if none do
     coefficients: float  # of one regression
     too_good: float  # the mean σ² below which thin groups are suspect; 0 lets all fits pass
     spare_distinct: bool  # whether a group that x alone tells apart is real, however small

@@ -207,3 +207,11 @@ def test_groups_have_their_own_tails_where_no_row_is_wild():
     fit = cwfa.search(frame, "y", G=2, q=1, models="UUUC", tails="t", n_starts=1).cwfa.best()
     assert min(fit.df_x[0], fit.df_y[0]) > 20
     np.testing.assert_allclose([fit.df_x[1], fit.df_y[1]], 4, atol=1)
+
+
+def test_a_group_whose_few_complete_rows_lie_on_a_plane_is_no_answer():
+    """With 15% gaps, 53 rows hold about as many complete ones as a regression has coefficients."""
+    frame = untidy(600, 8, 3, 2, gaps=0.15, gap=1.0, seed=4).frame
+    cube = cwfa.search(frame, "y", G=[3, 4], q=2, models="UCCC", missing="model")
+    assert cube.cwfa.best().G == 3
+    assert cube.sigma2.min() > 0.01

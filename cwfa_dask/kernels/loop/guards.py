@@ -2,7 +2,7 @@
 
 import math
 
-from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE, VARIANCE
+from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE, SLOPE, VARIANCE
 from cwfa_dask.kernels.lines import MORE, WILD
 from cwfa_dask.kernels.orders import Guard
 from cwfa_dask.kernels.runtime.jit import inlined, inner
@@ -10,6 +10,7 @@ from cwfa_dask.support.arrays import Array
 
 _DISTINCT = 0.9  # the mean posterior given x alone of the members of a group that x tells apart
 _THIN = 0.1  # of the mean σ²
+_EXACT = 0.01  # of `Guard.too_good`
 # Sizes, in rows for each coefficient of a regression.
 _FEW, _FEW_IF_OVERLAPPING, _SLIVER = 2.0, 5.0, 3.0
 
@@ -24,6 +25,16 @@ def _rests_on_labels(guard: Guard, g: int, size: float, least: float) -> bool:
 
 
 @inner
+def _telling_share(component: Array, gaps: Array) -> float:
+    """Of rows that bear on σ²: they have y, and no gap that adds more doubt to it than σ² does."""
+    share = 1 - gaps[gaps.size - 1] if gaps.size else 1.0
+    for j in range(gaps.size - 1):
+        doubt = component[SLOPE, j] * component[SLOPE, j] * component[PSI, j]
+        share *= 1 - gaps[j] * doubt / (doubt + component[SCALARS, VARIANCE])
+    return share
+
+
+@inner
 def spurious(params: Array, moments: Array, agreement: Array, guard: Guard, least: float) -> bool:
     """Whether a component, or most of the fit, is a few rows that happen to lie near a plane."""
     mean_sigma2 = 0.0
@@ -32,12 +43,16 @@ def spurious(params: Array, moments: Array, agreement: Array, guard: Guard, leas
     found, in_slivers = False, 0.0
     for g in range(params.shape[0]):
         size = moments[g, SCALARS, SIZE]
-        if _rests_on_labels(guard, g, size, least):
+        overlaps, sigma2 = agreement[g] < _DISTINCT * size, params[g, SCALARS, VARIANCE]
+        on_labels = _rests_on_labels(guard, g, size, least)
+        size *= _telling_share(params[g], guard.gaps)
+        if size < guard.coefficients and not guard.spare_distinct:  # only gaps can hide that
+            found |= sigma2 < _EXACT * guard.too_good
+        if on_labels:
             continue
-        overlaps = agreement[g] < _DISTINCT * size
         few = overlaps and size < _FEW_IF_OVERLAPPING * guard.coefficients
         few |= size < _FEW * guard.coefficients and not guard.spare_distinct
-        found |= few and params[g, SCALARS, VARIANCE] < _THIN * mean_sigma2
+        found |= few and sigma2 < _THIN * mean_sigma2
         if overlaps and size < _SLIVER * guard.coefficients:
             in_slivers += params[g, SCALARS, SIZE]
     # When all components are spurious at once, none stands out from their mean.
