@@ -92,6 +92,7 @@ def _in_a_new_process(*arguments: Any, **options: Any) -> tuple[float, list[floa
 def beyond_memory(toy: bool) -> Figures:
     """20,000,000 × 30 on two workers of 1.5 GB: CCCC and CCCU, G=2 and 3, q=2.
 
+    `tol` is 1,000, or 5e-5 for each row, as the default is for 200 rows.
     Then 2,000,000 and 20,000,000 of the rows on two local threads, for one cell's first visits.
     """
     files, rows, p = (10, 40_000, 3) if toy else (80, _ROWS, 30)
@@ -99,7 +100,7 @@ def beyond_memory(toy: bool) -> Figures:
         (folder := Path(outer, "rows")).mkdir()
         write_parts(folder, files, rows, p)
         grid, before = (
-            {"G": [2, 3], "q": 1 if toy else 2, "models": "CCCU"},
+            {"G": [2, 3], "q": 1 if toy else 2, "models": "CCCU", "tol": 1000},
             client.run(peak_memory),
         )
         seconds, (peak, passes) = timed(
