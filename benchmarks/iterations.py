@@ -138,7 +138,7 @@ print((peak() - idle) / (X.nbytes + y.nbytes))
 
 def more_rows(toy: bool) -> Figures:
     """From 100,000 to 1,000,000 rows of 30 covariates."""
-    n = 500 if toy else 100_000
+    n = 2000 if toy else 100_000
     call = [sys.executable, "-c", _PEAK, str(10 * n)]
     done = subprocess.run(call, capture_output=True, check=True, cwd=ROOT)
     few, many = (one_iteration(*overlapping(size, 30, _G), "UUUU", 10) for size in (n, 10 * n))

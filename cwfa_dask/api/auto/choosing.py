@@ -46,7 +46,7 @@ def _by_look(settings: _Settings, data: Observations) -> None:
     settings.offer("G", rules.groups(data))
     settings.offer("q", rules.factors(data))
     if grid_is_open:
-        settings.offer("grow", Choice(True, "the best fit may lie beyond the first grid"))
+        settings.offer("grow", rules.growth(data))
 
 
 def _by_pilots(settings: _Settings, data: Observations) -> None:

@@ -19,6 +19,7 @@ _ALIKE, _UNLIKE = 2, 30  # ratios of the largest spread to the smallest
 _CEILING = 0.02  # a top value in this share of the rows is the end of a scale
 _NO_COUNTS = {"age", "ages", "score", "rating", "grade", "rank", "likert", "percent", "pct"}
 _SAMPLE = 5000
+_MANY_COVARIATES = 25  # real ones then nearly always bear another factor
 
 
 def _sample(data: Observations) -> Array:
@@ -139,3 +140,9 @@ def factors(data: Observations) -> Choice:
         return Choice([0], "factors need two numeric covariates")
     most = min(STORED["q"].default[-1], data.p - 1)
     return Choice(list(range(most + 1)), "the covariates may also be independent within groups")
+
+
+def growth(data: Observations) -> Choice:
+    if data.p >= _MANY_COVARIATES:
+        return Choice(False, f"with {data.p:,} covariates, a growing grid could take many minutes")
+    return Choice(True, "the best fit may lie beyond the first grid")
