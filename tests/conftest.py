@@ -19,12 +19,9 @@ def cube(table):
 
 
 _SLOW = (
-    "cluster",
-    "deploy",
-    "test_benchmarks.py",
-    "test_docs.py",
-    "test_s3.py",
-    "test_combinations.py",
+    *("cluster", "deploy", "present"),
+    *("test_auto.py", "test_benchmarks.py", "test_docs.py", "test_estimator.py", "test_faults.py"),
+    *("test_growth.py", "test_large_files.py", "test_s3.py", "test_shards.py"),
 )
 
 
