@@ -11,7 +11,7 @@ from typing import Any
 import dask
 
 from cwfa_dask.execution.fusing import fused_graph
-from cwfa_dask.execution.graph import STEP_WIDTH, step_graph, with_scouts
+from cwfa_dask.execution.graph import step_graph, with_scouts
 from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.results import Result
 
@@ -74,7 +74,7 @@ class Dispatch:
                 steps.append(self.pop())
             return steps, fused_graph(self._plan, steps, *how)
         graph = step_graph(self._plan, steps[0], *how)
-        idle = threads > STEP_WIDTH * len(self._plan.cells)
+        idle = threads > len(self._plan.cells)
         if idle and fit > hidden and steps[0] not in self.kept_apart:
             graph = with_scouts(graph, self._plan.outline.p)
         return steps, graph

@@ -9,8 +9,6 @@ from cwfa_dask.fitting.results import Work
 from cwfa_dask.model.component import simplest
 from cwfa_dask.model.family import parents
 
-STEP_WIDTH = 1  # threads that a step keeps busy at its narrowest
-
 
 def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) -> dict[Any, Task]:
     """The step's unfinished tasks. Results that are known go in as values."""

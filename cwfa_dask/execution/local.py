@@ -17,7 +17,7 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
 from cwfa_dask.execution.agenda import Agenda
-from cwfa_dask.execution.graph import STEP_WIDTH, is_scout, step_graph, with_scouts
+from cwfa_dask.execution.graph import is_scout, step_graph, with_scouts
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Step
 from cwfa_dask.fitting.problem import Problem
@@ -85,7 +85,7 @@ class _Crew:
         for step in steps:
             if plan.on_all_rows(step) == self._finishing:
                 graph = step_graph(plan, step, "local", DATA_KEY, self._threads)
-                if self._tasks > STEP_WIDTH * len(plan.cells):
+                if self._tasks > len(plan.cells):
                     graph = with_scouts(graph, plan.outline.p)
                 self._agenda.add(graph, step.priority)
             else:
