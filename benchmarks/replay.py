@@ -16,7 +16,7 @@ from cwfa_dask.execution.fusing import Bundle
 from cwfa_dask.execution.graph import is_scout, step_graph, with_scouts
 from cwfa_dask.execution.local import DATA_KEY
 from cwfa_dask.fitting.plan import Plan
-from cwfa_dask.fitting.results import Result, Work
+from cwfa_dask.fitting.results import Work
 from cwfa_dask.model.options import Options
 
 
@@ -69,18 +69,32 @@ def record(X: Any, y: Any, finish: bool = True, **options: Any) -> Trace:
     return Trace(outline, problem.options, tasks, len(pickle.dumps(problem.explored)), serial)
 
 
-def _load(trace: Trace, key: Any, task: Any) -> tuple[Load, list[tuple[int, Result]]]:
-    """What a task of the real graph amounts to, and the results that it brings."""
-    needs = frozenset(task.dependencies - {DATA_KEY})
-    if is_scout(key):
-        _, seconds, sent, returned = trace.tasks[True, *key[1:]]
-        return Load(needs, seconds, 1, sent, returned, False), []
-    works: list[Work] = task.args[1].items if isinstance(task.args[1], Bundle) else [task.args[1]]
-    own = [trace.tasks[False, *work.cell, work.round] for work in works]
-    scouts = [] if task.kwargs else [trace.tasks.get((True, *w.cell, w.round)) for w in works]
-    seconds = sum(part.seconds for part in (*own, *scouts) if part)
-    load = Load(needs, seconds, len(own), sum(t.sent for t in own), sum(t.returned for t in own))
-    return load, [(work.round, part.value) for work, part in zip(works, own, strict=True)]
+def _works(task: Any) -> list[Work]:
+    return task.args[1].items() if isinstance(task.args[1], Bundle) else [task.args[1]]
+
+
+def _loads(trace: Trace, graph: dict[Any, Any]) -> tuple[dict[Any, Load], dict[Any, Any]]:
+    """What each task of a real graph amounts to, and the results that it brings."""
+    works = {key: _works(task) for key, task in graph.items()}
+    scouted = {work.cell for key in filter(is_scout, graph) for work in works[key]}
+    loads, results = {}, {}
+    for key, task in graph.items():
+        own = [trace.tasks.get((is_scout(key), *work.cell, work.round)) for work in works[key]]
+        scouts = [
+            trace.tasks.get((True, *work.cell, work.round))
+            for work in works[key]
+            if work.cell not in scouted
+        ]
+        loads[key] = Load(
+            frozenset(task.dependencies - {DATA_KEY}),
+            sum(part.seconds for part in (*own, *scouts) if part),
+            len(own),
+            len(pickle.dumps(task.args[1])),
+            sum(part.returned for part in own if part),
+            wanted=not is_scout(key),
+        )
+        results[key] = [(w.round, t.value) for w, t in zip(works[key], own, strict=True) if t]
+    return loads, results
 
 
 def replay(trace: Trace, workers: int, costs: Costs, shared_cores: bool = False) -> float:
@@ -99,14 +113,13 @@ def replay(trace: Trace, workers: int, costs: Costs, shared_cores: bool = False)
 
     def top_up() -> None:
         waiting.add(plan.ready())
-        while waiting and len(flights) < waiting.backlog(workers):
+        while waiting and len(flights) < waiting.backlog(workers, cluster.now - began):
             steps, graph = waiting.next(len(flights), workers, "", DATA_KEY, 1)
             flights.add(steps[0])
-            loads, results = {}, {}
-            for key, task in graph.items():
-                loads[key], results[key] = _load(trace, key, task)
+            loads, results = _loads(trace, graph)
             cluster.submit(loads, steps[0].priority, partial(arrived, results, steps[0]))
 
     # The copies of the data double with each transfer.
-    cluster.after(trace.serial + travel(trace.data) * (1 + math.log2(workers)), top_up)
+    began = trace.serial + travel(trace.data) * (1 + math.log2(workers))
+    cluster.after(began, top_up)
     return cluster.run()

@@ -112,10 +112,9 @@ def simulated_shards(toy: bool) -> Figures:
     return figures
 
 
-def many_cells(toy: bool) -> Figures:
-    """10,080 one-start cells (n=1,100, p=15) on two real workers, beside two local threads."""
+def _many_cells(toy: bool, **options: Any) -> Figures:
     X, y = overlapping(1100, 15, 2)
-    grid, runs = _LARGE | ({"G": [2, 3], "q": 1} if toy else {}), []
+    grid, runs = _LARGE | options | ({"G": [2, 3], "q": 1} if toy else {}), []
     with workers(2) as client:
         seconds = in_turns(
             1,
@@ -131,6 +130,16 @@ def many_cells(toy: bool) -> Figures:
         * runs[0].overheads[1]
         / runs[0].cube.status.size,
     }
+
+
+def many_cells(toy: bool) -> Figures:
+    """10,080 one-start cells (n=1,100, p=15) on two real workers, beside two local threads."""
+    return _many_cells(toy)
+
+
+def many_short_cells(toy: bool) -> Figures:
+    """The same with one iteration each, so that Dask's costs weigh most."""
+    return _many_cells(toy, max_iter=1)
 
 
 _HUGE = """
@@ -166,4 +175,4 @@ def huge_grid(toy: bool) -> Figures:
 
 
 if __name__ == "__main__":
-    run([many_cells, huge_grid, simulated_grid, simulated_shards], __doc__)
+    run([many_cells, many_short_cells, huge_grid, simulated_grid, simulated_shards], __doc__)

@@ -17,7 +17,7 @@ import xarray as xr
 
 import cwfa_dask as cwfa
 from benchmarks.clusters import workers
-from benchmarks.common import PAPER, ROOT, Figures, overlapping, peak_memory, run, timed
+from benchmarks.common import PAPER, ROOT, Figures, in_turns, overlapping, peak_memory, run, timed
 from cwfa_dask.execution.visits import Visitor
 from cwfa_dask.fitting.runner import Runner
 
@@ -125,7 +125,7 @@ def beyond_memory(toy: bool) -> Figures:
 def in_memory(toy: bool) -> Figures:
     """Finishing CCCC, G 3-5, q 1-3 on 2,000,000 × 30: two workers with shards, or two threads."""
     files, rows, p = (2, 20_000, 3) if toy else (8, _ROWS, 30)
-    grid = {"G": [3, 4, 5], "q": 1 if toy else [1, 2, 3], "models": "CCCC", "max_iter": 8, "tol": 0}
+    grid = {"G": [3, 4, 5], "q": 1 if toy else [1, 2, 3], "models": "CCCC", "max_iter": 4, "tol": 0}
     grid |= PAPER | {"n_starts": 2}
     heat, spans = Runner.heat, []
 
@@ -135,20 +135,25 @@ def in_memory(toy: bool) -> Figures:
             spans.append(time.perf_counter() - began)
         return runs
 
+    def sharded() -> float:
+        return sum(visit.seconds for visit in visits_of(frame, "y", client=client, **grid)[1][2:])
+
+    def whole() -> float:
+        spans.clear()
+        with patch.object(Runner, "heat", clocked):
+            cwfa.search(table, "y", n_threads=2, keep_data=False, **grid)
+        return sum(spans) / 2
+
     with tempfile.TemporaryDirectory() as folder, workers(2) as client:
         write_parts(Path(folder), files, rows, p)
         frame = frame_of(Path(folder))
-        sharded = sum(
-            visit.seconds for visit in visits_of(frame, "y", client=client, **grid)[1][2:]
-        )
-        with patch.object(Runner, "heat", clocked):
-            cwfa.search(
-                frame.compute(scheduler="threads"), "y", n_threads=2, keep_data=False, **grid
-            )
+        table = frame.compute(scheduler="threads")
+        cwfa.search(frame, "y", 2, 1, models="CCCC", max_iter=1, client=client)  # which compiles
+        seconds = in_turns(1 if toy else 3, sharded=sharded, whole=whole)
     return {
-        "in shards, s": sharded,
-        "in memory, s": sum(spans) / 2,
-        "ratio": 2 * sharded / sum(spans),
+        "in shards, s": seconds["sharded"],
+        "in memory, s": seconds["whole"],
+        "ratio": seconds["sharded"] / seconds["whole"],
     }
 
 

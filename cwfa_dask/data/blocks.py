@@ -44,12 +44,13 @@ def in_blocks(values: Array, fill: float = 0) -> Array:
 
 def scatter_of(values: Array, weights: Array) -> Array:
     """Σ w vv', for v = the lines of `values` and a line of ones."""
-    d = values.shape[1]
-    scatter = np.zeros((d + 1, d + 1))
+    _, d, n = values.shape
+    scatter, room = np.zeros((d + 1, d + 1)), np.empty((min(len(values), 16), d + 1, n))
     with threadpool_limits(1, "blas"):  # BLAS sums in an order that depends on its threads
         for b in range(0, len(values), 16):
-            roots = np.sqrt(weights[b : b + 16, None])
-            lines = np.concatenate([values[b : b + 16] * roots, roots], axis=1)
+            lines = room[: len(values) - b]
+            roots = np.sqrt(weights[b : b + 16, None], out=lines[:, d:])
+            np.multiply(values[b : b + 16], roots, out=lines[:, :d])
             scatter += (lines @ lines.transpose(0, 2, 1)).sum(0)
     return scatter
 

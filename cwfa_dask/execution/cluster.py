@@ -76,6 +76,7 @@ class _Run:
         self.retries: Counter[Step] = Counter()
         self.setbacks, self.crashes = setbacks, self.workers.crashes()
         self.alone = _WARY_FOR * (setbacks >= _ALONE)  # how many more tasks
+        self.began = time.monotonic()
 
     def _next_alone(self, *how: Any) -> tuple[list[Step], dict[Any, Any]]:
         step = self.waiting.pop()
@@ -149,7 +150,7 @@ class _Run:
         self.retries.clear()
         first = flight.steps[0]
         for round, result in (
-            outcome.items if isinstance(outcome, Bundle) else [(first.round, outcome)]
+            outcome.items() if isinstance(outcome, Bundle) else [(first.round, outcome)]
         ):
             self.waiting.measured(round, result)
             self.alone = 0 if result.failure else max(self.alone - 1, 0)
@@ -160,7 +161,8 @@ class _Run:
             self._release(flight)
 
     def _backlog(self) -> int:
-        return 1 if self.alone else self.waiting.backlog(self.workers.threads)
+        seconds = time.monotonic() - self.began
+        return 1 if self.alone else self.waiting.backlog(self.workers.threads, seconds)
 
     def _top_up(self) -> None:
         self.waiting.add(self.plan.ready())

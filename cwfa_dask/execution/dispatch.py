@@ -4,6 +4,7 @@ That follows from what fits have lately taken. It never changes a result.
 """
 
 import heapq
+import math
 import statistics
 from collections import defaultdict, deque
 from typing import Any
@@ -21,13 +22,15 @@ _SCHEDULING = 0.004  # seconds that the scheduler spends on any task, roughly
 _WORTHWHILE = 0.1  # a fit that takes this long hides that on a few workers
 _BUNDLE = 0.3  # steps are joined up to this many seconds
 _LONGEST = 3.0  # of a fused step, all of which is lost with its worker
+_SHARE = 0.05  # seconds of a step's scouts in one task, where threads would otherwise be idle
 _LEAST_SAMPLES, _SAMPLES = 4, 64
+_PROBES, _PROBING = 4, 0.3  # steps that go ahead to be timed, and the seconds that they get
 
 
 class Dispatch:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._fusing = plan, bool(dask.config.get("cwfa.fuse", True))
-        self._per_group: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_SAMPLES))
+        self._per_group: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_SAMPLES))
         self._waiting: list[tuple[float, Step]] = []  # a heap
         self.kept_apart: set[Step] = set()  # steps that must have one task for each model
 
@@ -43,18 +46,22 @@ class Dispatch:
 
     def measured(self, round: int, result: Result) -> None:
         if result.cell.G > 1:  # most models of one group are copies of a parent
-            self._per_group[self._plan.stages[round]].append(result.seconds / result.cell.G)
+            self._per_group[round].append(result.seconds / result.cell.G)
 
-    def backlog(self, threads: int) -> int:
-        """How many submissions may be under way. Until fits are timed, only what workers need."""
-        untimed = self._fusing and sum(map(len, self._per_group.values())) < _LEAST_SAMPLES
-        return (1 if untimed else BURST) + 2 * threads
+    def backlog(self, threads: int, seconds: float) -> int:
+        """How many submissions may be under way, so many seconds after the first."""
+        if not self._fusing or sum(map(len, self._per_group.values())) >= _LEAST_SAMPLES:
+            return BURST + 2 * threads
+        return _PROBES if seconds < _PROBING else 1 + 2 * threads
 
     def _of_a_fit(self, step: Step) -> float:
-        samples = self._per_group[self._plan.stages[step.round]]
+        round = step.round  # a refinement is seldom longer than the round before
+        while self._plan.stages[round] == "refine" and len(self._per_group[round]) < _LEAST_SAMPLES:
+            round -= 1
+        samples = self._per_group[round]
         if not self._fusing or step in self.kept_apart or len(samples) < _LEAST_SAMPLES:
             return float("inf")
-        return step.G * statistics.median(samples)  # a worker's first fit loads the kernels
+        return step.G * statistics.fmean(samples)
 
     def _of(self, step: Step) -> float:
         return self._of_a_fit(step) * self._plan.tasks_left(step)
@@ -65,14 +72,15 @@ class Dispatch:
         fit = self._of_a_fit(steps[0])
         hidden = 2 * _SCHEDULING * threads  # with shorter fits the scheduler cannot feed them all
         # A fused step runs its models in turn. That costs nothing while there are steps for all.
-        short = max(_WORTHWHILE, hidden) if at_hand >= threads else 2 * _SCHEDULING
-        if fit < short and (seconds := self._of(steps[0])) < _LONGEST:
+        plenty = at_hand >= threads
+        if fit < max(hidden, plenty * _WORTHWHILE) and (seconds := self._of(steps[0])) < _LONGEST:
+            fan = 1 if plenty else math.ceil(seconds / _SHARE)
             while (
                 len(self) > threads
                 and (seconds := seconds + self._of(self._waiting[0][1])) < _BUNDLE
             ):
                 steps.append(self.pop())
-            return steps, fused_graph(self._plan, steps, *how)
+            return steps, fused_graph(self._plan, steps, fan, *how)
         graph = step_graph(self._plan, steps[0], *how)
         idle = threads > len(self._plan.cells)
         if idle and fit > hidden and steps[0] not in self.kept_apart:

@@ -1,13 +1,15 @@
-"""Sending whole steps to a cluster as one task, where single fits are too short to be worth it.
+"""Sending a step to a cluster as a few tasks, where single fits are too short to be worth one.
 
 The fits and their arguments are the same either way, so this never changes a result.
 """
 
+import pickle
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from dask.task_spec import Task, TaskRef
 
+from cwfa_dask.execution.graph import gains_by_a_scout, scout_name
 from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Result, Work
@@ -16,31 +18,56 @@ from cwfa_dask.model.family import parents
 
 @dataclass(frozen=True)
 class Bundle:
-    """Work, or its results. Dask would look into a list, and turn named tuples into plain ones."""
+    """Work or results as bytes, which the scheduler passes on without looking into them."""
 
-    items: list[Any]
+    sealed: bytes
+
+    @classmethod
+    def of(cls, items: list[Any]) -> Self:
+        return cls(pickle.dumps(items, pickle.HIGHEST_PROTOCOL))
+
+    def items(self) -> list[Any]:
+        items: list[Any] = pickle.loads(self.sealed)
+        return items
 
     def __dask_tokenize__(self) -> int:
-        return len(self.items)  # keys are unique to a submission
+        return len(self.sealed)  # keys are unique to a submission
 
 
-def run_bundle(problem: Problem, bundle: Bundle, threads: int) -> Bundle:
+def run_scouts(problem: Problem, bundle: Bundle, threads: int) -> Bundle:
+    """Each cell with what its scout found."""
+    from cwfa_dask.execution.tasks import run_scout  # which imports Numba
+
+    return Bundle.of([(work.cell, run_scout(problem, work, threads)) for work in bundle.items()])
+
+
+def run_bundle(problem: Problem, bundle: Bundle, threads: int, *scouts: Bundle) -> Bundle:
     """Each cell comes after those of its parents that are in the bundle."""
-    from cwfa_dask.execution.tasks import run_cell  # which imports Numba
+    from cwfa_dask.execution.tasks import run_cell
 
+    scouted = dict(pair for found in scouts for pair in found.items())
     done: dict[tuple[int, str, int, int], Result] = {}
-    for work in bundle.items:
+    for work in bundle.items():
         model, G, q = work.cell
         keys = [(work.round, parent, G, q) for parent in parents(model)]
         fresh = [done[key] for key in keys if key in done]
-        done[work.round, model, G, q] = run_cell(problem, work, threads, *fresh)
-    return Bundle([(key[0], result) for key, result in done.items()])
+        done[work.round, model, G, q] = run_cell(
+            problem, work, threads, *fresh, scouted=scouted.get(work.cell)
+        )
+    return Bundle.of([(key[0], result) for key, result in done.items()])
 
 
 def fused_graph(
-    plan: Plan, steps: list[Step], token: str, data_key: Any, threads: int
+    plan: Plan, steps: list[Step], fan: int, token: str, data_key: Any, threads: int
 ) -> dict[Any, Task]:
+    """One task for the steps. With a `fan` above 1, so many before it share a step's scouts."""
     round, G, q = steps[0]
-    key = f"cwfa-{plan.stages[round]}-{token}", "fused", G, q, round
-    work: list[Work] = [work for step in steps for work in plan.remaining(step).values()]
-    return {key: Task(key, run_bundle, TaskRef(data_key), Bundle(work), threads)}
+    key, data = (f"cwfa-{plan.stages[round]}-{token}", "fused", G, q, round), TaskRef(data_key)
+    works: list[Work] = [work for step in steps for work in plan.remaining(step).values()]
+    scouts = [work for work in works if fan > 1 and gains_by_a_scout(work, plan.outline.p)]
+    graph = {}
+    for i in range(min(fan, len(scouts))):
+        own = scout_name(token), f"fused {i}", G, q, round
+        graph[own] = Task(own, run_scouts, data, Bundle.of(scouts[i::fan]), threads)
+    graph[key] = Task(key, run_bundle, data, Bundle.of(works), threads, *map(TaskRef, graph))
+    return graph

@@ -30,7 +30,7 @@ def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) 
     }
 
 
-def _gains_by_a_scout(work: Work, p: int) -> bool:
+def gains_by_a_scout(work: Work, p: int) -> bool:
     own = simplest(*work.cell, p) == work.cell.model
     return own and not work.failure and bool(work.starts > 1 or work.offers)
 
@@ -45,13 +45,17 @@ def with_scouts(graph: dict[Any, Task], p: int) -> dict[Any, Task]:
     split = {}
     for key, task in graph.items():
         data, work, threads, *fresh = task.args
-        if fresh and _gains_by_a_scout(work, p):
-            own = (f"cwfa-scout-{key[0].rpartition('-')[2]}", *key[1:])
+        if fresh and gains_by_a_scout(work, p):
+            own = (scout_name(key[0].rpartition("-")[2]), *key[1:])
             split[own] = Task(own, run_scout, data, work, threads)
             task = Task(key, run_cell, data, work, threads, *fresh, scouted=TaskRef(own))
         split[key] = task
     return split
 
 
+def scout_name(token: str) -> str:
+    return f"cwfa-scout-{token}"
+
+
 def is_scout(key: Any) -> bool:
-    return bool(key[0].startswith("cwfa-scout"))
+    return bool(key[0].startswith(scout_name("")))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from cwfa_dask.fitting import task
 from cwfa_dask.fitting.contest import Contest
+from cwfa_dask.fitting.engines import load_engine
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Result, Work
 from cwfa_dask.fitting.runner import Halted
@@ -24,6 +25,12 @@ class Scouted:
     seconds: float
 
 
+def _clock(problem: Problem) -> float:
+    """The time, once the kernels are loaded. A worker's first fit must not seem long."""
+    load_engine(problem.engine)
+    return time.perf_counter()
+
+
 def _passed_on(work: Work, known: tuple[Result, ...], failure: str) -> Result:
     """The cell as it was before this round, if that fit is of the same rows."""
     by_model = {parent.cell.model: parent for parent in known}
@@ -38,8 +45,8 @@ def _passed_on(work: Work, known: tuple[Result, ...], failure: str) -> Result:
 
 def run_scout(problem: Problem, work: Work, threads: int) -> Scouted | None:
     """None after an error, so that the cell's own task tries again."""
-    began = time.perf_counter()
     try:
+        began = _clock(problem)
         return Scouted(task.scout(problem, work, threads), time.perf_counter() - began)
     except (Halted, SearchError):
         raise
@@ -56,8 +63,8 @@ def run_cell(
     if work.failure or (work.previous is not None and work.previous.status == "error"):
         return _passed_on(work, known, work.failure)
     for tried in range(1, TRIES + 1):
-        began = time.perf_counter()
         try:
+            began = _clock(problem)
             result = task.fit_cell(
                 problem, work, threads, known, scouted.contest if scouted else None
             )

@@ -28,6 +28,11 @@ def engine(name: str) -> Engine:
     return Engine(kernels.run_heat, getattr(kernels, "over_shard", None), data, work)
 
 
-def load_engine(name: str, compiling: Callable[[], None]) -> None:
+_loaded: set[str] = set()
+
+
+def load_engine(name: str, compiling: Callable[[], None] = lambda: None) -> None:
     """Calls `compiling` if that is necessary."""
-    load_all([engine(name).run_heat, kmeans], compiling)
+    if name not in _loaded:
+        load_all([engine(name).run_heat, kmeans], compiling)
+        _loaded.add(name)

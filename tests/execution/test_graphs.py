@@ -10,6 +10,8 @@ from dask.task_spec import DataNode
 import cwfa_dask as cwfa
 from cwfa_dask.api.steps import cube_of
 from cwfa_dask.data.observations import observe
+from cwfa_dask.execution.dispatch import Dispatch
+from cwfa_dask.execution.fusing import Bundle
 from cwfa_dask.execution.graph import is_scout, step_graph, with_scouts
 from cwfa_dask.execution.local import DATA_KEY, compute, run_locally, split_budget, thread_pool
 from cwfa_dask.execution.watch import Watch
@@ -85,6 +87,37 @@ def test_scouts_wait_for_no_parent_and_change_no_bit(prepared):
     xr.testing.assert_identical(cube_of(plan.fits(), OPTIONS, None), expected)
     many = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False, n_threads=16)
     xr.testing.assert_identical(many, expected)
+
+
+@pytest.mark.parametrize(
+    ("threads", "seconds", "kinds"),
+    [
+        (1, 1e-3, {"fused"}),
+        (64, 1e-2, {"fused", "fused scouts"}),
+        (64, 10.0, {"model", "model scouts"}),
+        (1, 1.0, {"model"}),
+    ],
+)
+def test_tasks_follow_the_measured_cost_and_change_no_bit(prepared, threads, seconds, kinds):
+    problem, outline = prepared
+    plan, seen = Plan(outline, OPTIONS, {}), set()
+    waiting = Dispatch(plan)
+    waiting.add(plan.ready())
+    assert waiting.backlog(64, 0.0) < len(waiting) < waiting.backlog(64, 1.0)
+    while waiting:
+        steps, graph = waiting.next(0, threads, "token", DATA_KEY, 1)
+        timed = plan.recorded > 0
+        for key, found in zip(graph, results(graph, problem), strict=True):
+            if timed:
+                seen.add(("model" if key[1] in MODELS else "fused") + " scouts" * is_scout(key))
+            arrived = found.items() if isinstance(found, Bundle) else [(steps[0].round, found)]
+            for round, result in [] if is_scout(key) else arrived:
+                waiting.measured(round, result._replace(seconds=seconds))
+                plan.record(round, result)
+        waiting.add(plan.ready())
+    assert seen == kinds
+    expected = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False)
+    xr.testing.assert_identical(cube_of(plan.fits(), OPTIONS, None), expected)
 
 
 def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):

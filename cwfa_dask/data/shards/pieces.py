@@ -89,15 +89,17 @@ def _laid_out(
     weights, codes, p = weights[rows], codes[rows], component.p
     n_blocks, length = blocks.block_shape(len(weights))
     values, offset = np.empty((n_blocks, component.regressors + 1, length)), 0.0
-    for j, column in enumerate(columns):
-        column = (column[rows] - centres[j]) / scales[j]
+    padded = np.zeros((n_blocks, length))  # one for all columns, since fresh memory is slow
+    column = padded.reshape(-1)[: len(weights)]
+    for j, given in enumerate(columns):
+        np.divide(np.subtract(given[rows], centres[j], out=column), scales[j], out=column)
         if j == p:
             column[beyond_summing(codes, component.levels)] = np.nan
             offset -= log_factorials(column, weights) if component.family == "poisson" else 0.0
         offset -= (
             np.log(scales[j]) * (weights if recipe.plain else weights[~np.isnan(column)]).sum()
         )
-        values[:, -1 if j == p else j] = blocks.in_blocks(column)
+        values[:, -1 if j == p else j] = padded
     set_levels(values, p, codes, component.levels)
     gaps = NO_GAPS if recipe.plain else close_gaps(values, p, (codes < 0).sum(1))
     made = blocks.make_rows(values, weights, labels[rows], recipe.like.rows.variances, False)

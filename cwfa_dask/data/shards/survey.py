@@ -37,12 +37,14 @@ class Survey(NamedTuple):
 def digest(frame: pd.DataFrame) -> str:
     """Quick enough to repeat whenever a piece is read."""
     state, odd = hashlib.blake2b(digest_size=8), 2 * np.arange(len(frame), dtype=np.uint64) + 1
+    mixed = np.empty_like(odd)  # one for all columns, since fresh memory is slow
     for name, column in frame.items():
         if column.dtype == np.float64:
             bits = column.to_numpy().view(np.uint64)
         else:
             bits = pd.util.hash_pandas_object(column, index=False).to_numpy()
-        state.update(f"{name} {len(bits)} {(bits ^ bits >> np.uint64(29)) @ odd}".encode())
+        np.bitwise_xor(bits, np.right_shift(bits, np.uint64(29), out=mixed), out=mixed)
+        state.update(f"{name} {len(bits)} {mixed @ odd}".encode())
     return state.hexdigest()
 
 
