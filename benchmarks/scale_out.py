@@ -116,19 +116,20 @@ def _many_cells(toy: bool, **options: Any) -> Figures:
     X, y = overlapping(1100, 15, 2)
     grid, runs = _LARGE | options | ({"G": [2, 3], "q": 1} if toy else {}), []
     with workers(2) as client:
+        idle = idle_rates(client, 0.1 if toy else 5)[1]
         seconds = in_turns(
             1,
             cluster=lambda: runs.append(on_cluster(client, X, y, **grid)) or runs[-1].wall,
             local=lambda: timed(lambda: cwfa.search(X, y, n_threads=2, **grid))[0],
         )
+    per_cell = 1e3 / runs[0].cube.status.size
     return {
         "two threads, s": seconds["local"],
         "two workers, s": seconds["cluster"],
         "ratio": seconds["cluster"] / seconds["local"],
         "tasks": runs[0].tasks,
-        "the scheduler's CPU time for a cell, ms": 1e3
-        * runs[0].overheads[1]
-        / runs[0].cube.status.size,
+        "the scheduler's CPU time for a cell, ms": per_cell * runs[0].overheads[1],
+        "of which an idle one would take": per_cell * idle * runs[0].wall,
     }
 
 

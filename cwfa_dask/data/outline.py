@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ class Outline:
     def p(self) -> int:
         return len(self.names) - 1
 
-    @property
+    @cached_property
     def component(self) -> Component:
         levels = tuple(len(category["levels"]) for category in self.categories)
         return Component(

@@ -20,7 +20,7 @@ BURST = 32  # steps submitted without hearing from the scheduler, and the least 
 
 _SCHEDULING = 0.004  # seconds that the scheduler spends on any task, roughly
 _WORTHWHILE = 0.1  # a fit that takes this long hides that on a few workers
-_BUNDLE = 0.3  # steps are joined up to this many seconds
+_BUNDLE = 1.0  # steps are joined up to this many seconds, while enough are left for all threads
 _LONGEST = 3.0  # of a fused step, all of which is lost with its worker
 _SHARE = 0.05  # seconds of a step's scouts in one task, where threads would otherwise be idle
 _LEAST_SAMPLES, _SAMPLES = 4, 64
@@ -76,7 +76,7 @@ class Dispatch:
         if fit < max(hidden, plenty * _WORTHWHILE) and (seconds := self._of(steps[0])) < _LONGEST:
             fan = 1 if plenty else math.ceil(seconds / _SHARE)
             while (
-                len(self) > threads
+                len(self) > 2 * threads
                 and (seconds := seconds + self._of(self._waiting[0][1])) < _BUNDLE
             ):
                 steps.append(self.pop())

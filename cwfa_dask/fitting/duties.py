@@ -29,17 +29,17 @@ class Duties:
         self._p, self._options = outline.p, options
         self._leaders = Leaders(outline, options.models)
 
-    def _first_starts(self, model: str) -> int:
+    def _first_starts(self, cell: Cell) -> int:
         starts = self._options.n_starts
         return (
             starts
-            if self._leaders.are_all or not parents(model)
-            else min(starts, self._leaders.few_starts)
+            if self._leaders.are_all or not parents(cell.model)
+            else min(starts, self._leaders.few_starts(cell.G))
         )
 
     def starting(self, cells: list[Cell], round: int, own: Results) -> dict[str, Work]:
         def work(cell: Cell) -> Work:
-            starts = self._first_starts(cell.model)
+            starts = self._first_starts(cell)
             return Work(
                 cell, round, "start", own.get(cell.model), (), starts, self._leaders.are_all
             )
@@ -72,7 +72,7 @@ class Duties:
                 for source in sources
                 if source and source.best and (source.improved or unseen or promoted)
             )
-            starts = promoted * (self._options.n_starts - self._first_starts(model))
+            starts = promoted * (self._options.n_starts - self._first_starts(cell))
             work = Work(cell, round, "refine", previous, offers, starts, thorough)
             return work, bool(offers) or promoted
 

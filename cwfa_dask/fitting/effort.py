@@ -24,6 +24,7 @@ _OTHER_ENGINES = 3  # their iterations' cost, against a plain one
 _INTEGRAL = 10  # complete rows that cost as much as one whose gaps leave an integral
 _WIDEST = 40  # beyond so many columns, the cost grows in proportion or is high anyway
 _LEAST_LEADERS = 2
+_USUAL_GROUPS = 5
 
 
 def count_leaders(explored: RowSet, component: Component, engine: str, options: Options) -> int:
@@ -43,7 +44,14 @@ class Leaders:
         self._outline, self._models = outline, models
         self._bics: dict[Cell, tuple[Solution, float]] = {}
         self.are_all = outline.leaders >= len(MODELS)
-        self.few_starts = max(outline.leaders // 3, 1)  # that the others get
+
+    def _count(self, G: int) -> int:
+        """Many groups make a search dearer still."""
+        return max(round(self._outline.leaders * min(_USUAL_GROUPS / G, 1)), _LEAST_LEADERS)
+
+    def few_starts(self, G: int) -> int:
+        """That the others get."""
+        return max(self._count(G) // 3, 1)
 
     def _bic(self, cell: Cell, run: Solution) -> float:
         if cell not in self._bics or self._bics[cell][0] is not run:
@@ -57,4 +65,5 @@ class Leaders:
             for model in self._models
             if (result := stack.get(model)) and result.usable
         }
-        return sorted(bics, key=bics.__getitem__, reverse=True)[: self._outline.leaders]
+        G = next(iter(stack.values())).cell.G
+        return sorted(bics, key=bics.__getitem__, reverse=True)[: self._count(G)]

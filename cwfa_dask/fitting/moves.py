@@ -138,9 +138,11 @@ def perturbations(contest: Contest) -> list[Order]:
     A small group's regression fits its own rows so well that EM never lets them go. So the
     smaller the groups, the more optima there are, and the more tries a cell gets.
     """
-    G, known, orders = contest.runner.cell.G, len(contest.runner.subset.labelled), []
-    first, tries = contest.pick(len(_PERTURBATIONS)), int(min(max(30 / contest.runner.room, 3), 14))
-    for index in range(first, first + tries * contest.runner.partitions_vary):
+    runner, first, orders = contest.runner, contest.pick(len(_PERTURBATIONS)), []
+    G, known = runner.cell.G, len(runner.subset.labelled)
+    cheap = runner.problem.engine == "plain" and len(runner.subset.rows.values) == 1
+    tries = int(min(max(30 / runner.room, 3), 14) * (2 if cheap else 1))
+    for index in range(first, first + tries * runner.partitions_vary):
         kind = _PERTURBATIONS[index % len(_PERTURBATIONS)]
         if kind == "relocation" and known < G:
             drop = known + contest.pick(G - known)

@@ -115,6 +115,19 @@ def _same_as_a_parent(cell: Cell, p: int, parents: tuple[Result, ...]) -> Result
     return None
 
 
+def _has_no_news(work: Work, parents: tuple[Result, ...]) -> bool:
+    """Whether a cell was only to keep up with parents, and they have not moved."""
+    if work.stage != "refine" or work.starts or work.offers or work.previous is None:
+        return False
+    own, ancestor = work.previous.usable, best_ancestor(parents)
+    return (
+        own is not None
+        and (SHAKEN in work.previous.tried or not work.thorough)
+        and not any(parent.improved for parent in parents)
+        and (ancestor is None or ancestor[1].objective <= own.objective)
+    )
+
+
 def _runner(problem: Problem, work: Work, threads: int) -> Runner:
     all_rows = work.stage in ("finish", "keep")
     if all_rows and problem.elsewhere is not None:
@@ -178,6 +191,8 @@ def fit_cell(
     parents = tuple(by_model[model] for model in family.parents(work.cell.model))
     if same := _same_as_a_parent(work.cell, problem.component.p, parents):
         return same
+    if work.previous is not None and _has_no_news(work, parents):
+        return work.previous._replace(improved=False)
     with kernel_threads(threads) as granted:
         runner = _runner(problem, work, granted)
         contest = _scouted(runner, work) if scouted is None else scouted.handed_to(runner)

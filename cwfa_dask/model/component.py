@@ -1,5 +1,6 @@
 """What one group of the mixture is made of, and what follows from that."""
 
+from functools import cache
 from typing import NamedTuple
 
 from cwfa_dask.model.family import identifiable, n_params
@@ -61,6 +62,7 @@ class Component(NamedTuple):
         return ""
 
 
+@cache
 def simplest(model: str, G: int, q: int, p: int) -> str:
     """The model that coincides with this one and has the most constraints."""
     moot = G == 1, G == 1 or q == 0, G == 1 or p == 0, p <= 1

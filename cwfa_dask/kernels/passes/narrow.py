@@ -27,7 +27,7 @@ from cwfa_dask.kernels.lines import (
 from cwfa_dask.kernels.parts.gaps import VALUE, add_gap_scatter
 from cwfa_dask.kernels.parts_space import SCALES, NarrowWork
 from cwfa_dask.kernels.passes.general import add_to_totals, doubts_of, gaps_of, prepare, share_rows
-from cwfa_dask.kernels.passes.scatter import add_scatter, merge, root_of
+from cwfa_dask.kernels.passes.scatter import add_scatter, merge, root_of, to_singles
 from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
 from cwfa_dask.kernels.runtime.fork import call_relay, in_parallel
 from cwfa_dask.kernels.runtime.jit import inlined, inner
@@ -90,6 +90,8 @@ def _add_block(
     for gap in range(rows.size):
         centred[columns[gap], rows[gap]] = fills[gap, VALUE] * roots[rows[gap]]
     add_gap_scatter(rows, columns, component, lines, fills, scales, scatter)
+    if coarse:
+        to_singles(centred[: count + 2], n)
     following = table.rows.values[min(b + 1, table.rows.values.shape[0] - 1)]
     add_scatter(centred, count + 2, n, coarse, scatter, following)
 

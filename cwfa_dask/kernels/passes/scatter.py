@@ -81,18 +81,38 @@ def add_scatter(
 ) -> None:
     """Add the products of the first d lines to the lower triangle, in 4 × 4 register tiles.
 
-    If `coarse`, this block's are in single precision, which spoils the lines. Memory is idle
-    meanwhile, so the following block is fetched from it.
+    If `coarse`, they are lines of singles. Memory is idle meanwhile, so the following block is
+    fetched from it.
     """
-    if not coarse:
+    if coarse:
+        _in_singles(lines, d, n // 2, scatter, following)
+    else:
         _in_doubles(lines, d, n, scatter, following)
-        return
+
+
+@inlined
+def to_singles(lines: Array, n: int) -> None:
+    for j in range(lines.shape[0]):
+        for i in range(0, n, 2 * LANES):
+            store(lines, (j, i // 2), as_singles(load(lines, (j, i)), load(lines, (j, i + LANES))))
+
+
+@inlined
+def centre(block: Array, n: int, means: Array, coarse: bool, lines: Array) -> None:
+    """Fill the lines before that of the rows' roots with the centred rows times those."""
+    d = block.shape[0]
     for j in range(d):
-        for i in range(0, n // 2, LANES):
-            store(
-                lines, (j, i), as_singles(load(lines, (j, 2 * i)), load(lines, (j, 2 * i + LANES)))
-            )
-    _in_singles(lines, d, n // 2, scatter, following)
+        mean = means[j]
+        for i in range(0, n, 2 * LANES):
+            low = (load(block, (j, i)) - mean) * load(lines, (d, i))
+            high = (load(block, (j, i + LANES)) - mean) * load(lines, (d, i + LANES))
+            if coarse:
+                store(lines, (j, i // 2), as_singles(low, high))
+            else:
+                store(lines, (j, i), low)
+                store(lines, (j, i + LANES), high)
+    if coarse:
+        to_singles(lines[d : d + 1], n)
 
 
 @inner

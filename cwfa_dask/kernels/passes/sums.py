@@ -17,7 +17,7 @@ from cwfa_dask.kernels.layout import (
 )
 from cwfa_dask.kernels.passes.density import log_densities, prepare
 from cwfa_dask.kernels.passes.memberships import normalise, restrict
-from cwfa_dask.kernels.passes.scatter import add_scatter, fetch_block, merge, root_of
+from cwfa_dask.kernels.passes.scatter import add_scatter, centre, fetch_block, merge, root_of
 from cwfa_dask.kernels.runtime.fork import call_relay, in_parallel
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import clear, dot
@@ -62,10 +62,7 @@ def _sum_chunks(
                 for i in range(0, n, LANES):
                     root = root_of(load(memberships, (g, i)) * load(rows.weights, (b, i)), coarse)
                     store(lines, (d, i), root)
-                for j in range(d):
-                    mean = params[g, MEAN, j]
-                    for i in range(0, n, LANES):
-                        store(lines, (j, i), (load(block, (j, i)) - mean) * load(lines, (d, i)))
+                centre(block, n, params[g, MEAN], coarse, lines)
                 add_scatter(
                     lines, d + 1, n, coarse, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
                 )

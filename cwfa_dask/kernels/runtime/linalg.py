@@ -84,8 +84,8 @@ def orthonormalise(rows: Array) -> None:
 
 
 @inner
-def cholesky(matrix: Array, least: float) -> bool:
-    """Overwrite the upper triangle with R, where R'R = matrix.
+def upper_factor(matrix: Array, least: float) -> bool:
+    """Overwrite the upper triangle with R, where R'R = matrix, and any further column c with R'⁻¹c.
 
     False if a variable keeps less than the share `least` of its variance, given those before it.
     """
@@ -106,6 +106,15 @@ def cholesky(matrix: Array, least: float) -> bool:
         if not matrix[j, j] > least * variance:
             return False
         set_scaled(matrix[j], 1.0 / math.sqrt(matrix[j, j]), matrix[j])
+    return True
+
+
+@inner
+def cholesky(matrix: Array, least: float) -> bool:
+    """`upper_factor`, with zeros below it."""
+    if not upper_factor(matrix, least):
+        return False
+    for j in range(matrix.shape[0]):
         for i in range(j):
             matrix[j, i] = 0.0
     return True

@@ -13,7 +13,7 @@ from cwfa_dask.kernels.layout import (
     VARIANCE,
 )
 from cwfa_dask.kernels.runtime.jit import inner
-from cwfa_dask.kernels.runtime.linalg import cholesky, copy, dot, solve
+from cwfa_dask.kernels.runtime.linalg import copy, dot, upper_factor
 from cwfa_dask.support.arrays import Array
 
 # Each limit is a ratio of two variances of one column, so none depends on units or offsets.
@@ -29,6 +29,22 @@ def too_small(moments: Array, least: float) -> bool:
     for g in range(moments.shape[0]):
         small |= not moments[g, SCALARS, SIZE] >= least * (1 - 1e-12)
     return small
+
+
+@inner
+def _slopes(moments: Array, factor: Array, slopes: Array) -> bool:
+    """False if the covariates are collinear. A spare column carries y through the factoring."""
+    p = factor.shape[0]
+    copy(factor, moments[COVARIANCE:])
+    for j in range(p):
+        factor[j, p] = moments[CROSS, j]
+    if not upper_factor(factor, COLLINEAR):
+        return False
+    for j in range(p - 1, -1, -1):
+        slope = slopes[j] = factor[j, p] / factor[j, j]
+        for i in range(j):
+            factor[i, p] -= factor[i, j] * slope
+    return True
 
 
 @inner
@@ -50,12 +66,9 @@ def regression_step(
                 return SINGULAR
     pooled_sigma2 = pooled_y = 0.0
     for g in range(G):
-        copy(factor, moments[g, COVARIANCE:])
-        if not cholesky(factor, COLLINEAR):
+        if not _slopes(moments[g], factor, params[g, SLOPE]):
             return SINGULAR
         copy(params[g, MEAN], moments[g, MEAN])
-        copy(params[g, SLOPE], moments[g, CROSS])
-        solve(factor, params[g, SLOPE])
         proportion = moments[g, SCALARS, SIZE] / n
         sigma2 = moments[g, SCALARS, VARIANCE] - dot(params[g, SLOPE], moments[g, CROSS])
         params[g, SCALARS, SIZE], params[g, SCALARS, VARIANCE] = proportion, sigma2
