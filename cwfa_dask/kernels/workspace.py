@@ -96,7 +96,7 @@ def plain_work(rows: Rows, G: int, q: int, floors: Array, threads: int) -> Plain
     p, W, side, chunks = d - 1, width(d - 1), width(d), count_chunks(rows)
     read = q + 1  # a pass may read a neighbour's parameters, with one factor more
     terms, woodbury, scratch, sums = aligned(
-        (G, 3 + 2 * read, W),
+        (G, 4 + 2 * read, W),
         (FIRST_FREE_PLANE, read + 1, W),
         # Lines are a little longer than a block, so that they do not compete for cache sets.
         (min(threads, chunks), d + side + 2 * G + read + 1, n + PAD),

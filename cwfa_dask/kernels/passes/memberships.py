@@ -3,7 +3,7 @@
 import math
 
 from cwfa_dask.kernels.runtime.jit import inner
-from cwfa_dask.kernels.runtime.simd import LANES, exp, if_less, load, log, splat, store
+from cwfa_dask.kernels.runtime.simd import LANES, exp, if_less, load, log, store
 from cwfa_dask.support.arrays import Array
 
 
@@ -18,17 +18,24 @@ def restrict(joint: Array, labels: Array) -> None:
 
 @inner
 def normalise(logs: Array, n: int, log_sums: Array) -> None:
-    """Turn log-densities, (G, rows), into memberships; leave each row's log-sum in `log_sums`."""
+    """Turn log-densities, (G, rows), into memberships; leave each row's log-sum in `log_sums`.
+
+    Each step is a long chain of dependent instructions. In loops of their own, many rows overlap.
+    """
+    G = logs.shape[0]
     for i in range(0, n, LANES):
         largest = load(logs, (0, i))
-        for g in range(1, logs.shape[0]):
+        for g in range(1, G):
             largest = if_less(largest, load(logs, (g, i)), load(logs, (g, i)), largest)
-        sums = splat(0.0)
-        for g in range(logs.shape[0]):
-            share = exp(load(logs, (g, i)) - largest)
-            store(logs, (g, i), share)
-            sums += share
-        store(log_sums, i, largest + log(sums))
+        store(log_sums, i, largest)
+    for g in range(G):
+        for i in range(0, n, LANES):
+            store(logs, (g, i), exp(load(logs, (g, i)) - load(log_sums, i)))
+    for i in range(0, n, LANES):
+        sums = load(logs, (0, i))
+        for g in range(1, G):
+            sums += load(logs, (g, i))
+        store(log_sums, i, load(log_sums, i) + log(sums))
         scale = 1.0 / sums
-        for g in range(logs.shape[0]):
+        for g in range(G):
             store(logs, (g, i), load(logs, (g, i)) * scale)

@@ -20,6 +20,7 @@ from cwfa_dask.kernels.runtime.strips import Strip, fill
 from cwfa_dask.support.arrays import Array
 
 _LEAST_COARSE_SHARE = 1e-16
+_TILE_LINES = LANES // 2  # narrow vectors have only 16 registers, in which the sums must stay
 
 
 @inner
@@ -41,8 +42,8 @@ def _in_tiles(multiply_add: Kernel, add_up: Kernel) -> Kernel:
     @inner
     def add_products(lines: Array, d: int, n: int, scatter: Array, following: Array) -> None:
         ahead, last = 0, following.size - LANES
-        for a in range(0, d, 4):
-            for b in range(0, a + 1, 4):
+        for b in range(0, d, 4):  # these four lines stay in the nearest cache
+            for a in range(b, d, _TILE_LINES):
                 s0 = s1 = s2 = s3 = fill(0.0)
                 for i in range(0, n, LANES):
                     ahead = min(ahead + LANES, last)
@@ -55,12 +56,14 @@ def _in_tiles(multiply_add: Kernel, add_up: Kernel) -> Kernel:
                     )
                     s0 = add_multiple(s0, load(lines, (a, i)), others)
                     s1 = add_multiple(s1, load(lines, (a + 1, i)), others)
-                    s2 = add_multiple(s2, load(lines, (a + 2, i)), others)
-                    s3 = add_multiple(s3, load(lines, (a + 3, i)), others)
+                    if _TILE_LINES > 2:
+                        s2 = add_multiple(s2, load(lines, (a + 2, i)), others)
+                        s3 = add_multiple(s3, load(lines, (a + 3, i)), others)
                 add_up(scatter, (a, b), s0)
                 add_up(scatter, (a + 1, b), s1)
-                add_up(scatter, (a + 2, b), s2)
-                add_up(scatter, (a + 3, b), s3)
+                if _TILE_LINES > 2:
+                    add_up(scatter, (a + 2, b), s2)
+                    add_up(scatter, (a + 3, b), s3)
 
     return add_products
 
@@ -79,7 +82,7 @@ def root_of(share: Vector, coarse: bool) -> Vector:
 def add_scatter(
     lines: Array, d: int, n: int, coarse: bool, scatter: Array, following: Array
 ) -> None:
-    """Add the products of the first d lines to the lower triangle, in 4 × 4 register tiles.
+    """Add the products of the first d lines to the lower triangle, in register tiles.
 
     If `coarse`, they are lines of singles. Memory is idle meanwhile, so the following block is
     fetched from it.

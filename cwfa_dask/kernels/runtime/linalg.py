@@ -4,7 +4,7 @@ import math
 
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, splat, store, total
-from cwfa_dask.kernels.runtime.strips import add_multiple, load_strip, store_strip
+from cwfa_dask.kernels.runtime.strips import add_multiple, fill, load_strip, store_strip
 from cwfa_dask.support.arrays import Array
 
 
@@ -64,8 +64,14 @@ def sum_of(a: Array) -> float:
 @inner
 def combine(out: Array, weights: Array, rows: Array) -> None:
     """out = Σ_j weights[j] rows[j]: a product with `rows`, where that is symmetric."""
-    n = rows.shape[0]
-    for i in range(0, out.size, LANES):
+    n, whole = rows.shape[0], out.size - out.size % (4 * LANES)
+    for i in range(0, whole, 4 * LANES):  # four sums at once hide the latency of each
+        strip = fill(0.0)
+        for j in range(n):
+            strip = add_multiple(strip, weights[j], load_strip(rows, j, i))
+        for k, sums in enumerate(strip):
+            store(out, i + k * LANES, sums)
+    for i in range(whole, out.size, LANES):
         even = splat(0.0)
         odd = weights[n - 1] * load(rows, (n - 1, i)) if n % 2 else even
         for j in range(0, n - 1, 2):

@@ -249,9 +249,18 @@ def add_totals_of_singles(typing: Any, array: Any, index: Any, vectors: Any) -> 
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves the nearest integer + 1023 in the low bits
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 _LOG_SERIES = tuple(2 / k for k in range(19, 0, -2))
 NEGLIGIBLE = -80.0
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
+    """An even count of them, the highest first. Two chains take half the time of one."""
+    square, odd, even = x * x, splat(coefficients[0]), splat(coefficients[1])
+    for k in range(2, len(coefficients), 2):
+        odd, even = fma(odd, square, coefficients[k]), fma(even, square, coefficients[k + 1])
+    return fma(odd, x, even)
 
 
 @inlined
@@ -261,10 +270,8 @@ def exp(x: Vector) -> Vector:
     rounded = fma(safe, 1 / _LN2_HIGH, _ROUNDER)
     power = rounded - _ROUNDER
     rest = fma(power, -_LN2_LOW, fma(power, -_LN2_HIGH, safe))
-    series = splat(0.0)
-    for coefficient in _EXP_SERIES:
-        series = fma(series, rest, coefficient)
-    return if_less(x, NEGLIGIBLE, 0.0, series * _low_bits_as_exponent(rounded))
+    value = _polynomial(_EXP_SERIES, rest) * _low_bits_as_exponent(rounded)
+    return if_less(x, NEGLIGIBLE, 0.0, value)
 
 
 @inlined
@@ -273,7 +280,5 @@ def log(x: Vector) -> Vector:
     power = _biased_exponent(x * math.sqrt(2.0)) - 1023.0
     rest = x * _low_bits_as_exponent(_ROUNDER - power)
     ratio = (rest - 1.0) / (rest + 1.0)
-    series = splat(0.0)
-    for coefficient in _LOG_SERIES:
-        series = fma(series, ratio * ratio, coefficient)
+    series = _polynomial(_LOG_SERIES, ratio * ratio)
     return fma(power, _LN2_HIGH, fma(power, _LN2_LOW, series * ratio))
