@@ -15,10 +15,19 @@ from cwfa_dask.support.arrays import Array
 
 _RANDOM = "random partition"
 _FRESH = ("whitened", _RANDOM, "standardised", "one step", _RANDOM, "some columns", "unscaled")
-_PERTURBATIONS = ("relocation", "redraw", "relocation", "redraw from x", "redraw")
+_PERTURBATIONS = (
+    "relocation",
+    "redraw",
+    "relocation",
+    "redraw from x",
+    "relocation",
+    "redraw",
+    "relocation",
+)
 _LEAST_SPLITS = 3
 _DROPS = 2
-_HASTE = 20.0  # see `Order`; for one block of rows. On more, runs climb for longer.
+_HASTE = 25.0  # see `Order`; for one block of rows
+_CHEAP_TRIES = 16  # of a shaking, where runs are cheap
 _OTHER_FACTORS = 7  # kinds of start: the present one, two by eigenpairs, and random ones
 _ANY_SIZE = 1e-9
 
@@ -33,14 +42,14 @@ def _order(contest: Contest, source: Array | None, origin: str, **how: Any) -> O
     return Order(source, origin=origin, seed=contest.seed(), repair=repair, **how)
 
 
+def _haste(contest: Contest) -> float:
+    """For a start that seldom wins. The more rows there are, the longer a run climbs."""
+    blocks, plain = len(contest.runner.subset.rows.values), contest.runner.problem.engine == "plain"
+    return _HASTE * blocks * max(blocks - 2, 1) if plain else math.inf
+
+
 def _guess(contest: Contest, source: Array | None, origin: str, **how: Any) -> Order:
-    """A start that seldom wins, so that a small table's gives up early."""
-    runner = contest.runner
-    haste = _HASTE * len(runner.subset.rows.values) ** 2
-    haste = haste if runner.problem.engine == "plain" else math.inf
-    return Order(
-        source, origin=origin, seed=contest.seed(), repair=_least(contest), haste=haste, **how
-    )
+    return _order(contest, source, origin, haste=_haste(contest), **how)
 
 
 def from_first_partition(contest: Contest) -> list[Order]:
@@ -90,6 +99,11 @@ def from_ancestor(contest: Contest, model: str, source: Solution, *, first: bool
     return order._replace(seed=0) if first else order
 
 
+def from_chain(contest: Contest, model: str, source: Solution) -> Order:
+    """Carry on a parent's runner-up."""
+    return from_ancestor(contest, model, source)._replace(haste=_haste(contest))
+
+
 def onto_all_rows(problem: Problem, source: Solution) -> Order:
     params = wary(source.params) if problem.full.table.parts.shared_tails else source.params
     return Order(params, origin=source.origin, parent=source.parent, valid=True)
@@ -129,7 +143,7 @@ def from_neighbour(contest: Contest, neighbour: Cell, source: Solution) -> list[
         ]
     if not contest.is_new(source.fingerprint):
         return []
-    return [_order(contest, source.params, f"memberships of {neighbour}", kind=FROM_PSI, kinds=1)]
+    return [_guess(contest, source.params, f"memberships of {neighbour}", kind=FROM_PSI, kinds=1)]
 
 
 def perturbations(contest: Contest) -> list[Order]:
@@ -140,8 +154,7 @@ def perturbations(contest: Contest) -> list[Order]:
     """
     runner, first, orders = contest.runner, contest.pick(len(_PERTURBATIONS)), []
     G, known = runner.cell.G, len(runner.subset.labelled)
-    cheap = runner.problem.engine == "plain" and len(runner.subset.rows.values) == 1
-    tries = int(min(max(30 / runner.room, 3), 14) * (2 if cheap else 1))
+    tries = _CHEAP_TRIES if runner.cheap else int(min(max(30 / runner.room, 3), 14))
     for index in range(first, first + tries * runner.partitions_vary):
         kind = _PERTURBATIONS[index % len(_PERTURBATIONS)]
         if kind == "relocation" and known < G:

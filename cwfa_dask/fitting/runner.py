@@ -20,6 +20,7 @@ _HEAT_BYTES = 8_000_000  # of the parameters of its runs
 _NO_PARTITIONS = np.zeros((0, 0), np.int32)
 _ROWS_PER_SWEEP = 400  # a pass over these costs about as much as a sweep of the factor step
 MOST_SWEEPS = 30
+_CHEAP_BLOCKS = 3
 _TOO_GOOD = 0.04  # of the σ² of one regression; on noise, BIC prefers slices below about 0.025
 
 
@@ -66,6 +67,7 @@ class Runner:
         self.model, self.least = constraints(cell.model), component.least_size
         self.sweeps = min(max(subset.rows.weights.size // _ROWS_PER_SWEEP, 1), MOST_SWEEPS)
         self.partitions_vary = cell.G > 1 and not subset.fully_labelled
+        self.cheap = problem.engine == "plain" and len(subset.rows.values) <= _CHEAP_BLOCKS
         self.room = subset.weight / cell.G / self.least  # a group's mean size, over the least
         judged = component.family == "gaussian" and not problem.options.keep_spurious
         too_good = _TOO_GOOD * problem.lone_sigma2 * judged

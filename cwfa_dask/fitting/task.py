@@ -18,6 +18,8 @@ from cwfa_dask.support.errors import SearchError
 
 Source = tuple[str, Solution]  # a model and one of its solutions
 
+_MOST_SHAKINGS = 3  # in a row, while each gains
+
 
 def best_ancestor(parents: tuple[Result, ...]) -> Source | None:
     """Each parent is at least its own ancestors, or passes on the best of them."""
@@ -45,8 +47,12 @@ def _start_afresh(contest: Contest, count: int) -> None:
 
 
 def _shake(contest: Contest, thorough: bool) -> None:
-    orders = moves.perturbations(contest) if thorough else []
-    contest.enter(orders + moves.other_factors(contest), independent=False)
+    for _ in range(thorough * (_MOST_SHAKINGS if contest.runner.cheap else 1)):
+        before = contest.objective
+        contest.enter(moves.perturbations(contest), independent=False)
+        if not contest.is_ahead_of(before):
+            break
+    contest.enter(moves.other_factors(contest), independent=False)
 
 
 def _scout(contest: Contest, work: Work) -> None:
@@ -75,7 +81,7 @@ def _start(contest: Contest, parents: tuple[Result, ...], starts: int) -> tuple[
     for model, chain in sorted(inherited, key=lambda source: -source[1].objective):
         if left and contest.is_new(chain.fingerprint):
             left -= 1
-            orders.append(moves.from_ancestor(contest, model, chain))
+            orders.append(moves.from_chain(contest, model, chain))
     contest.enter(orders)
     _start_afresh(contest, left)
     distinct = {
