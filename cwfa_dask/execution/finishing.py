@@ -1,5 +1,6 @@
 """The steps on all rows, when those lie in shards. This process drives them all at once."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -10,8 +11,8 @@ from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.moves import onto_all_rows
 from cwfa_dask.fitting.plan import Step
 from cwfa_dask.fitting.problem import Problem
-from cwfa_dask.fitting.relay import Question, Relay, RelayedRunner
-from cwfa_dask.fitting.results import Solution, Work
+from cwfa_dask.fitting.relay import Errand, Question, Relay, RelayedRunner, Sequel
+from cwfa_dask.fitting.results import Cell, Result, Solution, Work
 from cwfa_dask.model.component import simplest
 from cwfa_dask.model.family import parents
 from cwfa_dask.support.arrays import Array
@@ -42,6 +43,7 @@ class Finisher:
         self._relay = Relay(self._answers, problem.halt)
         self._runner = partial(RelayedRunner, relay=self._relay, scatter=scatter)
         self._problem = replace(problem, elsewhere=self._runner)
+        self._busy: set[Cell] = set()
 
     def _answers(self, questions: list[Question]) -> list[Array]:
         self._watch.idle()
@@ -56,41 +58,43 @@ class Finisher:
             known |= fresh
         return [known[key] for key in asked]
 
-    def _first_run(self, work: Work, best: Solution) -> None:
+    def _first_run(self, work: Work, best: Solution) -> Sequel:
         run = self._runner(self._problem, work.cell).run(onto_all_rows(self._problem, best))
         self._relay.first_runs[work.cell] = run
+        return partial(self._after, work, None)
 
-    def _run_ahead(self, works: list[Work]) -> None:
+    def _fit(self, work: Work) -> Sequel:
+        return partial(self._after, work, run_cell(self._problem, work, 1))
+
+    def _after(self, work: Work, result: Result | None) -> list[Errand]:
+        self._busy.remove(work.cell)
+        if result is not None:
+            self._watch.arrived(work.round, result)
+        return self._fits(Step(work.round, work.cell.G, work.cell.q))
+
+    def _fits(self, step: Step) -> list[Errand]:
+        """Of the cells whose parents have just ended. No cell waits for the rest of a level."""
+        plan = self._watch.plan
+        todo = plan.remaining(step) if plan.under_way(step) else {}
+        works = [
+            work
+            for model, work in todo.items()
+            if work.cell not in self._busy and todo.keys().isdisjoint(parents(model))
+        ]
+        self._busy.update(work.cell for work in works)
+        return [partial(self._fit, work) for work in works]
+
+    def _begin(self, step: Step) -> Iterator[Errand]:
         """A cell's own fit to the sample owes nothing to its parents, so all go on together."""
         p = self._problem.component.p
-        self._relay.run_all(
-            [
-                partial(self._first_run, work, work.previous.best)
-                for work in works
-                if work.stage == "finish"
-                and work.previous
-                and work.previous.best
-                and simplest(*work.cell, p) == work.cell.model
-            ]
-        )
-
-    def _next_level(self, steps: list[Step]) -> list[Work]:
-        plan, works = self._watch.plan, []
-        for step in filter(plan.under_way, steps):
-            todo = plan.remaining(step)
-            works += [
-                work for model, work in todo.items() if todo.keys().isdisjoint(parents(model))
-            ]
-        return works
+        for work in self._watch.plan.remaining(step).values():
+            best = work.previous.best if work.stage == "finish" and work.previous else None
+            if best and simplest(*work.cell, p) == work.cell.model:
+                self._busy.add(work.cell)
+                yield partial(self._first_run, work, best)
+        yield from self._fits(step)
 
     def run(self) -> None:
-        plan = self._watch.plan
-        while steps := plan.ready():
-            self._run_ahead([work for step in steps for work in plan.remaining(step).values()])
-            while works := self._next_level(steps):
-                results = self._relay.run_all(
-                    [partial(run_cell, self._problem, work, 1) for work in works]
-                )
-                for work, result in zip(works, results, strict=True):
-                    self._watch.arrived(work.round, result)
+        while steps := self._watch.plan.ready():
+            self._relay.run_all(errand for step in steps for errand in self._begin(step))
             self._relay.first_runs.clear()

@@ -4,14 +4,16 @@ Each run has a thread, in the same compiled loop as ever. Where that would pass 
 asks a `Relay` for the sums instead. Once all runs are asking, one visit to the rows answers them.
 """
 
+import contextlib
 import ctypes
 import hashlib
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,9 +28,12 @@ from cwfa_dask.kernels.runtime.threads import kernel_threads
 from cwfa_dask.support.arrays import Array
 
 _MOST_RUNS = 256  # at a time
+_PATIENCE = 5.0  # seconds
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64, ctypes.c_int64)
 
-Value = TypeVar("Value")
+# An errand runs in a thread of its own. Its sequel runs in the relay's, and gives further errands.
+Sequel = Callable[[], Iterable[Any]]
+Errand = Callable[[], Sequel]
 
 
 class Question(NamedTuple):
@@ -66,87 +71,75 @@ def summed(*parts: list[Array] | None) -> list[Array] | None:
     return [sum(terms[1:], terms[0]) for terms in zip(*present, strict=True)] or None
 
 
+class _Asked(NamedTuple):
+    question: Question
+    box: list[Array]  # for the answer
+    served: threading.Event
+
+
 class Relay:
     """`visit` gives the answers to questions. `halt` is the problem's."""
 
     def __init__(self, visit: Callable[[list[Question]], list[Array]], halt: Array) -> None:
         self._visit, self._halt = visit, halt
-        self._turn = threading.Condition()
-        self._asked: list[tuple[Question, list[Array], threading.Event]] = []
-        self._running = 0
+        self._heard: SimpleQueue[_Asked | Sequel | BaseException] = SimpleQueue()
         self.first_runs: dict[Cell, Solution] = {}  # made ahead of the tasks that want them
 
     def ask(self, question: Question) -> Array | None:
         """None if the search has been halted."""
-        box: list[Array] = []
-        served = threading.Event()
-        with self._turn:
-            self._asked.append((question, box, served))
-            self._turn.notify()
-        served.wait()
-        return box[0] if box else None
+        self._heard.put(asked := _Asked(question, [], threading.Event()))
+        asked.served.wait()
+        return asked.box[0] if asked.box else None
 
-    def _next_batch(self) -> list[tuple[Question, list[Array], threading.Event]]:
-        """Empty once all threads have ended."""
-        with self._turn:
-            self._turn.wait_for(lambda: len(self._asked) == self._running)
-            batch, self._asked = self._asked, []
-        return batch
+    def _serve(self, batch: list[_Asked]) -> None:
+        keys = [asked.question.key for asked in batch]
+        distinct = dict(zip(keys, (asked.question for asked in batch), strict=True))
+        order = sorted(distinct)
+        answers = dict(zip(order, self._visit([distinct[key] for key in order]), strict=True))
+        for key, asked in zip(keys, batch, strict=True):
+            asked.box.append(answers[key])
+            asked.served.set()
 
-    def _serve(self) -> None:
-        while batch := self._next_batch():
-            try:
-                if not self._halt[0]:
-                    keys = [question.key for question, *_ in batch]
-                    distinct = dict(
-                        sorted(
-                            zip(keys, (asked[0] for asked in batch), strict=True),
-                            key=lambda pair: pair[0],
-                        )
-                    )
-                    answers = dict(zip(distinct, self._visit(list(distinct.values())), strict=True))
-                    for key, (_, box, _) in zip(keys, batch, strict=True):
-                        box.append(answers[key])
-            except BaseException:
-                self._halt[0] = 1
-                raise
-            finally:
-                for *_, served in batch:
-                    served.set()
-
-    def run_all(self, jobs: Sequence[Callable[[], Value]]) -> list[Value]:
-        """Run the jobs side by side, answering their questions."""
-        waiting, errors = deque(enumerate(jobs)), []
-        results: list[Any] = [None] * len(jobs)
-
-        def work() -> None:
-            try:
-                while True:
-                    with self._turn:
-                        if not waiting:
-                            return
-                        index, job = waiting.popleft()
-                    results[index] = job()
-            except BaseException as error:
-                errors.append(error)
-                self._halt[0] = 1
-            finally:
-                with self._turn:
-                    self._running -= 1
-                    self._turn.notify()
-
-        self._running = count = min(len(jobs), _MOST_RUNS)
-        for _ in range(count):
-            threading.Thread(target=work, name="cwfa-run", daemon=True).start()
+    def _work(self, errand: Errand) -> None:
         try:
-            self._serve()
+            self._heard.put(errand())
+        except BaseException as error:
+            self._heard.put(error)
+
+    def run_all(self, errands: Iterable[Errand]) -> None:
+        """Run them side by side, and all that follow from them, answering their questions."""
+        waiting, batch, running = deque(errands), list[_Asked](), 0
+        try:
+            while waiting or running:
+                if waiting and running < _MOST_RUNS:
+                    errand = partial(self._work, waiting.popleft())
+                    threading.Thread(target=errand, name="cwfa-run", daemon=True).start()
+                    running += 1
+                elif len(batch) == running:
+                    self._serve(batch)
+                    batch = []
+                elif isinstance(heard := self._heard.get(), _Asked):
+                    batch.append(heard)
+                else:
+                    running -= 1
+                    if isinstance(heard, BaseException):
+                        raise heard
+                    waiting.extend(heard())
         except BaseException:
-            self._halt[0] = 1
-            self._serve()  # which lets every thread end
+            self._dismiss(batch, running)
             raise
-        if errors:
-            raise next((error for error in errors if not isinstance(error, Halted)), errors[0])
-        return results
+
+    def _dismiss(self, batch: list[_Asked], running: int) -> None:
+        """Let every thread end. An interrupt may have lost a message, so none is awaited long."""
+        self._halt[0] = 1
+        for asked in batch:
+            asked.served.set()
+        with contextlib.suppress(Empty):
+            while running:
+                if isinstance(heard := self._heard.get(timeout=_PATIENCE), _Asked):
+                    heard.served.set()
+                else:
+                    running -= 1
 
 
 class RelayedRunner(Runner):
