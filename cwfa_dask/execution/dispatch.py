@@ -21,8 +21,9 @@ BURST = 32  # steps submitted without hearing from the scheduler, and the least 
 _SCHEDULING = 0.004  # seconds that the scheduler spends on any task, roughly
 _WORTHWHILE = 0.1  # a fit that takes this long hides that on a few workers
 _BUNDLE = 1.0  # steps are joined up to this many seconds, while enough are left for all threads
+_PLENTY = 2  # steps for each thread, with which none idles while others run their models in turn
 _LONGEST = 3.0  # of a fused step, all of which is lost with its worker
-_SHARE = 0.05  # seconds of a step's scouts in one task, where threads would otherwise be idle
+_SHARE = 0.1  # seconds of a step's scouts in one task, where threads would otherwise be idle
 _LEAST_SAMPLES, _SAMPLES = 4, 64
 _PROBES, _PROBING = 4, 0.3  # steps that go ahead to be timed, and the seconds that they get
 
@@ -71,8 +72,7 @@ class Dispatch:
         at_hand, steps = len(self) + under_way, [self.pop()]
         fit = self._of_a_fit(steps[0])
         hidden = 2 * _SCHEDULING * threads  # with shorter fits the scheduler cannot feed them all
-        # A fused step runs its models in turn. That costs nothing while there are steps for all.
-        plenty = at_hand >= threads
+        plenty = at_hand >= _PLENTY * threads
         if fit < max(hidden, plenty * _WORTHWHILE) and (seconds := self._of(steps[0])) < _LONGEST:
             fan = 1 if plenty else math.ceil(seconds / _SHARE)
             while (

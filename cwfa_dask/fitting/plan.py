@@ -43,8 +43,9 @@ class Step(NamedTuple):
 
     @property
     def priority(self) -> float:
-        """Higher for earlier rounds, and of those for the longer."""
-        return (self.G + self.q / (MAX_GRID_VALUE + 1)) / (MAX_GRID_VALUE + 1) - self.round
+        """Every stack starts first. Then the large ones run ahead, as they refine for longest."""
+        lead = (self.G + self.q / 3) / 2
+        return lead - self.round if self.round else lead + MAX_GRID_VALUE
 
 
 class _Phase(NamedTuple):
