@@ -24,10 +24,10 @@ _PERTURBATIONS = (
     "redraw",
     "relocation",
 )
+_LEAST_CHEAP_TRIES = 16
 _LEAST_SPLITS = 3
 _DROPS = 2
 _HASTE = 25.0  # see `Order`; for one block of rows
-_CHEAP_TRIES = 16  # of a shaking, where runs are cheap
 _OTHER_FACTORS = 7  # kinds of start: the present one, two by eigenpairs, and random ones
 _ANY_SIZE = 1e-9
 
@@ -154,7 +154,8 @@ def perturbations(contest: Contest) -> list[Order]:
     """
     runner, first, orders = contest.runner, contest.pick(len(_PERTURBATIONS)), []
     G, known = runner.cell.G, len(runner.subset.labelled)
-    tries = _CHEAP_TRIES if runner.cheap else int(min(max(30 / runner.room, 3), 14))
+    tries = int(min(max(30 / runner.room, 3), 14))
+    tries = max(2 * tries, _LEAST_CHEAP_TRIES) if runner.cheap else tries
     for index in range(first, first + tries * runner.partitions_vary):
         kind = _PERTURBATIONS[index % len(_PERTURBATIONS)]
         if kind == "relocation" and known < G:
