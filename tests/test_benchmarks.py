@@ -11,7 +11,7 @@ from tests.support import run_python
     ("name", "count"),
     [
         ("speed", 8),
-        ("scale_out", 4),
+        ("scale_out", 5),
         ("shards", 2),
         ("release", 2),
         ("quality", 5),
