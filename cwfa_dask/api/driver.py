@@ -27,6 +27,7 @@ from cwfa_dask.store.patience import patience, patiently
 from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
 from cwfa_dask.support.errors import SearchError
+from cwfa_dask.support.garbage import make_profiling_safe
 
 _PRIORITY = 1_000  # ahead of other jobs' fits; it gives its thread back at once
 _LONGEST_PAUSE = 4.0
@@ -147,6 +148,7 @@ class _Driver:
 
 
 def drive(url: str, attempt: str, n_threads: int | None) -> None:
+    make_profiling_safe()
     worker = get_worker()
     try:
         with worker_client() as client, contextlib.suppress(Cancelled):

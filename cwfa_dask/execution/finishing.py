@@ -16,6 +16,7 @@ from cwfa_dask.fitting.results import Cell, Result, Solution, Work
 from cwfa_dask.model.component import simplest
 from cwfa_dask.model.family import parents
 from cwfa_dask.support.arrays import Array
+from cwfa_dask.support.garbage import make_profiling_safe
 
 
 class Memory(Protocol):
@@ -95,6 +96,7 @@ class Finisher:
         yield from self._fits(step)
 
     def run(self) -> None:
+        make_profiling_safe()
         while steps := self._watch.plan.ready():
             self._relay.run_all(errand for step in steps for errand in self._begin(step))
             self._relay.first_runs.clear()

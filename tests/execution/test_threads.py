@@ -56,3 +56,31 @@ def test_the_bar_goes_to_standard_error_only_when_wanted(table, capsys):
     assert ("Searching" in shown.err, shown.out) == (True, "")
     cwfa.search(table, "out", G=2, q=1)
     assert capsys.readouterr().err == ""
+
+
+PROFILED = """
+import faulthandler, gc, sys, threading, time
+from cwfa_dask.support.garbage import make_profiling_safe
+
+def profile():
+    while not done.is_set():
+        sys._current_frames()
+
+make_profiling_safe()
+faulthandler.dump_traceback_later(20, exit=True)
+done, profiler = threading.Event(), threading.Thread(target=profile)
+gc.callbacks.append(lambda *_: time.sleep(1e-4))  # lets go of the GIL, as finalisers may
+gc.set_threshold(1)
+profiler.start()
+for _ in range(30):
+    thread = threading.Thread(target=time.sleep, args=(1e-3,))
+    thread.start()
+    thread.join()
+done.set()
+profiler.join()
+print(gc.isenabled())
+"""
+
+
+def test_threads_can_start_while_a_profiler_runs():
+    assert run_python(PROFILED) == "True\n"

@@ -6,9 +6,8 @@ inlines gives the same bits.
 """
 
 import contextlib
-import gc
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cache, wraps
 from typing import Any, cast, get_type_hints
 
@@ -20,6 +19,7 @@ from numba.core.compiler import Compiler
 
 from cwfa_dask.kernels.runtime.cache import KernelCache
 from cwfa_dask.kernels.runtime.views import View
+from cwfa_dask.support.garbage import without_collecting
 
 Kernel = Callable[..., Any]
 
@@ -77,18 +77,6 @@ class _InnerCompiler(Compiler):
         return super().compile_extra(function)
 
 
-@contextlib.contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Compiling makes millions of objects, and looking for cycles among them is a tenth of it."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
 def _compiled(function: Kernel, **options: Any) -> Any:
     # Without Numba's runtime (`_nrt`), kernels cannot allocate: their callers bring the work space.
     njit: Any = numba.njit
@@ -136,7 +124,8 @@ def entry(function: Kernel) -> Kernel:
 
     @cache
     def load() -> Kernel:
-        with _loading, _without_collecting():
+        # Compiling makes millions of objects, and looking for cycles among them is a tenth of it.
+        with _loading, without_collecting():
             numba.get_num_threads()  # cached code links against the threading layer
             with contextlib.suppress(RuntimeError):  # no folder can be written
                 dispatcher._cache = KernelCache(function)
