@@ -43,9 +43,12 @@ class Step(NamedTuple):
 
     @property
     def priority(self) -> float:
-        """Every stack starts first. Then the large ones run ahead, as they refine for longest."""
+        """Every stack starts first. Then the large ones run ahead, as they refine for longest.
+
+        It stays below 1, so that on a shared cluster a job's driver comes before any fit.
+        """
         lead = (self.G + self.q / 3) / 2
-        return lead - self.round if self.round else lead + MAX_GRID_VALUE
+        return (lead - self.round) / MAX_GRID_VALUE - (self.round > 0)
 
 
 class _Phase(NamedTuple):

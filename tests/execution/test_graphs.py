@@ -177,3 +177,9 @@ def test_on_a_dear_table_the_leaders_are_searched_for_all():
     assert repr(usual.cwfa.best()) == repr(thorough.cwfa.best())
     np.testing.assert_allclose(usual.loglik.sel(G=3), thorough.loglik.sel(G=3), atol=0.1, rtol=0)
     assert check_sound(usual, X, y) == 32
+
+
+def test_starts_come_first_then_large_stacks_and_no_fit_before_a_driver():
+    steps = [Step(0, 1000, 1000), Step(0, 1, 0), Step(1, 1000, 1000), Step(2, 9, 1), Step(1, 2, 1)]
+    assert sorted(steps, key=lambda step: step.priority) == steps[::-1]
+    assert steps[0].priority < 1
