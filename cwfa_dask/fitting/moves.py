@@ -49,7 +49,9 @@ def _haste(contest: Contest) -> float:
 
 
 def _guess(contest: Contest, source: Array | None, origin: str, **how: Any) -> Order:
-    return _order(contest, source, origin, haste=_haste(contest), **how)
+    """Unlike the paper's single start, it is always repaired if a group starves."""
+    repair, haste = _least(contest), _haste(contest)
+    return Order(source, origin=origin, seed=contest.seed(), repair=repair, haste=haste, **how)
 
 
 def from_first_partition(contest: Contest) -> list[Order]:

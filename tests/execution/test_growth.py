@@ -108,3 +108,12 @@ def test_on_a_subsample_the_winner_on_all_rows_decides(tmp_path):
 
 def test_the_estimator_grows():
     assert cwfa.CWFA(G=2, q=1, **FEW).fit(X, y).best_.G == 4
+
+
+def test_a_starved_split_is_repaired_even_with_one_start():
+    origins = []
+    for seed in (1, 2, 6):
+        X, y, _ = mixture(n=90, p=4, G=4, seed=seed)
+        cube = cwfa.search(X, y, G=[1, 2], q=1, n_starts=1, refine=False, grow=True)
+        origins += cube.origin.values.ravel().tolist()
+    assert any(origin.endswith("repaired") for origin in origins)
