@@ -68,6 +68,11 @@ class Contest:
         if objective > self.objective + margin * self.same:
             self.best, self.objective = run._replace(params=run.params.copy()), objective
 
+    def optima(self) -> list[Solution]:
+        """This round's best run to each partition, the best first."""
+        runs = {run.fingerprint: run for run in sorted(self.finishers, key=lambda r: r.objective)}
+        return sorted(runs.values(), key=lambda run: -run.objective)
+
     def is_ahead_of(self, objective: float) -> bool:
         return self.objective > objective + _NEWS * self.same
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from cwfa_dask.fitting import partitions
 from cwfa_dask.fitting.contest import Contest
+from cwfa_dask.fitting.grafts import crosses
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Cell, Solution
 from cwfa_dask.kernels.codec import proportions, wary
@@ -24,10 +25,12 @@ _PERTURBATIONS = (
     "redraw",
     "relocation",
 )
-_LEAST_CHEAP_TRIES = 16
+_CHEAP_TRIES = 6  # grafts do the rest
+_GRAFTS_OF_OFFER, _MOST_GRAFTS = 3, 9
+_GRAFTS_OF_RUNS, _DONOR_RUNS = 5, 12
 _LEAST_SPLITS = 3
 _DROPS = 2
-_HASTE = 25.0  # see `Order`; for one block of rows
+_HASTE, _CHEAP_HASTE = 25.0, 10.0  # see `Order`; for one block of rows
 _OTHER_FACTORS = 7  # kinds of start: the present one, two by eigenpairs, and random ones
 _ANY_SIZE = 1e-9
 
@@ -44,8 +47,10 @@ def _order(contest: Contest, source: Array | None, origin: str, **how: Any) -> O
 
 def _haste(contest: Contest) -> float:
     """For a start that seldom wins. The more rows there are, the longer a run climbs."""
-    blocks, plain = len(contest.runner.subset.rows.values), contest.runner.problem.engine == "plain"
-    return _HASTE * blocks * max(blocks - 2, 1) if plain else math.inf
+    runner, blocks = contest.runner, len(contest.runner.subset.rows.values)
+    if runner.problem.engine != "plain":
+        return math.inf
+    return blocks * (_CHEAP_HASTE if runner.cheap else _HASTE * (blocks - 2))
 
 
 def _guess(contest: Contest, source: Array | None, origin: str, **how: Any) -> Order:
@@ -156,8 +161,7 @@ def perturbations(contest: Contest) -> list[Order]:
     """
     runner, first, orders = contest.runner, contest.pick(len(_PERTURBATIONS)), []
     G, known = runner.cell.G, len(runner.subset.labelled)
-    tries = int(min(max(30 / runner.room, 3), 14))
-    tries = max(2 * tries, _LEAST_CHEAP_TRIES) if runner.cheap else tries
+    tries = _CHEAP_TRIES if runner.cheap else int(min(max(30 / runner.room, 3), 14))
     for index in range(first, first + tries * runner.partitions_vary):
         kind = _PERTURBATIONS[index % len(_PERTURBATIONS)]
         if kind == "relocation" and known < G:
@@ -169,6 +173,23 @@ def perturbations(contest: Contest) -> list[Order]:
             how = {"least": _least(contest), "temperature": temperature, "with_y": with_y}
             orders.append(_guess(contest, None, "redraw" if with_y else kind, **how))
     return orders
+
+
+def _grafts(contest: Contest, donors: list[Solution], most: int) -> list[Order]:
+    if not contest.runner.cheap:
+        return []
+    return [
+        _guess(contest, params, "graft", least=_least(contest), kind=FROM_PSI, kinds=1)
+        for params in crosses(contest, donors, most)
+    ]
+
+
+def grafts_from_offers(contest: Contest, offered: list[Solution]) -> list[Order]:
+    return _grafts(contest, offered, min(_GRAFTS_OF_OFFER * len(offered), _MOST_GRAFTS))
+
+
+def grafts_from_runs(contest: Contest) -> list[Order]:
+    return _grafts(contest, contest.optima()[:_DONOR_RUNS], _GRAFTS_OF_RUNS)
 
 
 def other_factors(contest: Contest) -> list[Order]:

@@ -18,8 +18,6 @@ from cwfa_dask.support.errors import SearchError
 
 Source = tuple[str, Solution]  # a model and one of its solutions
 
-_MOST_SHAKINGS = 3  # in a row, while each gains
-
 
 def best_ancestor(parents: tuple[Result, ...]) -> Source | None:
     """Each parent is at least its own ancestors, or passes on the best of them."""
@@ -47,11 +45,9 @@ def _start_afresh(contest: Contest, count: int) -> None:
 
 
 def _shake(contest: Contest, thorough: bool) -> None:
-    for _ in range(thorough * (_MOST_SHAKINGS if contest.runner.cheap else 1)):
-        before = contest.objective
+    if thorough:
         contest.enter(moves.perturbations(contest), independent=False)
-        if not contest.is_ahead_of(before):
-            break
+        contest.enter(moves.grafts_from_runs(contest), independent=False)
     contest.enter(moves.other_factors(contest), independent=False)
 
 
@@ -62,6 +58,8 @@ def _scout(contest: Contest, work: Work) -> None:
         _start_afresh(contest, work.starts // 2 if work.stage == "start" else work.starts)
     if work.stage == "refine":
         contest.enter([o for offer in work.offers for o in moves.from_neighbour(contest, *offer)])
+        offered = [source for _, source in work.offers] if work.thorough else []
+        contest.enter(moves.grafts_from_offers(contest, offered), independent=False)
         first = work.thorough and contest.is_new(SHAKEN)
         due = contest.best is not None and (first or contest.is_ahead_of(before))
         if due and contest.runner.problem.options.refine:
@@ -84,10 +82,7 @@ def _start(contest: Contest, parents: tuple[Result, ...], starts: int) -> tuple[
             orders.append(moves.from_chain(contest, model, chain))
     contest.enter(orders)
     _start_afresh(contest, left)
-    distinct = {
-        run.fingerprint: run for run in sorted(contest.finishers, key=lambda r: r.objective)
-    }
-    return tuple(sorted(distinct.values(), key=lambda run: -run.objective)[: (starts + 1) // 2])
+    return tuple(contest.optima()[: (starts + 1) // 2])
 
 
 def _finish(contest: Contest, parents: tuple[Result, ...], explored: Result) -> None:

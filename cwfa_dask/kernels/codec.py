@@ -205,3 +205,21 @@ def packed(values: dict[str, Array], units: Units) -> Array:
     params[:, PSI, :p] = values["psi"] / scales[:p] ** 2
     params[:, LOADINGS:, :p] = values["loadings"].mT / scales[:p]
     return params
+
+
+def distances(given: Array, own: Array, variances: Array) -> Array:
+    """Squared, between components: of standardised means, and about that of ln σ²."""
+    d = len(variances)
+    apart = np.square(given[:, None, MEAN, :d] - own[:, MEAN, :d]) / variances
+    ratio = given[:, SCALARS, VARIANCE, None] / own[:, SCALARS, VARIANCE]
+    return np.asarray(apart.sum(axis=2) + ratio + 1 / ratio - 2)
+
+
+def side_by_side(fits: list[Array]) -> Array:
+    """All their components. Those with fewer factors get loadings of zero."""
+    lines, W = max(fit.shape[1] for fit in fits), fits[0].shape[2]
+    components, first = np.zeros((sum(map(len, fits)), lines, W)), 0
+    for fit in fits:
+        components[first : first + len(fit), : fit.shape[1]] = fit
+        first += len(fit)
+    return components

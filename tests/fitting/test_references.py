@@ -58,7 +58,7 @@ def test_most_cells_reach_the_best_known_fit(name):
     shared("reference")
     cube = cwfa.search(*real(name)[:2])
     gaps, expected = gaps_to("best_known", name, cube)
-    assert (gaps.drop(1, level="G") >= -1).mean() >= 0.75
+    assert (gaps.drop(1, level="G") >= -1).mean() >= 0.8
     assert cube.bic.max() >= expected.bic.max() - 3
 
 
