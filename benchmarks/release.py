@@ -59,7 +59,7 @@ def first_search(toy: bool) -> Figures:
             return timed(lambda: _python(folder, *command, *["-G", "1"] * toy, **how))[0]
 
     works = {name: partial(cold, folder) for name, folder in _checkouts(toy).items()}
-    seconds = in_turns(1 if toy else 2, **works)
+    seconds = in_turns(1 if toy else 5, **works)
     return seconds | {"times as fast": seconds["release"] / seconds["now"]}
 
 

@@ -1,4 +1,4 @@
-"""Unpacked between the kernels' array and named arrays in the data's own units.
+"""Converts between the kernels' array and named arrays in the data's own units.
 
 Nothing else outside the kernels knows the array's layout, but for its first axis: the components.
 """

@@ -13,68 +13,16 @@ from typing import Any, cast, get_type_hints
 
 import numba
 from numba import types
-from numba.core import event, typed_passes, untyped_passes
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core import event
 
 from cwfa_dask.kernels.runtime.cache import KernelCache
+from cwfa_dask.kernels.runtime.compiler import InnerCompiler
 from cwfa_dask.kernels.runtime.views import View
 from cwfa_dask.support.garbage import without_collecting
 
 Kernel = Callable[..., Any]
 
 _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
-
-
-class _NoEnvironment:
-    def set_env(self, name: str, environment: Any) -> None:
-        """Kernels touch no Python object."""
-
-
-class _LinkedOnly(JITCodeLibrary):
-    """Code that only other kernels call: it is optimised and made native once, inside them.
-
-    Numba would do both again for every level of the call tree, with all the levels below it.
-    """
-
-    @property
-    def codegen(self) -> Any:
-        return _NoEnvironment() if self._finalized else self._codegen
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-
-# Passes for what kernels never contain: closures, `with`, overloads to inline, array expressions.
-_NEEDLESS = (
-    untyped_passes.WithLifting,
-    untyped_passes.InlineClosureLikes,
-    untyped_passes.InlineInlinables,
-    untyped_passes.FindLiterallyCalls,
-    untyped_passes.LiteralUnroll,
-    untyped_passes.LiteralPropagationSubPipelinePass,
-    typed_passes.InlineOverloads,
-    typed_passes.NopythonRewrites,
-)
-
-
-class _InnerCompiler(Compiler):
-    def define_pipelines(self) -> Any:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [step for step in pipeline.passes if step[0] not in _NEEDLESS]
-        pipeline.finalize()
-        return [pipeline]
-
-    def compile_extra(self, function: Kernel) -> Any:
-        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
 
 
 def _compiled(function: Kernel, **options: Any) -> Any:
@@ -88,7 +36,7 @@ def _compiled(function: Kernel, **options: Any) -> Any:
 def inner(function: Kernel, **options: Any) -> Kernel:
     """A kernel that only others call. A constant argument gets no specialisation of its own."""
     dispatcher = _compiled(
-        function, no_cpython_wrapper=True, pipeline_class=_InnerCompiler, **options
+        function, no_cpython_wrapper=True, pipeline_class=InnerCompiler, **options
     )
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template(
