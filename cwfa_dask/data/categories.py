@@ -1,6 +1,7 @@
 """Columns of names as codes: categorical covariates, classes and yes-or-no responses."""
 
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,6 +103,16 @@ def recoded(name: str, series: pd.Series, levels: Sequence[Any]) -> tuple[Array,
     found = [exact.get(value, spelt.get(_spelling(value), UNKNOWN)) for value in values]
     new = [v for v, code in zip(values, found, strict=True) if code == UNKNOWN and not is_blank(v)]
     return np.array([*found, UNKNOWN], np.int32)[codes], new
+
+
+def spelt_alike(levels: Iterable[Any]) -> list[list[str]]:
+    """Sets of levels that differ only in case, spaces, the letters' width or a final full stop."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        if isinstance(level, str):
+            bare = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+            spellings.setdefault(bare, []).append(level)
+    return [alike for alike in spellings.values() if len(alike) > 1]
 
 
 def has_too_many_levels(levels: int, rows: float) -> bool:

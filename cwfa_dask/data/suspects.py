@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cwfa_dask.data import kinds
-from cwfa_dask.data.categories import Category, is_blank
+from cwfa_dask.data.categories import Category, is_blank, spelt_alike
 from cwfa_dask.data.extremes import Extremes
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.model.options import Options
@@ -93,6 +93,21 @@ def _odd_categories(data: Observations, options: Options) -> Iterator[str]:
         )
 
 
+def _spelt_twice(data: Observations) -> Iterator[str]:
+    """They are not merged: 'AA' and 'Aa' may well be two."""
+    columns = {f"column {category.name!r}": category.levels for category in data.categories}
+    found = [
+        f"{' and '.join(map(repr, alike))} in {where}"
+        for where, levels in (columns | {"the labels": tuple(data.classes)}).items()
+        for alike in spelt_alike(levels)
+    ]
+    if found:
+        yield (
+            f"Values that are spelt almost alike count as different ones: {listing(found)}. "
+            "If they mean the same, give them one spelling."
+        )
+
+
 def _in_two_roles(data: Observations, roles: dict[str, pd.Series]) -> Iterator[str]:
     """The response, labels or weights that were passed as values, and are still in X too."""
     covariates = [*data.names[:-1], *(category.name for category in data.categories)]
@@ -166,6 +181,7 @@ def warn_of_suspects(data: Observations, options: Options, extremes: list[Extrem
         *_not_measurements(data, options, {found.name for found in extremes}),
         *_odd_response(data, options),
         *_odd_categories(data, options),
+        *_spelt_twice(data),
         *(_odd_labels(roles["labels"], data.classes) if "labels" in roles else ()),
         *(_odd_weights(data.weights) if "sample_weight" in roles else ()),
     ]

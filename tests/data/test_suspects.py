@@ -154,3 +154,19 @@ def test_a_missing_weight_is_a_gap():
 def test_advice_follows_from_the_cause(options, advice):
     with pytest.raises(cwfa.InputError, match=rf"\)\. {advice}[^.]*\.$"):
         quick(X, y, **options).cwfa.best()
+
+
+@pytest.mark.parametrize("slip", ["Gas", "gas.", "gas ", "\uff47\uff41\uff53"])
+@pytest.mark.parametrize(
+    ("role", "where"), [({"categorical": True}, "column 'k'"), ({"labels": "k"}, "the labels")]
+)
+def test_a_level_in_two_spellings(slip, role, where):
+    table = TABLE.assign(k=[slip, *["gas", "oil"] * 119, "gas"])
+    (message,) = warnings_of(table, "out", **role)
+    assert all(part in message for part in (repr(slip), "'gas'", f"in {where}"))
+    assert "oil" not in message
+
+
+def test_levels_that_differ_in_a_sign_are_no_slip():
+    table = TABLE.assign(k=["A+", "A-", "A", "1.5", "15", "C++"] * 40)
+    assert warnings_of(table, "out", categorical=True) == []
