@@ -1,11 +1,26 @@
 """Find the header among a file's first rows: below titles and comments, above units."""
 
 import re
-from collections import Counter
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from cwfa_dask.data.tables.spelling import PADDING, clean_name, filled, is_number, is_word
+from cwfa_dask.data.tables.names import (
+    IDENTIFIER,
+    aligned,
+    column_names,
+    given_names,
+    is_complete,
+    joined_names,
+)
+from cwfa_dask.data.tables.shape import (
+    Shape,
+    cells_at,
+    is_comment,
+    is_data,
+    is_remark,
+    shape_of,
+)
+from cwfa_dask.data.tables.spelling import PADDING, filled, is_number, is_word
 from cwfa_dask.data.tables.table import FileRecord, Reading, name_lines, quote
 from cwfa_dask.support.errors import InputError
 
@@ -13,13 +28,6 @@ SAMPLE_ROWS = 500
 
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/²³µ].*|[kcmn]?[gml]|s|h|min|years?|days?|pp[mb]|units?")
 _PROSE = re.compile(r"by|of|the|in|on|at|from|with|and|for|is|are|was|\d+|.*[:?]|(\S+\s+){2,}\S+")
-IDENTIFIER = re.compile(
-    r"(.*[\W_])?(id|no|nr|name|code|index|key|date|year|sample|subject|case|obs|record|"
-    r"participant|patient|respondent|country|gene|probe|plot|animal)\.?|.*(?-i:[a-z]I[Dd])",
-    re.IGNORECASE,
-)
-# What SurveyMonkey puts under a question that has no parts.
-_NO_PART = ("Response", "Open-Ended Response")
 
 
 class Header(NamedTuple):
@@ -28,27 +36,6 @@ class Header(NamedTuple):
     names: list[str]
     header_line: int
     first_line: int
-
-
-class _Shape(NamedTuple):
-    """What the data rows look like: their length, and which columns hold anything or numbers."""
-
-    width: int
-    used: list[int]
-    numeric: list[int]
-
-
-def is_remark(row: FileRecord) -> bool:
-    """Whether the row is a "# comment" beyond doubt, whatever the separator."""
-    return row.cells[0][:2] in ("#", "# ")
-
-
-def usual_width(rows: list[FileRecord]) -> int:
-    """The length of the rows that hold most of the numbers, or failing that, of most rows."""
-    weights: Counter[int] = Counter()
-    for row in [row for row in rows if not is_remark(row)] or rows:
-        weights[len(row.cells)] += 1 + 10 * any(map(is_number, row.cells)) * len(row.cells)
-    return weights.most_common(1)[0][0]
 
 
 def locate_header(
@@ -66,11 +53,11 @@ def locate_header(
     sample = [_unmarked(row, marks) for row in _without_questions(sample, reading)]
     if reading.header_line is not None:
         header = _given_header(sample, reading.header_line)
-        shape = _shape([row for row in sample if row.line > header.line] or [header])
+        shape = shape_of([row for row in sample if row.line > header.line] or [header])
     elif reading.names is not None:
         return _headless(sample, reading.names, reading)
     else:
-        shape = _shape(sample)
+        shape = shape_of(sample)
         header = _find_header(sample, shape, reading)
 
     above = [row for row in sample if row.line < header.line]
@@ -81,7 +68,7 @@ def locate_header(
             doubtful=not all(map(is_remark, above)),
         )
     header, below = written[header.line], sample[len(above) + 1 :]
-    if len(below) > 1 and (joined := _joined(header, below[0], shape)):
+    if len(below) > 1 and (joined := joined_names(header, below[0], shape)):
         reading.caution(f"Took the column names from lines {header.line} and {below.pop(0).line}.")
         header = FileRecord(header.line, joined)
     while len(below) > 1 and _is_subheading(below, shape):
@@ -94,28 +81,18 @@ def locate_header(
         raise InputError(f"There are no rows of data below the header on line {header.line}.")
     if reading.names is None:
         return Header(
-            _names(header, shape, below, quoted, spaced, reading), header.line, below[0].line
+            column_names(header, shape, below, quoted, spaced, reading), header.line, below[0].line
         )
     names = given_names(reading.names, max(shape.used, default=0) + 1, shape.width)
     return Header(names, header.line, below[0].line)
 
 
-def given_names(names: tuple[str, ...], least: int, most: int) -> list[str]:
-    """The user's names, if they suit a table of `least` to `most` columns."""
-    if not least <= len(names) <= most:
-        raise InputError(
-            f"--names gives {len(names)} name{'s' * (len(names) != 1)}, but the table has "
-            f"{least} column{'s' * (least != 1)}. Give one for each."
-        )
-    return list(names)
-
-
 def _headless(sample: list[FileRecord], names: tuple[str, ...], reading: Reading) -> Header:
-    shape = _shape(sample)
+    shape = shape_of(sample)
 
     def is_heading(row: FileRecord) -> bool:
         lone = len(filled(row.cells)) == 1 < len(shape.used) and is_word(filled(row.cells)[0])
-        cells = _cells_at(row.cells, shape.numeric)
+        cells = cells_at(row.cells, shape.numeric)
         return is_remark(row) or lone or sum(map(is_word, cells)) > sum(map(is_number, cells))
 
     above = list(takewhile(is_heading, sample[:-1]))
@@ -147,29 +124,6 @@ def _without_questions(sample: list[FileRecord], reading: Reading) -> list[FileR
     return sample
 
 
-def _joined(upper: FileRecord, lower: FileRecord, shape: _Shape) -> list[str] | None:
-    """The names that two rows make together, where the lower names the parts of the upper."""
-    if len(lower.cells) != len(upper.cells):
-        return None
-    if len(upper.cells) < shape.width or len(filled(upper.cells)) < 2:
-        return None
-    # A row of numbers is data, unless it leaves the first column to the row above.
-    if (lower.cells[0] and any(map(is_number, lower.cells))) or any(map(is_number, upper.cells)):
-        return None
-    has_filler = any(cell in _NO_PART for cell in lower.cells) and not lower.cells[0]
-    cells = filled(_cells_at(lower.cells, shape.numeric))
-    fills = any(map(is_word, cells)) and not _is_complete(lower, shape)
-    # Above columns of text, only the gap under the first name shows the row to be no record.
-    fills |= not cells and bool(upper.cells[0]) and not lower.cells[0] and bool(shape.numeric)
-    if not has_filler and (not fills or _is_complete(upper, shape)):
-        return None
-    names, whole = [], ""
-    for top, part in zip(map(clean_name, upper.cells), map(clean_name, lower.cells), strict=True):
-        whole = top or whole
-        names.append(top if not part or part in _NO_PART else " - ".join(filled([whole, part])))
-    return names if has_filler or _is_complete(FileRecord(0, names), shape) else None
-
-
 def _given_header(sample: list[FileRecord], line: int) -> FileRecord:
     for row in sample:
         if row.line == line:
@@ -177,50 +131,14 @@ def _given_header(sample: list[FileRecord], line: int) -> FileRecord:
     raise InputError(f"--header-line {line} is a blank line, or is past the end of the file.")
 
 
-def _shape(rows: list[FileRecord]) -> _Shape:
-    rows = [row for row in rows if not is_remark(row)] or rows
-    width = usual_width(rows)
-    full = [row.cells for row in rows if len(row.cells) == width]
-    # Spreadsheets pad titles to the full width, so judge by the lower rows that are well filled.
-    lower = full[len(full) // 2 :]
-    most = max(len(filled(cells)) for cells in lower)
-    lower = [cells for cells in lower if 2 * len(filled(cells)) >= most]
-    used, numeric = [], []
-    for position, column in enumerate(zip(*lower, strict=True)):
-        values = filled(list(column))
-        if 4 * len(values) >= len(lower):
-            used.append(position)
-        numbers = sum(map(is_number, values))
-        if 2 * numbers > len(values) or numbers > sum(map(is_word, values)):
-            numeric.append(position)
-    return _Shape(width, used, numeric)
-
-
-def _cells_at(cells: list[str], positions: list[int]) -> list[str]:
-    return [cells[position] for position in positions if position < len(cells)]
-
-
-def _is_data(row: FileRecord, shape: _Shape) -> bool:
-    numbers = sum(map(is_number, _cells_at(row.cells, shape.numeric)))
-    return (
-        2 * numbers > len(shape.numeric)
-        and 2 * len(filled(row.cells)) > len(shape.used)
-        and not _is_comment(row)
-    )
-
-
-def _is_comment(row: FileRecord) -> bool:
-    return row.cells[0].lstrip().startswith(("#", "//")) and is_word(row.cells[0])
-
-
-def _is_subheading(rows: list[FileRecord], shape: _Shape) -> bool:
+def _is_subheading(rows: list[FileRecord], shape: Shape) -> bool:
     """Whether the first of the rows below the header is more of the header."""
     row, data = rows[0], [other.cells for other in rows[1:] if len(other.cells) == shape.width]
     # A rule under the header, or a dash for each column that has no unit.
     if all(re.fullmatch(r"[-–—=_:+]+", cell) for cell in filled(row.cells)):
         return True
-    cells = _cells_at(row.cells, shape.numeric)
-    if any(map(is_number, cells)) or _is_comment(row):
+    cells = cells_at(row.cells, shape.numeric)
+    if any(map(is_number, cells)) or is_comment(row):
         return False
     # "1,5 kg" is a mistyped value, which must be reported rather than skipped; "1. Age" is not.
     words = [c for c in cells if is_word(c) and not re.match(r"\W*\d(?!/|\d*[.)] +\D)", c)]
@@ -237,54 +155,29 @@ def _is_subheading(rows: list[FileRecord], shape: _Shape) -> bool:
     )
 
 
-def _aligned(row: FileRecord, shape: _Shape) -> list[str]:
-    """The row's cells as names, lined up with the data."""
-    names = [clean_name(cell) for cell in row.cells]
-    # NumPy writes the header as a comment.
-    if names[0] == "#" and len(names) == shape.width + 1:
-        return names[1:]
-    names[0] = re.sub(r"^#\s+(?!of\b)", "", names[0])
-    # R's write.table leaves out the name above the row names.
-    named = max((i + 1 for i, name in enumerate(names) if name), default=0)
-    if len(names) == shape.width - 1 and named in shape.used:
-        return ["", *names]
-    return names
-
-
-def _is_complete(row: FileRecord, shape: _Shape) -> bool:
-    """Whether the row gives every column, except one of row names, a name of its own."""
-    names = _aligned(row, shape)
-    needed = _cells_at(names, shape.used[1:])
-    return (
-        len(filled(needed)) == len(shape.used[1:])
-        and len(set(filled(names))) == len(filled(names))
-        and not filled(names[shape.width :])
-    )
-
-
-def _find_header(sample: list[FileRecord], shape: _Shape, reading: Reading) -> FileRecord:
-    first_data = next((row for row in sample if _is_data(row, shape)), None)
+def _find_header(sample: list[FileRecord], shape: Shape, reading: Reading) -> FileRecord:
+    first_data = next((row for row in sample if is_data(row, shape)), None)
     above = sample if first_data is None else sample[: sample.index(first_data)]
     wide = [row for row in above if 2 * len(filled(row.cells)) >= len(shape.used)]
     # Two rows that make the names together, unless a row below them could do so alone.
     for position in range(min(len(above), len(sample) - 2, 20)):
         upper, lower = sample[position : position + 2]
         rest = (row for row in above[position + 2 :] if all(map(is_word, row.cells)))
-        if _joined(upper, lower, shape) and (first_data is None or not any(rest)):
+        if joined_names(upper, lower, shape) and (first_data is None or not any(rest)):
             return upper
     if first_data is None:
-        return next((row for row in wide if _is_complete(row, shape)), (wide or sample)[0])
+        return next((row for row in wide if is_complete(row, shape)), (wide or sample)[0])
 
     def is_worded(row: FileRecord) -> bool:
-        cells = _cells_at(_aligned(row, shape), shape.numeric)
+        cells = cells_at(aligned(row, shape), shape.numeric)
         return sum(map(is_word, cells)) >= max(1, sum(map(is_number, cells)))
 
     worded = [row for row in wide if is_worded(row)]
-    complete = [row for row in worded if _is_complete(row, shape)]
+    complete = [row for row in worded if is_complete(row, shape)]
     if complete:
         header = _choose(complete, shape, reading)
         # A flawed header must be reported, not passed over for a title that happens to fit.
-        later = [row for row in worded if row.line > header.line and not _is_comment(row)]
+        later = [row for row in worded if row.line > header.line and not is_comment(row)]
         is_title = len(header.cells) < shape.width or (later and later[0].line > header.line + 1)
         return later[0] if later and is_title and not _is_units(later[0]) else header
     if _has_numbers_as_names(sample[len(above) :], shape):
@@ -294,7 +187,7 @@ def _find_header(sample: list[FileRecord], shape: _Shape, reading: Reading) -> F
         )
         return first_data
     if worded:
-        return max(worded, key=lambda row: (not _is_comment(row), len(set(filled(row.cells)))))
+        return max(worded, key=lambda row: (not is_comment(row), len(set(filled(row.cells)))))
     raise InputError(
         f"Found no column names: line {first_data.line} already holds numbers. Give the names "
         f"with --names, or their line with --header-line (--header-line {first_data.line} if those "
@@ -313,9 +206,9 @@ def _prose(row: FileRecord) -> float:
     return sum(_PROSE.fullmatch(cell) is not None for cell in cells) / len(cells)
 
 
-def _choose(rows: list[FileRecord], shape: _Shape, reading: Reading) -> FileRecord:
+def _choose(rows: list[FileRecord], shape: Shape, reading: Reading) -> FileRecord:
     """Pick among several rows that could each be the header."""
-    if all(map(_is_comment, rows)):
+    if all(map(is_comment, rows)):
         header = min(reversed(rows), key=lambda row: (_is_units(row), _prose(row) > 0))
         if len(rows) > 1 or _prose(header):
             reading.caution(
@@ -323,7 +216,7 @@ def _choose(rows: list[FileRecord], shape: _Shape, reading: Reading) -> FileReco
                 "column names. If that is wrong, give --header-line or --names."
             )
         return header
-    rows = [row for row in rows if not _is_comment(row)]
+    rows = [row for row in rows if not is_comment(row)]
     rows = [row for row in rows if len(row.cells) >= shape.width] or rows
     rows = [row for row in rows if not _is_units(row)] or rows
     if len(rows) > 1 and rows[-1].line == rows[-2].line + 1:
@@ -339,12 +232,12 @@ def _choose(rows: list[FileRecord], shape: _Shape, reading: Reading) -> FileReco
     return rows[-1]
 
 
-def _has_numbers_as_names(rows: list[FileRecord], shape: _Shape) -> bool:
+def _has_numbers_as_names(rows: list[FileRecord], shape: Shape) -> bool:
     """Whether the first row's numbers run like years, wavelengths or pandas' default names."""
-    names = _aligned(rows[0], shape)
+    names = aligned(rows[0], shape)
     if IDENTIFIER.fullmatch(names[0]) and all(row.cells[0] != names[0] for row in rows[1:]):
         return len(rows) > 1
-    cells = filled(_cells_at(names, shape.numeric))
+    cells = filled(cells_at(names, shape.numeric))
     try:
         values = [float(cell.replace(",", ".")) for cell in cells if is_number(cell)]
     except ValueError:
@@ -356,48 +249,10 @@ def _has_numbers_as_names(rows: list[FileRecord], shape: _Shape) -> bool:
     if any(map(is_word, cells)) or not names[0] or (len(values) >= 5 and len(steps) == 1):
         return True
     # Or the row is spelled like no other: all years, or all whole under a word and over fractions.
-    below = [c for row in rows[1:20] for c in filled(_cells_at(row.cells, shape.numeric))]
+    below = [c for row in rows[1:20] for c in filled(cells_at(row.cells, shape.numeric))]
     kinds = [r"(1[89]|20)\d\d"] + [r"\d+"] * (len(values) >= 3 and is_word(names[0]))
     return (len(values) > 1 or is_word(names[0])) and any(
         all(re.fullmatch(kind, cell) for cell in cells)
         and 4 * sum(re.fullmatch(kind, cell) is not None for cell in below) < len(below)
         for kind in kinds
     )
-
-
-def _names(
-    header: FileRecord,
-    shape: _Shape,
-    below: list[FileRecord],
-    quoted: bool,
-    spaced: bool,
-    reading: Reading,
-) -> list[str]:
-    """The names, of which one may be lacking: that of R's row names, or of a last column."""
-    names = _aligned(header, shape)
-    if len(names) <= len(header.cells):
-        return names
-    rows = [row.cells for row in below if len(row.cells) == shape.width]
-    firsts, seconds = ([cells[i].strip(PADDING) for cells in rows] for i in (0, 1))
-
-    def are_keys(cells: list[str], may_repeat: bool) -> bool:
-        measured = any(is_number(cell) and not cell.isdigit() for cell in cells)
-        return not measured and (may_repeat or len(set(cells)) == len(cells))
-
-    in_runs = len(set(seconds)) == 1 + sum(a != b for a, b in pairwise(seconds))
-    if IDENTIFIER.fullmatch(names[1]) and not are_keys(seconds, quoted or in_runs):
-        return [*names[1:], ""]
-    # A last column that says the same of nearly every row holds remarks.
-    last, count = Counter(cells[-1] for cells in rows).most_common(1)[0] if rows else ("", 0)
-    if not (quoted or spaced or is_number(last)) and count >= max(5, 0.8 * len(rows)):
-        return [*names[1:], ""]
-    # A name is lacking somewhere, and shifting would put names on wrong columns.
-    if not are_keys(firsts, False):
-        return names[1:]
-    if not quoted and rows:
-        reading.caution(
-            f"Line {header.line} is one name short, so the first column was taken as row names, "
-            f"and {quote(names[1])} starts with {quote(seconds[0])}. If it is the last column "
-            "that lacks a name, add one."
-        )
-    return names

@@ -13,7 +13,7 @@ from cwfa_dask.data.tables.columns import match_column
 from cwfa_dask.data.tables.delimited import read_delimited
 from cwfa_dask.data.tables.encoding import to_utf8
 from cwfa_dask.data.tables.frame import build_table
-from cwfa_dask.data.tables.header import given_names
+from cwfa_dask.data.tables.names import given_names
 from cwfa_dask.data.tables.parquet import read_parquet
 from cwfa_dask.data.tables.source import fetch, too_large
 from cwfa_dask.data.tables.spelling import PADDING, clean_name

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from cwfa_dask.data.tables.header import is_remark, usual_width
+from cwfa_dask.data.tables.shape import is_remark, usual_width
 from cwfa_dask.data.tables.spelling import is_blank, is_number
 from cwfa_dask.data.tables.table import FileRecord
 from cwfa_dask.support.errors import InputError

@@ -7,7 +7,9 @@ from itertools import dropwhile
 import pyarrow as pa
 
 from cwfa_dask.data.tables.body import gather, without_notes
-from cwfa_dask.data.tables.header import IDENTIFIER, SAMPLE_ROWS, locate_header, usual_width
+from cwfa_dask.data.tables.header import SAMPLE_ROWS, locate_header
+from cwfa_dask.data.tables.names import IDENTIFIER
+from cwfa_dask.data.tables.shape import usual_width
 from cwfa_dask.data.tables.spelling import filled, is_blank, is_number, is_word
 from cwfa_dask.data.tables.table import FileRecord, Grid, Reading, name_lines
 from cwfa_dask.support.errors import InputError
