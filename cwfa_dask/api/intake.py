@@ -73,5 +73,5 @@ def pose_with_care(
         warn(described(harmful, data.index, options.tails != "t" and not only_a_count))
     warn_of_suspects(data, options, extremes)
     return problem, dataclasses.replace(
-        outline, extremes=[found.name for found in harmful], auto=record
+        outline, extremes=[found.name for found in harmful], auto=record, recipe=data.recipe
     )

@@ -11,7 +11,7 @@ import numpy as np
 from cwfa_dask.data import blocks
 from cwfa_dask.data.holes import NO_GAPS
 from cwfa_dask.data.inputs import as_floats, unused_name
-from cwfa_dask.data.observations import Observations
+from cwfa_dask.data.observations import READING, Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.shards import survey
 from cwfa_dask.data.shards.pieces import Recipe
@@ -100,6 +100,7 @@ def set_up_shards(
     named = options.categorical if isinstance(options.categorical, tuple) else ()
     request = survey.Request(max(few, _LEAST_SAMPLE), shards.roles, named, options.seed)
     found = visitor.survey(request)
+    found.sample.attrs = {READING: shards.reading}
     given = {name: value for name, value in given.items() if name not in ROLES}
     if found.rows <= few:
         frame = survey.located(found, shards.names)

@@ -156,6 +156,7 @@ def build_cube(
         "extremes": outline.extremes,
         "left_out": outline.auto["left_out"] if outline.auto else [],
         **({"shared_tails": outline.shared_tails} if outline.heavy else {}),
+        **({"recipe": outline.recipe} if outline.recipe else {}),
         **({"ridge": outline.ridge} if outline.ridge else {}),
     }
     cube.attrs = {

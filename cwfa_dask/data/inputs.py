@@ -94,6 +94,7 @@ def as_frame(X: Any) -> pd.DataFrame:
             )
         return pd.DataFrame(array, columns=[f"x{j + 1}" for j in range(array.shape[1])], copy=False)
     frame = X.copy(deep=False)
+    frame.attrs = {}  # which pandas would copy for every column that is taken
     frame.columns = pd.Index([str(name) for name in X.columns])
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()

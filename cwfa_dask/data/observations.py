@@ -32,6 +32,7 @@ from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
 
+READING = "cwfa_reading"  # in a frame's attrs: how the file that it came from was read
 _TEXT_REMEDY = (
     "If it is a category, name it in categorical=, or pass categorical=True for all such columns "
     "(--categorical). Otherwise correct those values, or leave it out."
@@ -54,6 +55,7 @@ class Observations:
     named: bool = False  # whether the covariates' names are the caller's own
     index: pd.Index | None = None  # what messages call the rows
     roles: dict[str, pd.Series] = field(default_factory=dict)  # y, labels and so on, as given
+    recipe: dict[str, Any] = field(default_factory=dict)
 
     @property
     def p(self) -> int:
@@ -201,4 +203,5 @@ def observe(
         is_named(X),
         index,
         series,
+        {"reading": reading} if (reading := getattr(X, "attrs", {}).get(READING)) else {},
     )

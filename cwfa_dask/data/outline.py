@@ -38,6 +38,7 @@ class Outline:
     tamed: bool = False  # whether the rows that are explored are all but the wild ones
     leaders: int = 16  # see `fitting.effort`
     sharded: bool = False  # whether the rows lie in shards, and a store's own are a sample
+    recipe: dict[str, Any] = field(default_factory=dict)  # how the table was read and encoded
 
     @property
     def p(self) -> int:

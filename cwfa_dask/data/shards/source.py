@@ -24,6 +24,7 @@ class Shards(NamedTuple):
     roles: dict[str, str]  # the column of each
     named: bool = True  # whether the covariates' names are the caller's own
     digests: tuple[str, ...] = ()  # of each piece, once it has been read
+    reading: dict[str, Any] | None = None  # how files were read, which the cube keeps
 
 
 def is_lazy(X: Any) -> bool:
