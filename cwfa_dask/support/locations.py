@@ -12,6 +12,29 @@ from typing import IO, Any
 
 from cwfa_dask.support.errors import InputError
 
+_CREDENTIALS = re.compile(
+    r"""
+    # A user and a password, which may hold any character. A port or a chain is no password.
+    (?<=://) [^\s/:\[]{2,} : (?! : | \d+/ | \d*[^\w\s@]*(?:\s|$) ) (?:(?!://).)*? @ (?:[^\s/]*@)?
+    # A user or a token alone. In Azure's container@account, neither is secret.
+    | (?<=://) (?![^\s/:@]*@\w+\.(?:dfs|blob)\.core\.) (?:(?!::)[^\s/])* @
+    """,
+    re.VERBOSE,
+)
+# A query ends at a space or at the next link of a chain. Outside HTTP, ? may be a wildcard.
+_QUERY = re.compile(
+    r"(https?://[^\s?#]*(?=[?#])|://[^\s?]*(?=\?[\w.-]+=))\S*?(?=::|[.,:;)\]}>'\"]*(?:\s|$))",
+    re.IGNORECASE,
+)
+
+
+def without_credentials(text: str) -> str:
+    """The text with the user, the password and the query removed from each URL in it.
+
+    The whole query goes, since a signed URL may call its token anything.
+    """
+    return _QUERY.sub(r"\1", _CREDENTIALS.sub("", text))
+
 
 def is_url(location: str | os.PathLike[str]) -> bool:
     return re.match(r"[a-z][a-z0-9+]+(://|::)", os.fspath(location)) is not None
@@ -24,7 +47,7 @@ def resolve(location: str) -> tuple[Any, str]:
     try:
         system, path = fsspec.url_to_fs(location)
     except ImportError as error:
-        extra = " Run pip install 'cwfa-dask[s3]'." if "s3fs" in str(error) else ""
+        extra = " In cwfa-dask's clone, run pip install '.[s3]'." if "s3fs" in str(error) else ""
         raise InputError(f"Cannot open {location}: {str(error).rstrip('.')}.{extra}") from error
     except Exception as error:  # some file systems connect at once, and each has its own errors
         raise InputError(f"Cannot open {location}: {explain(error)}.") from error
