@@ -8,6 +8,7 @@ import numpy as np
 from cwfa_dask.cube import bells, densities
 from cwfa_dask.cube.consensus.panel import Panel
 from cwfa_dask.cube.consensus.regression import Design, linearised
+from cwfa_dask.cube.intervals import intervals
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.responses import RESPONSES
 from cwfa_dask.data.matching import Matched
@@ -30,6 +31,9 @@ class Blend(NamedTuple):
         for theta, weight in zip(self.thetas, self.weights, strict=True):
             total += weight * densities.means(theta, rows)
         return total
+
+    def intervals(self, rows: Matched, level: float) -> Array:
+        return intervals(self.thetas, self.weights, rows, level)
 
 
 class _HeldOut(NamedTuple):
