@@ -12,7 +12,6 @@ from cwfa_dask.cli.loading import by_line
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.cube.intervals import intervals
 from cwfa_dask.cube.source import Source
 from cwfa_dask.data.categories import gaps_in
 from cwfa_dask.data.gaps import count_gaps, listed
@@ -46,7 +45,7 @@ def _of_fit(fit: Fit, rows: Matched) -> dict[str, Any]:
 
 def _of_consensus(answer: Consensus, rows: Matched) -> dict[str, Any]:
     name, shares = answer._source.response, answer._vote.memberships(rows)
-    lower, upper = intervals(*answer._blend, rows, _LEVEL).T
+    lower, upper = answer._blend.intervals(rows, _LEVEL).T
     return {
         f"predicted_{name}": answer._blend.means(rows),
         f"lower_{name}": lower,

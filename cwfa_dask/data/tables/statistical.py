@@ -40,8 +40,8 @@ def read_statistical(data: bytes, kind: str, reading: Reading) -> Grid:
         library = importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"The file is in {name} format, which needs {package}. Install it with "
-            "pip install 'cwfa-dask[formats]', or export the table as CSV."
+            f"The file is in {name} format, which needs {package}. Run "
+            "pip install '.[formats]' in the clone of cwfa-dask, or export the table as CSV."
         ) from error
     try:
         frame = read(library, data, kind, reading)

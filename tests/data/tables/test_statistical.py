@@ -139,5 +139,5 @@ def test_damaged_files_and_absent_libraries_name_the_format(start, name, module,
     with pytest.raises(InputError, match=f"in {name} format, but is damaged"):
         read_table(file(start))
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"in {name} format.*cwfa-dask\[formats\]"):
+    with pytest.raises(InputError, match=rf"in {name} format.*'\.\[formats\]' in the clone"):
         read_table(file(start))
