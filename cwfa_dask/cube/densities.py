@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwfa_dask.cube import categories
-from cwfa_dask.cube.covariates import Given, given_observed
 from cwfa_dask.cube.parameters import Mixture
-from cwfa_dask.cube.responses import RESPONSES, Cases
 from cwfa_dask.data.matching import Matched
+from cwfa_dask.model.families import Cases
+from cwfa_dask.model.parts.categories import Categories
+from cwfa_dask.model.parts.covariates import Given
 from cwfa_dask.support.arrays import Array
 
 _ENTRIES_AT_ONCE = 1 << 19
@@ -67,19 +67,19 @@ def has_gaps(rows: Matched) -> Array:
 
 def pieces(rows: Matched, levels: tuple[int, ...], copies: int) -> Iterator[Matched]:
     """Runs of rows that are short enough to hold for so many components at once. At least one."""
-    sizes = copies * (
-        rows.X.shape[1] + 8 * np.maximum(categories.combinations(levels, rows.codes), 1)
-    )
+    ways = Categories(levels, (True,) * len(levels)).combinations(rows.codes)
+    sizes = copies * (rows.X.shape[1] + 8 * np.maximum(ways, 1))
     cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // _ENTRIES_AT_ONCE)) + 1
     for first, last in pairwise([0, *cuts, len(sizes)]):
         yield some_rows(rows, slice(first, last))
 
 
 def evaluate(theta: Mixture, rows: Matched) -> Block:
-    givens = [given_observed(theta, g, rows.X) for g in range(theta.G)]
+    factor_model, categories, _ = theta.specification.parts
+    givens = [factor_model.given(theta.group(g), theta.slope[g], rows.X) for g in range(theta.G)]
     terms = np.column_stack([given.log_density for given in givens]) + np.log(theta.proportion)
-    terms += categories.log_densities(theta, rows.codes)
-    ways = categories.completions(theta, rows.codes)
+    terms += categories.log_densities(theta.level_probability, rows.codes)
+    ways = categories.completions(theta.level_probability, theta.level_slope, rows.codes)
     row, group = np.tile(ways.row, theta.G), np.repeat(np.arange(theta.G), len(ways.row))
 
     def by_case(values: list[Array]) -> Array:
@@ -92,7 +92,7 @@ def evaluate(theta: Mixture, rows: Matched) -> Block:
         theta.intercept[group] + lines + ways.shift.ravel(),
         np.sqrt(by_case([given.spread for given in givens]) ** 2 + ways.variance.ravel()),
         theta.df_x[group] + givens[0].observed[row],
-        np.sqrt(theta.sigma2)[group],
+        theta.sigma2[group],
         theta.df_y[group],
     )
     return Block(terms, givens, cases, row, group, ways.log_chance.ravel())
@@ -108,9 +108,9 @@ def joint_terms(theta: Mixture, rows: Matched, block: Block) -> Array:
     """The block's terms with the response's density, in the rows where that counts."""
     if rows.y is None:
         return block.terms
-    counts = ~np.isnan(rows.y) & (categories.combinations(theta.levels, rows.codes) > 0)
+    counts = ~np.isnan(rows.y) & (theta.specification.categories.combinations(rows.codes) > 0)
     own = counts[block.row]
-    logs = RESPONSES[theta.family].log_density(rows.y[block.row[own]], block.cases.take(own))
+    logs = theta.response.log_density(rows.y[block.row[own]], block.cases.take(own))
     sums = np.full(block.terms.size, -np.inf)
     np.logaddexp.at(sums, (block.row * theta.G + block.group)[own], logs + block.log_chance[own])
     return block.terms + np.where(counts[:, None], sums.reshape(block.terms.shape), 0.0)
@@ -133,7 +133,7 @@ def means(theta: Mixture, rows: Matched) -> Array:
     """E[y | x], (n,)."""
 
     def work(part: Matched, block: Block) -> Array:
-        values = block.chances * RESPONSES[theta.family].mean(block.cases)
+        values = block.chances * theta.response.mean(block.cases)
         return np.bincount(block.row, values, len(part.X)).astype(float)
 
     return by_blocks(theta, rows, work)
@@ -142,7 +142,7 @@ def means(theta: Mixture, rows: Matched) -> Array:
 def fitted_values(theta: Mixture, rows: Matched, groups: Array) -> Array:
     """The mean of y for each row under the regression of its own group."""
     etas = by_blocks(theta, rows, lambda _, block: block.predictors()[0])
-    return RESPONSES[theta.family].inverse_link(etas[np.arange(len(groups)), groups])
+    return theta.response.inverse_link(etas[np.arange(len(groups)), groups])
 
 
 def expected(theta: Mixture, rows: Matched, what: Callable[[Given], Array]) -> Array:

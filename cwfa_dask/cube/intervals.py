@@ -6,8 +6,8 @@ import numpy as np
 
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.parameters import Mixture
-from cwfa_dask.cube.responses import RESPONSES, Cases
 from cwfa_dask.data.matching import Matched
+from cwfa_dask.model.families import Cases
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
@@ -29,7 +29,7 @@ class _Forecast:
             chances = weight * block.chances
             parts.append([a[chances > _NEGLIGIBLE] for a in (block.row, chances, *block.cases)])
         self.row, chances, *cases = map(np.concatenate, zip(*parts, strict=True))
-        self.n, self.cases, self.response = len(rows.X), Cases(*cases), RESPONSES[thetas[0].family]
+        self.n, self.cases, self.response = len(rows.X), Cases(*cases), thetas[0].response
         self.chances = chances / np.bincount(self.row, chances)[self.row]
 
     def average(self, values: Array) -> Array:
@@ -57,9 +57,9 @@ def _beyond(below: Distribution, share: float, start: Array, step: Array) -> Arr
 
 def _continuous(forecast: _Forecast, share: float) -> Array:
     """By the Illinois form of regula falsi."""
-    location, spread, _, sigma, _ = forecast.cases
+    location, spread, _, sigma2, _ = forecast.cases
     centre, below = forecast.average(location), forecast.at_most
-    width = forecast.average(np.abs(location - centre[forecast.row]) + np.hypot(spread, sigma))
+    width = forecast.average(np.abs(location - centre[forecast.row]) + np.sqrt(spread**2 + sigma2))
     a, b = (_beyond(below, share, centre, side * width) for side in (-1, 1))
     going = np.arange(forecast.n)
     at_a, at_b = below(going, a) - share, below(going, b) - share
@@ -95,7 +95,7 @@ def check_level(level: object) -> float:
 
 def intervals(thetas: Sequence[Mixture], weights: Array, rows: Matched, level: float) -> Array:
     """Equal-tailed, (n, 2)."""
-    quantile = _continuous if thetas[0].family == "gaussian" else _discrete
+    quantile = _continuous if thetas[0].response.continuous else _discrete
     ends = []
     for part in densities.pieces(rows, thetas[0].levels, max(theta.G for theta in thetas)):
         forecast = _Forecast(thetas, weights, part)

@@ -4,22 +4,21 @@ from functools import partial
 
 import numpy as np
 
-from cwfa_dask.cube import bells, densities
+from cwfa_dask.cube import densities
 from cwfa_dask.cube.parameters import Mixture
-from cwfa_dask.cube.responses import RESPONSES
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.support.arrays import Array
 
 
 def _of_x(theta: Mixture, block: densities.Block) -> Array:
-    pairs = zip(block.givens, theta.df_x, strict=True)
-    return np.column_stack([bells.beyond(own.distance, df, own.observed) for own, df in pairs])
+    beyond = theta.specification.factor_model.beyond
+    return np.column_stack([beyond(theta.group(g), own) for g, own in enumerate(block.givens)])
 
 
 def _sides(theta: Mixture, rows: Matched, block: densities.Block) -> Array:
     """P(Y ≤ y) and P(Y ≥ y) in each component, (n, 2, G)."""
     assert rows.y is not None
-    seen, response = ~np.isnan(rows.y)[block.row], RESPONSES[theta.family]
+    seen, response = ~np.isnan(rows.y)[block.row], theta.response
     row, group, cases = block.row[seen], block.group[seen], block.cases.take(seen)
     sides = np.zeros((len(rows.y), 2, theta.G))
     for side, tail in enumerate((response.at_most, response.at_least)):

@@ -8,6 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from cwfa_dask.cube.schema import data_of, options_of
+from cwfa_dask.model.families import FAMILIES, Family
+from cwfa_dask.model.parts.covariates import Group
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
@@ -34,15 +37,25 @@ class Mixture(NamedTuple):
         return len(self.proportion)
 
     @property
+    def specification(self) -> Specification:
+        return Specification(self.mu.shape[1], self.levels, self.family)
+
+    @property
+    def response(self) -> Family:
+        return FAMILIES[self.family]
+
+    @property
     def n_slopes(self) -> int:
         """In each group: the baselines have none."""
-        return int(self.mu.shape[1]) + sum(self.levels) - len(self.levels)
+        return self.specification.slopes
 
     @property
     def spans(self) -> list[slice]:
-        """Where each category's levels lie among all levels."""
-        ends = np.cumsum(self.levels, dtype=int)
-        return [slice(end - count, end) for end, count in zip(ends, self.levels, strict=True)]
+        return self.specification.categories.spans
+
+    def group(self, g: int) -> Group:
+        """The factor model of one group."""
+        return Group(self.mu[g], self.psi[g], self.loadings[g], self.df_x[g])
 
     @property
     def variances(self) -> Array:
@@ -75,6 +88,7 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
     """The parameters of each of these rows of the cube's `cell_table`."""
     about, family = data_of(cube), options_of(cube)["family"]
     levels = tuple(len(category["levels"]) for category in about.get("categories", ()))
+    linear = FAMILIES[family].linear
     status, names = cube.variables["status"], about["covariates"]
     fixed = {
         "covariate": _places(cube, "covariate", names, len(names)),
@@ -91,13 +105,13 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
         }
         arrays = {
             "df_x": np.full(G, np.inf),
-            "df_y": np.full(G, np.inf if family == "gaussian" else np.nan),
+            "df_y": np.full(G, np.inf if linear else np.nan),
             "level_probability": np.zeros((G, 0)),
             "level_slope": np.zeros((G, 0)),
         }
         index = np.unravel_index(position, status.shape)
         for name, (dims, values) in stored.items():
             arrays[name] = values[index][np.ix_(*(places[dim] for dim in dims))]
-        for name in ("df_x", "df_y") if family == "gaussian" else ("df_x",):
+        for name in ("df_x", "df_y") if linear else ("df_x",):
             arrays[name] = np.where(np.isnan(arrays[name]), np.inf, arrays[name])  # no t part
         yield Mixture(**arrays, family=family, levels=levels)

@@ -53,13 +53,6 @@ def with_ancestors(models: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in MODELS if name in needed)
 
 
-def n_params(model: str, G: int, q: int, p: int) -> int:
-    sigma2, loadings, psi = (1 if letter == "C" else G for letter in model[:3])
-    per_psi = 1 if constraints(model).isotropic else p
-    per_loadings = p * q - q * (q - 1) // 2
-    return (G - 1) + G * p + G * (p + 1) + sigma2 + loadings * per_loadings + psi * per_psi
-
-
 def identifiable(model: str, q: int, p: int) -> bool:
     return q < p and (constraints(model).isotropic or (p - q) ** 2 >= p + q)
 

@@ -1,6 +1,7 @@
 import pandas as pd
 
 from cwfa_dask.model import family
+from cwfa_dask.model.specification import Specification
 from tests import naive
 from tests.support import shared
 
@@ -19,7 +20,7 @@ def test_the_hierarchy_has_the_papers_levels_and_edges():
 def test_parameter_counts_match_the_reference():
     for row in pd.read_csv(shared("reference/labelled.csv")).itertuples():
         p = {"f_voles": 6, "banknote": 5}[row.data]
-        assert family.n_params(row.model, row.G, row.q, p) == row.n_params
+        assert Specification(p).n_params(row.model, row.G, row.q) == row.n_params
 
 
 def test_identifiable_factors():

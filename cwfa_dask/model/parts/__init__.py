@@ -1,0 +1,1 @@
+"""The parts of a group's density, one class each. Their twins are in `kernels.parts`."""

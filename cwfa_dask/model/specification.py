@@ -1,0 +1,127 @@
+"""What is modelled: each column's role, the response's family, the tails and the prior."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from cwfa_dask.model.families import DEFAULT_FAMILY, FAMILIES
+from cwfa_dask.model.parts.categories import Categories
+from cwfa_dask.model.parts.covariates import FactorModel
+from cwfa_dask.model.parts.response import Response
+from cwfa_dask.support.arrays import Array
+
+_LEAST_WITH_RIDGE = 5  # rows in a group
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A group's density is a product of parts: a factor model, categories, and the response.
+
+    Covariates are numbered: the p numeric ones first, then the categories. A *regressor* is a
+    numeric covariate or the indicator of a level, whether or not it has a slope.
+    """
+
+    p: int
+    levels: tuple[int, ...] = ()  # of each category
+    family: str = DEFAULT_FAMILY
+    heavy: bool = False  # whether the tails are Student's t
+    ridge: bool = False  # whether there is a prior: see `data.prior`
+    shared_tails: bool = False  # whether all groups have one ν, as some cubes of format 2 do
+    not_clustered: tuple[int, ...] = ()  # the covariates that have no distribution
+    not_regressed: tuple[int, ...] = ()  # those that have no slope
+    shared: tuple[int, ...] = ()  # those with one slope for all groups
+
+    def _replace(self, **changes: Any) -> "Specification":
+        return replace(self, **changes)
+
+    def _flags(self, covariates: tuple[int, ...]) -> Array:
+        return np.isin(np.arange(self.p + len(self.levels)), covariates)
+
+    def by_regressor(self, flags: Array) -> Array:
+        """From a value for each covariate, one for each regressor."""
+        return np.repeat(flags, [*[1] * self.p, *self.levels])
+
+    @cached_property
+    def clustered(self) -> Array:
+        return ~self._flags(self.not_clustered)
+
+    @cached_property
+    def regressed(self) -> Array:
+        return ~self._flags(self.not_regressed)
+
+    @cached_property
+    def has_shared_slope(self) -> Array:
+        return self._flags(self.shared)
+
+    @cached_property
+    def factor_model(self) -> FactorModel:
+        return FactorModel(int(self.clustered[: self.p].sum()), self.heavy)
+
+    @cached_property
+    def categories(self) -> Categories:
+        return Categories(self.levels, tuple(self.clustered[self.p :].tolist()))
+
+    @cached_property
+    def response(self) -> Response:
+        free = self.regressed * np.array([*[2] * self.p, *self.levels], int) - self.regressed
+        shared = int(free[self.has_shared_slope].sum())  # a category's first level has no slope
+        return Response(FAMILIES[self.family], int(free.sum()) - shared, shared, self.heavy)
+
+    @property
+    def parts(self) -> tuple[FactorModel, Categories, Response]:
+        return self.factor_model, self.categories, self.response
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the model of Subedi and others, with nothing added."""
+        return self == Specification(self.p)
+
+    @property
+    def regressors(self) -> int:
+        return self.p + sum(self.levels)
+
+    @property
+    def slopes(self) -> int:
+        """Those that a group has for itself."""
+        return self.response.own_slopes
+
+    @property
+    def least_size(self) -> int:
+        """The rows that a group needs: one more than its own regression has coefficients."""
+        return min(self.slopes + 2, _LEAST_WITH_RIDGE) if self.ridge else self.slopes + 2
+
+    @property
+    def variables(self) -> set[str]:
+        """The cube's variables that hold the parameters."""
+        return {"proportion", *(name for part in self.parts for name in part.variables)}
+
+    def n_params(self, model: str, G: int, q: int) -> int:
+        tails = self.shared_tails * (bool(self.p) + self.response.family.linear)
+        return (G - 1) * (1 - tails) + sum(part.n_params(model, G, q) for part in self.parts)
+
+    def why_not(self, model: str, q: int) -> str:
+        """Why no number of rows would let this model be fitted, or an empty string."""
+        return next(filter(None, (part.why_not(model, q) for part in self.parts[::-1])), "")
+
+    def why_no_room(self, G: int, n: float, known: int, labelled: float) -> str:
+        """Why n rows, so many labelled with so many known classes, cannot hold G groups."""
+        least = self.least_size
+        if known > G:
+            return f"fewer groups than the {known} known classes"
+        if n < G * least:
+            return f"too few rows: each group needs at least {least}"
+        if known and n - labelled < (G - known) * least - 1e-6:
+            return f"too few unlabelled rows: each further group needs at least {least}"
+        return ""
+
+    def simplest(self, model: str, G: int, q: int) -> str:
+        """The model that coincides with this one and has the most constraints."""
+        return simplest(model, G, q, self.factor_model.p)
+
+
+@cache
+def simplest(model: str, G: int, q: int, p: int) -> str:
+    moot = G == 1, G == 1 or q == 0, G == 1 or p == 0, p <= 1
+    return "".join("C" if empty else letter for letter, empty in zip(model, moot, strict=True))
