@@ -76,11 +76,11 @@ def test_a_cube_of_format_1_is_sound_and_can_be_bootstrapped(name, tmp_path):
 def test_a_cube_of_format_1_combines_with_a_new_one(name, tmp_path):
     old = cwfa.load(RELEASED / name)
     new = cwfa.search(rows(cwfa.load(RELEASED / "plain.nc")), "out", G=[2, 4], q=1)
-    assert new.cwfa_format == 2
+    assert new.cwfa_format == 3
     for cubes in [(old, new), (new, old)]:
         cwfa.save(cwfa.combine(*cubes), tmp_path / "both.nc")
         both = cwfa.load(tmp_path / "both.nc")
-        assert both.cwfa_format == 2
+        assert both.cwfa_format == 3
         assert both.bic.max() == max(old.bic.max(), new.bic.max())
         assert_no_worse(both, old)
         assert_no_worse(both, new)

@@ -70,6 +70,8 @@ class CWFA(RegressorMixin, BaseEstimator):
         ridge: float | str = 0,
         tails: str = "normal",
         categorical: bool | str | Iterable[str] | None = None,
+        numeric: str | Iterable[str] | None = None,
+        max_levels: int | None = None,
         family: str = "gaussian",
         grow: bool = False,
         n_starts: int = 10,
@@ -92,6 +94,8 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.ridge = ridge
         self.tails = tails
         self.categorical = categorical
+        self.numeric = numeric
+        self.max_levels = max_levels
         self.family = family
         self.grow = grow
         self.n_starts = n_starts

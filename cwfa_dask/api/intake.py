@@ -8,12 +8,14 @@ import numpy as np
 
 from cwfa_dask.api.auto import choose
 from cwfa_dask.data.checks import check_categories, check_size
+from cwfa_dask.data.classes import small_classes_note
+from cwfa_dask.data.encoder import split_roles
 from cwfa_dask.data.extremes import described, find_extremes, warrant_warning
-from cwfa_dask.data.observations import Observations, observe
+from cwfa_dask.data.observations import Observations, observe_table
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.suspects import warn_of_suspects
 from cwfa_dask.fitting.problem import Problem
-from cwfa_dask.model.options import Options, check_options, checked
+from cwfa_dask.model.options import ENCODING, Options, check_options, checked
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import warn
 
@@ -27,9 +29,8 @@ def take_in(given: Mapping[str, Any]) -> tuple[Observations, Options, dict[str, 
     if checked("auto", given.get("auto", False)):
         given, left_out, record = choose(given)
     options = check_options(given)
-    X, y, labels, weights, init = map(given.get, ("X", "y", "labels", "sample_weight", "init"))
-    data = observe(
-        X, y, labels, weights, init, options.missing, options.categorical, options.family, left_out
+    data = observe_table(
+        split_roles(given).without(left_out), *(getattr(options, name) for name in ENCODING)
     )
     if data.p < 2 and "q" not in given:
         options = dataclasses.replace(options, q=(0,))
@@ -72,6 +73,10 @@ def pose_with_care(
         only_a_count = options.family != "gaussian" and harmful[0].name == data.names[-1]
         warn(described(harmful, data.index, options.tails != "t" and not only_a_count))
     warn_of_suspects(data, options, extremes)
+    all_labelled = outline.n - sum(outline.labelled) < 1  # so that no class can grow
+    if all_labelled and (note := small_classes_note(outline.described())):
+        warn(note)
+    recipe = data.recipe.stored() if data.recipe else {}
     return problem, dataclasses.replace(
-        outline, extremes=[found.name for found in harmful], auto=record, recipe=data.recipe
+        outline, extremes=[found.name for found in harmful], auto=record, recipe=recipe
     )

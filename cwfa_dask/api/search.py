@@ -13,6 +13,7 @@ from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.model.options import OPTIONS, checked, documenting
 from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
+from cwfa_dask.support.locations import without_credentials
 
 
 @documenting(OPTIONS)
@@ -31,6 +32,8 @@ def search(
     ridge: float | str = 0,
     tails: str = "normal",
     categorical: bool | str | Iterable[str] | None = None,
+    numeric: str | Iterable[str] | None = None,
+    max_levels: int | None = None,
     family: str = "gaussian",
     grow: bool = False,
     n_starts: int = 10,
@@ -86,8 +89,9 @@ def search(
             try:
                 fits = run_stored(opened, task, n_threads, display)
             except KeyboardInterrupt:
+                place = without_credentials(str(store))
                 print(
-                    f"\nFinished work is kept in {store}. Run the same search again to resume.",
+                    f"\nFinished work is kept in {place}. Run the same search again to resume.",
                     file=sys.stderr,
                 )
                 raise

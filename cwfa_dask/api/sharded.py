@@ -1,7 +1,6 @@
 """A search of a table in shards: explored on a sample, and finished by visits to all rows."""
 
 import hashlib
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,20 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cwfa_dask.data import blocks
+from cwfa_dask.data.encoder import Columns, Whole, piece_of
 from cwfa_dask.data.holes import NO_GAPS
-from cwfa_dask.data.inputs import as_floats, unused_name
-from cwfa_dask.data.observations import READING, Observations
+from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.recipe import Census, Recipe
 from cwfa_dask.data.shards import survey
-from cwfa_dask.data.shards.pieces import Recipe
-from cwfa_dask.data.shards.source import ROLES
+from cwfa_dask.data.shards.pieces import Encoding, Layout
 from cwfa_dask.execution.visits import Visitor
 from cwfa_dask.fitting.posing import sample_size
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.model.options import check_options
 from cwfa_dask.support.arrays import Array
-from cwfa_dask.support.errors import DataWarning, InputError
-from cwfa_dask.support.messages import warn
+from cwfa_dask.support.errors import InputError
 
 _LEAST_SAMPLE = 30_000
 
@@ -36,17 +34,20 @@ class AllRows(NamedTuple):
 
 def open_rows(
     visitor: Visitor, problem: Problem, outline: Outline, rows: float
-) -> tuple[AllRows, Outline, int]:
+) -> tuple[AllRows, Outline, float]:
     """Lay out the shards, of about so many rows, in the units of the sample's problem.
 
-    Returns them, the outline of all rows, and how many are dropped.
+    Returns them, the outline of all rows, and the sum of their weights.
     """
     sample, plain = problem.full.table, problem.engine == "plain"
     like = sample._replace(
         rows=blocks.take(sample.rows, np.zeros(1, int), np.ones(1)), gaps=NO_GAPS
     )
-    recipe = Recipe(outline, visitor.shards.roles, problem.options.missing, like, plain)
-    totals = visitor.lay_out(recipe, 8.0 * rows * (problem.component.regressors + 6))
+    roles = {role: name for role, name in visitor.shards.roles.items() if role != "init"}
+    how = Encoding(Recipe.of(outline.described()), roles, problem.options.missing)
+    totals = visitor.lay_out(
+        Layout(how, outline, like, plain), 8.0 * rows * (problem.component.regressors + 6)
+    )
     whole = hashlib.blake2b(" ".join(visitor.shards.digests).encode(), digest_size=8).hexdigest()
     outline = replace(
         outline,
@@ -57,38 +58,48 @@ def open_rows(
         sampled=True,
         sharded=True,
     )
-    return AllRows(visitor, totals.scatter if plain else np.zeros((0, 0))), outline, totals.dropped
+    return AllRows(visitor, totals.scatter if plain else np.zeros((0, 0))), outline, totals.n
 
 
-def _on_sample(
-    given: Mapping[str, Any],
-    visitor: Visitor,
-    found: survey.Survey,
-    request: survey.Request,
-    set_up: Callable[[Mapping[str, Any]], Posed],
-) -> Posed:
-    frame, roles = survey.located(found, visitor.shards.names), dict(visitor.shards.roles)
-    factors = survey.weight_factors(found, request)
-    if (factors < 1).any():
-        name = roles.get("sample_weight")
-        weights = factors if name is None else factors * as_floats("sample_weight", frame[name])
-        roles["sample_weight"] = name or unused_name("weight", frame.columns)
-        frame[roles["sample_weight"]] = weights
-    caught: list[Any] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DataWarning)
-            return set_up({**given, **roles, "X": frame, "keep_data": False})
-    except InputError as error:
-        if len(frame) == found.rows:
-            raise
-        raise InputError(
-            f"{error} (Any counts are of a sample of the {found.rows:,} rows.)"
-        ) from None
-    finally:
-        for note in caught:
-            if not str(note.message).startswith("Dropped"):  # which is counted in all rows
-                warnings.warn_explicit(note.message, note.category, note.filename, note.lineno)
+def _check_levels(census: Census, max_levels: int | None) -> None:
+    for name, levels in census.levels.items():
+        if min(len(levels), max_levels or len(levels)) > survey.MOST_LEVELS:
+            raise InputError(
+                f"Column {name!r} has over {survey.MOST_LEVELS:,} levels, the limit for a table in "
+                "shards. Pool the rare ones with max_levels= (--max-levels), or leave it out."
+            )
+
+
+class _Sample:
+    """The rows that a survey leaves, which can ask for the census of all rows."""
+
+    def __init__(self, visitor: Visitor, found: survey.Survey, request: survey.Request) -> None:
+        self._visitor, self._rows = visitor, found.rows
+        self._frame = survey.located(found.sample, (visitor.shards.names[i] for i in found.pieces))
+        self._factors = survey.weight_factors(found, request)
+
+    def table(self, *more: Any) -> Columns:
+        """With more rows, each of which stands for itself alone."""
+        shards, frame = self._visitor.shards, survey.stacked([self._frame, *more])
+        rate = self._factors.min(initial=1.0)
+        factors = np.append(self._factors, np.full(len(frame) - len(self._frame), rate))
+        whole = Whole(self._rows, factors, self._count)
+        return piece_of(frame, shards.roles)._replace(
+            named=shards.named, reading=shards.reading, whole=whole
+        )
+
+    def _count(
+        self, recipe: Recipe, missing: str, sample: Census, max_levels: int | None
+    ) -> tuple[Columns, Census]:
+        """The sample with any kinds of rows that it lacks, and the census of the table."""
+        roles, frame = self._visitor.shards.roles, self._frame
+        plain = all(dtype.kind == "f" for dtype in frame.dtypes) and frame.notna().all(axis=None)
+        if plain and len(roles) == 1 and not (sample.levels or sample.outcomes):  # nothing to count
+            return self.table(), sample._replace(rows=self._rows, used=self._rows)
+        _check_levels(sample, max_levels)
+        census, lacking = self._visitor.count(Encoding(recipe, roles, missing), sample)
+        _check_levels(census, max_levels)
+        return self.table(lacking), census
 
 
 def set_up_shards(
@@ -100,22 +111,24 @@ def set_up_shards(
     named = options.categorical if isinstance(options.categorical, tuple) else ()
     request = survey.Request(max(few, _LEAST_SAMPLE), shards.roles, named, options.seed)
     found = visitor.survey(request)
-    found.sample.attrs = {READING: shards.reading}
-    given = {name: value for name, value in given.items() if name not in ROLES}
+    if not found.rows:
+        raise InputError("X has no rows.")
+    visitor.shards = shards._replace(digests=tuple(found.digests))
+    table = _Sample(visitor, found, request).table()
     if found.rows <= few:
-        frame = survey.located(found, shards.names)
-        data, problem, outline = set_up(given | shards.roles | {"X": frame})
-        return (data, problem, replace(outline, named=shards.named)), None
-    data, problem, outline = _on_sample(given, visitor, found, request, set_up)
+        return set_up({**given, "table": table._replace(whole=None)}), None
+    try:
+        data, problem, outline = set_up({**given, "table": table, "keep_data": False})
+    except InputError as error:
+        if len(found.sample) == found.rows:
+            raise
+        raise InputError(
+            f"{error} (Any counts are of a sample of the {found.rows:,} rows.)"
+        ) from None
     if problem.engine == "wide":
         raise InputError(
             f"The table's categories have too many levels for a search in shards: with the "
             f"covariates they make {problem.component.regressors:,} columns. Merge rare levels."
         )
-    visitor.shards = shards._replace(digests=tuple(found.digests))
-    rows, outline, dropped = open_rows(
-        visitor, problem, replace(outline, named=shards.named), found.rows
-    )
-    if dropped:
-        warn(f"Dropped {dropped:,} of {found.rows:,} rows for missing values.")
+    rows, outline, _ = open_rows(visitor, problem, outline, found.rows)
     return (data, problem, outline), rows

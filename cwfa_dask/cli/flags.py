@@ -69,6 +69,8 @@ _SPELLINGS: dict[str, tuple[list[str], dict[str, Any]]] = {
             "of text or TRUE/FALSE.",
         },
     ),
+    "numeric": (["--numeric"], {"multiple": True, "metavar": "COL"}),
+    "max_levels": (["--max-levels"], {"type": int}),
     "n_threads": (["--n-threads"], {"type": int}),
     "progress": (["--progress/--no-progress"], {}),
 }

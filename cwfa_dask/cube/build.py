@@ -143,27 +143,11 @@ def build_cube(
         for name, values in _fitted(list(usable.values()), outline).items():
             index: Any = list(usable), j, k, *map(slice, np.shape(values)[1:])
             arrays[name][index] = values
-    description = {
-        "response": outline.names[-1],
-        "covariates": outline.names[:-1],
-        "n": outline.n,
-        "n_labelled": sum(outline.labelled),
-        "classes": outline.classes,
-        "digests": outline.digests,
-        "categories": outline.categories,
-        "outcomes": outline.outcomes,
-        "named": outline.named,
-        "extremes": outline.extremes,
-        "left_out": outline.auto["left_out"] if outline.auto else [],
-        **({"shared_tails": outline.shared_tails} if outline.heavy else {}),
-        **({"recipe": outline.recipe} if outline.recipe else {}),
-        **({"ridge": outline.ridge} if outline.ridge else {}),
-    }
     cube.attrs = {
         "cwfa_format": FORMAT_VERSION,
         "cwfa_version": __version__,
         "options": json.dumps(options.as_dict()),
-        "data": json.dumps(description),
+        "data": json.dumps(outline.described()),
         "complete": int(complete),
     }
     if outline.auto:

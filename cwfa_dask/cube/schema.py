@@ -12,7 +12,7 @@ from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import with_legacy
 from cwfa_dask.support.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 CELL = ("model", "G", "q")
 _COMPONENT = (*CELL, "component")

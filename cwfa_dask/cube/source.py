@@ -12,7 +12,7 @@ from cwfa_dask.cube.schema import data_of, options_of
 from cwfa_dask.data.categories import Category, gaps_in, level_labels
 from cwfa_dask.data.classes import decode_class, group_names
 from cwfa_dask.data.inputs import as_frame, is_named, unused_name
-from cwfa_dask.data.matching import Matched, column_order, match_rows, select_columns
+from cwfa_dask.data.matching import Matched, covariate_order, match_rows, select_columns
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
@@ -124,7 +124,7 @@ class Source:
         table = pd.concat(
             [pd.DataFrame(rows.X, columns=self.covariates), pd.DataFrame(named)], axis=1
         )
-        table = table[column_order(self.about)]
+        table = table[covariate_order(self.about)]
         y = _decoded(self.outcomes, rows.y) if self.outcomes else rows.y
         table[unused_name(self.response, table.columns)] = y
         return table

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from cwfa_dask.data.shards.source import by_rows, is_lazy
+from cwfa_dask.data.shards.source import by_rows, is_array, is_lazy
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -59,9 +59,9 @@ def streamed(method: Method) -> Method:
         if rows:
             args, keywords = (), {}
         each = _OnPiece(call, self, args, keywords)
-        if hasattr(X, "chunks"):
+        if is_array(X):
             return _over_array(each, by_rows(X), rows)
-        if rows and (not is_lazy(y) or hasattr(y, "chunks")):
+        if rows and (not is_lazy(y) or is_array(y)):
             return method(self, X, y)  # values that are not in X's partitions need all of X
         meta = each(X._meta, *(values._meta for values in rows))
         return X.map_partitions(each, *rows, meta=meta)

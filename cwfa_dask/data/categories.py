@@ -1,6 +1,7 @@
 """Columns of names as codes: categorical covariates, classes and yes-or-no responses."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -19,8 +20,8 @@ class Category(NamedTuple):
     """A categorical covariate."""
 
     name: str
-    levels: tuple[Any, ...]  # sorted, and only those of rows that are used
-    codes: Array  # int32 positions in `levels`, or UNKNOWN for a gap
+    levels: tuple[Any, ...]  # see `Recipe`
+    codes: Array  # int32 positions in `levels`, or UNKNOWN for a missing value
     position: int | None = None  # among all covariates, as the caller ordered them
 
     def described(self) -> dict[str, Any]:
@@ -57,6 +58,22 @@ def distinct(name: str, series: pd.Series) -> tuple[Array, list[Any]]:
     return codes, [plain(value) for value in found]
 
 
+def in_order(values: Iterable[Any]) -> list[Any]:
+    """Sorted, and by their text if they cannot be compared."""
+    values = list(values)
+    try:
+        return sorted(values)
+    except TypeError:
+        return sorted(values, key=str)
+
+
+def level_weights(name: str, series: pd.Series, weights: Array) -> Counter[Any]:
+    """The total weight of each value that has any. Empty text is no value."""
+    codes, values = distinct(name, series)
+    totals = np.bincount(codes + 1, weights, len(values) + 1)[1:].tolist()
+    return Counter({v: w for v, w in zip(values, totals, strict=True) if w and not is_blank(v)})
+
+
 def coded(
     name: str, series: pd.Series, used: Array, blanks: bool = False
 ) -> tuple[Array, list[Any]]:
@@ -65,25 +82,17 @@ def coded(
     So is empty text, unless `blanks` makes it a value.
     """
     codes, values = distinct(name, series)
-    kept = [i for i in np.unique(codes[used & (codes >= 0)]) if blanks or not is_blank(values[i])]
-    try:
-        kept.sort(key=lambda i: values[i])
-    except TypeError:
-        kept.sort(key=lambda i: str(values[i]))
+    seen = {values[i]: i for i in np.unique(codes[used & (codes >= 0)])}
+    levels = in_order(value for value in seen if blanks or not is_blank(value))
     ranks = np.full(len(values) + 1, UNKNOWN, np.int32)
-    ranks[kept] = np.arange(len(kept))
-    return ranks[codes], [values[i] for i in kept]
+    ranks[[seen[level] for level in levels]] = np.arange(len(levels))
+    return ranks[codes], levels
 
 
 def gaps_in(name: str, series: pd.Series) -> Array:
     """Flag the rows of a column of names that hold none."""
     codes, values = distinct(f"Column {name!r}", series)
     return np.array([*map(is_blank, values), True])[codes]
-
-
-def as_category(name: str, series: pd.Series, used: Array, position: int | None = None) -> Category:
-    codes, levels = coded(f"Column {name!r}", series, used)
-    return Category(name, tuple(decode_class(encode_class(v)) for v in levels), codes, position)
 
 
 def _spelling(value: Any) -> str:
@@ -95,14 +104,18 @@ def _spelling(value: Any) -> str:
         return text.lower() if text.lower() in ("true", "false") else text
 
 
-def recoded(name: str, series: pd.Series, levels: Sequence[Any]) -> tuple[Array, list[Any]]:
-    """Codes of new rows among known levels, and the values that are none of them."""
+def recoded(
+    name: str, series: pd.Series, levels: Sequence[Any], other: int = UNKNOWN
+) -> tuple[Array, list[Any]]:
+    """Codes among known levels, and the values that are none of them. Those get `other`."""
     codes, values = distinct(f"Column {name!r}", series)
     exact = {level: code for code, level in enumerate(levels)}
     spelt = {_spelling(level): code for code, level in enumerate(levels)}
-    found = [exact.get(value, spelt.get(_spelling(value), UNKNOWN)) for value in values]
-    new = [v for v, code in zip(values, found, strict=True) if code == UNKNOWN and not is_blank(v)]
-    return np.array([*found, UNKNOWN], np.int32)[codes], new
+    found = [exact[v] if v in exact else spelt.get(_spelling(v), UNKNOWN) for v in values]
+    new = [i for i, code in enumerate(found) if code == UNKNOWN and not is_blank(values[i])]
+    ranks = np.array([*found, UNKNOWN], np.int32)
+    ranks[new] = other
+    return ranks[codes], [values[i] for i in new]
 
 
 def spelt_alike(levels: Iterable[Any]) -> list[list[str]]:

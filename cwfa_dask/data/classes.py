@@ -1,12 +1,14 @@
 """Class names as JSON values and back, and the names of the groups of a fit."""
 
 import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cwfa_dask.support.arrays import Array
+from cwfa_dask.support.messages import listing
 
 
 def encode_class(name: Any) -> Any:
@@ -35,6 +37,17 @@ def decode_class(value: Any) -> Any:
         case {"time": text}:
             return pd.Timestamp(text)
     return value
+
+
+def small_classes_note(about: Mapping[str, Any]) -> str:
+    """On the known classes with fewer labelled rows than a group needs, if there are any."""
+    if not (small := about.get("small_classes")):
+        return ""
+    sizes = listing(f"{decode_class(own['class'])!r} has {own['rows']:g}" for own in small)
+    return (
+        f"A group needs at least {small[0]['needed']} rows, but of the labelled classes {sizes}. "
+        "Merge such a class with another, leave out its rows, or mark its labels as unknown."
+    )
 
 
 def group_names(classes: list[Any], G: int) -> Array:

@@ -34,7 +34,7 @@ def find_gaps(names: list[str], columns: list[Array], index: pd.Index) -> dict[s
 
 
 def count_gaps(gaps: dict[str, Array], n: int) -> Array:
-    """The number of gaps in each row."""
+    """The number of missing values in each row."""
     counts = np.zeros(n, np.int32)
     for flags in gaps.values():
         counts += flags
@@ -47,26 +47,17 @@ def listed(gaps: dict[str, Array], index: pd.Index) -> str:
     return f"Missing values (NaN) in {'; '.join(first)}{more}."
 
 
-def unusable_rows(gaps: dict[str, Array], width: int, index: pd.Index, missing: str) -> Array:
-    """Flag the rows that a search of `width` columns leaves out, or refuse the gaps."""
-    counts = count_gaps(gaps, len(index))
+def check_some_complete(
+    gaps: dict[str, Array], counts: Array, index: pd.Index, missing: str
+) -> None:
+    """Refuse a table in which the missing values, so many in each row, leave nothing to use."""
     if empty := [name for name, flags in gaps.items() if flags.all()]:
         raise InputError(
             f"Every row has a missing value. Leave out the empty {quoted(empty)} (--ignore), or "
             "fill it if it is the response."
         )
-    if missing == "model":
-        return counts == width
-    keep = "missing='model' (--missing model)"
-    if counts.all():
+    if missing != "model" and counts.all():
         raise InputError(
             f"Every row has a missing value. {listed(gaps, index)} Use the rows as they are with "
-            f"{keep}, or leave out sparse columns."
+            "missing='model' (--missing model), or leave out sparse columns."
         )
-    if gaps and missing != "drop":
-        raise InputError(
-            f"{listed(gaps, index)} Use those {np.count_nonzero(counts):,} of {len(index):,} rows "
-            f"as they are with {keep}, drop them with missing='drop' (--missing drop), or fill "
-            "them in."
-        )
-    return counts > 0

@@ -14,7 +14,7 @@ _MANY_COLUMNS = 200
 
 
 def _as_array(name: str, values: Any) -> Array:
-    if hasattr(values, "toarray"):
+    if hasattr(type(values), "toarray"):
         raise InputError(
             f"{name} is sparse, and the models need dense data. Pass {name}.toarray()."
         )
@@ -65,14 +65,14 @@ def _from_mapping(X: Mapping[Any, Any]) -> pd.DataFrame:
 def _from_named(X: Any) -> pd.DataFrame:
     if isinstance(X, pd.Series):
         return X.to_frame()
-    if hasattr(X, "data_vars"):
+    if hasattr(type(X), "data_vars"):
         return _from_dataset(X)
     if isinstance(X, Mapping):
         return _from_mapping(X)
     if not hasattr(X, "columns"):
         return _from_mapping({name: X[name] for name in X.dtype.names})
     for method in ("to_pandas", "compute"):  # Polars and Arrow; Dask
-        if hasattr(X, method):
+        if hasattr(type(X), method):
             return getattr(X, method)()
     return pd.DataFrame(_as_array("X", X), columns=list(X.columns))
 

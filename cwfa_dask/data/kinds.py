@@ -34,8 +34,11 @@ def is_id_name(name: str) -> bool:
     return bool(_ID_WORDS.intersection(words) or _UNIT.fullmatch("".join(words)))
 
 
-def identifier(name: str, values: Array) -> str:
-    """Whether these values, which have no gaps, identify rows or subjects: "yes", "maybe" or ""."""
+def identifier(name: str, values: Array, share: float = 1.0) -> str:
+    """Whether these values identify rows or subjects: "yes", "maybe" or "".
+
+    None is missing, and they are this share of their column.
+    """
     head = values[:_HEAD]
     if len(values) < 10 or head[0] % 1 or (head != np.round(head)).any():
         return ""
@@ -50,7 +53,7 @@ def identifier(name: str, values: Array) -> str:
     ordered = np.sort(values)
     if not (np.diff(ordered) > 0).all():
         return ""
-    if ordered[-1] - ordered[0] < 1.1 * len(values):
+    if ordered[-1] - ordered[0] < 1.1 * len(values) / share:
         return "maybe" if 1500 < ordered[0] < ordered[-1] < 2200 else "yes"  # years
     return "maybe" if (steps > 0).all() or (steps < 0).all() else ""
 

@@ -6,19 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cwfa_dask.data.categories import UNKNOWN, recoded
-from cwfa_dask.data.classes import decode_class
 from cwfa_dask.data.gaps import find_gaps
-from cwfa_dask.data.inputs import as_floats, as_frame, float_columns, is_indexed, is_named, per_row
+from cwfa_dask.data.inputs import as_frame, is_indexed, is_named, per_row
+from cwfa_dask.data.recipe import Recipe
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing, quoted, warn
 
 
 class Matched(NamedTuple):
-    X: Array  # (n, p), with NaN for a gap
-    codes: Array  # (n, C) int32, with UNKNOWN for a gap or a new level
-    y: Array | None  # (n,), with NaN for a gap; 0 and 1 for a binomial response
+    X: Array  # (n, p), with NaN for a missing value
+    codes: Array  # (n, C) int32, with UNKNOWN for a missing value or a new level
+    y: Array | None  # (n,), with NaN for a missing value; 0 and 1 for a binomial response
 
 
 def column_order(about: Mapping[str, Any]) -> list[str]:
@@ -28,6 +27,26 @@ def column_order(about: Mapping[str, Any]) -> list[str]:
         position = column.get("position")
         names.insert(len(names) if position is None else position, column["name"])
     return names
+
+
+def covariate_order(about: Mapping[str, Any]) -> list[str]:
+    """The columns that the fit needs, in the order in which the search got them."""
+    spare = {column["name"] for column in about.get("left_out", ())}
+    return [name for name in column_order(about) if name not in spare]
+
+
+def is_one_row(X: Any, about: Mapping[str, Any]) -> bool:
+    """Whether X is a Series that is labelled by columns, as `frame.iloc[0]` is."""
+    if not isinstance(X, pd.Series) or X.empty:
+        return False
+    needed = covariate_order(about)
+    if len(needed) == 1:  # then it may be that covariate, with the same labels for its rows
+        return str(X.name) != needed[0] and X.index.dtype.kind == "O" and needed[0] in X.index
+    return len(X) == len(needed) or not set(needed).isdisjoint(map(str, X.index))
+
+
+def _as_rows(X: Any, about: Mapping[str, Any]) -> Any:
+    return X.to_frame().T.infer_objects() if is_one_row(X, about) else X
 
 
 def _goes_by_name(X: Any, found: list[str], needed: list[str], about: Mapping[str, Any]) -> bool:
@@ -53,9 +72,9 @@ def _goes_by_name(X: Any, found: list[str], needed: list[str], about: Mapping[st
 
 def select_columns(X: Any, about: Mapping[str, Any]) -> pd.DataFrame:
     """X as a frame in which the fit's covariates have the fit's names."""
-    frame, every = as_frame(X), column_order(about)
-    spare = {column["name"] for column in about.get("left_out", ())}
-    found, needed = frame.columns.tolist(), [name for name in every if name not in spare]
+    X = _as_rows(X, about)
+    frame, every, needed = as_frame(X), column_order(about), covariate_order(about)
+    found = frame.columns.tolist()
     if _goes_by_name(X, found, needed, about):
         present = set(found)
         if absent := [name for name in needed if name not in present]:
@@ -69,40 +88,41 @@ def select_columns(X: Any, about: Mapping[str, Any]) -> pd.DataFrame:
     if len(found) != len(needed):
         raise InputError(
             f"X has {len(found)} columns, and the fit needs {len(needed)}: {quoted(needed)}."
+            + " Pass one row as a table of one row, such as [row]." * (len(found) == 1)
         )
     return frame.set_axis(needed, axis=1)
 
 
 def match_response(series: pd.Series, about: Mapping[str, Any]) -> Array:
-    """The response as the fit codes it, with NaN for a gap."""
-    name, outcomes = about["response"], [decode_class(v) for v in about.get("outcomes", ())]
-    if not outcomes:
-        values = as_floats(name, series)
-        find_gaps([name], [values], series.index)
-        return values
-    codes, new = recoded(name, series, outcomes)
+    """The response as the fit codes it, with NaN for a missing value."""
+    recipe = Recipe.of(about)
+    values, new = recipe.response_values(series)
     if new:
         raise InputError(
-            f"The response {name!r} holds {quoted(new, 3)}, but its two values in the fit are "
-            f"{quoted(outcomes)}. Use those."
+            f"The response {recipe.response!r} holds {quoted(new, 3)}, but its two values in the "
+            f"fit are {quoted(recipe.outcomes or ())}. Use those."
         )
-    return np.where(codes == UNKNOWN, np.nan, codes)
+    find_gaps([recipe.response], [values], series.index)
+    return values
 
 
 def match_rows(X: Any, y: Any, about: Mapping[str, Any]) -> Matched:
     """X, and y unless it is None, for a fit whose cube has the `data` attribute `about`."""
-    frame, names = select_columns(X, about), list(about["covariates"])
-    columns = float_columns(frame, names, "Correct those values: the fit needs numbers there.")
-    find_gaps(names, columns, frame.index)
-    categories = about.get("categories", ())
-    codes, unseen = np.empty((len(frame), len(categories)), np.int32), []
-    for c, category in enumerate(categories):
-        name, levels = category["name"], [decode_class(level) for level in category["levels"]]
-        codes[:, c], new = recoded(name, frame[name], levels)
-        unseen += [f"{quoted(new, 3)} in column {name!r}"] if new else []
+    if is_one_row(X, about) and np.isscalar(y) and not (isinstance(y, str) and y in X.index):
+        y = [y]
+    X, recipe = _as_rows(X, about), Recipe.of(about)
+    frame = select_columns(X, about)
+    columns = recipe.numeric_columns(frame, "Correct those values: the fit needs numbers there.")
+    find_gaps(recipe.covariates, columns, frame.index)
+    codes, unseen = recipe.level_codes(frame)
     if unseen:
-        warn(f"Levels that the fit has not seen count as missing values: {listing(unseen)}.")
+        places = listing(f"{quoted(new, 3)} in column {name!r}" for name, new in unseen.items())
+        warn(f"Levels that the fit has not seen count as missing values: {places}.")
     if y is not None:
         source = as_frame(X) if isinstance(y, str) else frame
         y = match_response(per_row("y", y, source, is_indexed(X)), about)
-    return Matched(np.column_stack(columns) if names else np.empty((len(frame), 0)), codes, y)
+    return Matched(
+        np.column_stack(columns) if columns else np.empty((len(frame), 0)),
+        np.column_stack(codes) if codes else np.empty((len(frame), 0), np.int32),
+        y,
+    )

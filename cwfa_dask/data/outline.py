@@ -32,13 +32,13 @@ class Outline:
     family: str = "gaussian"
     heavy: bool = False  # whether the tails are t
     ridge: float = 0.0  # λ, as given or chosen
-    # What a log-likelihood gains in the data's units, if gaps or the family leave no simpler rule.
+    # What a log-likelihood gains in the data's units, unless that is -n Σ ln scale.
     offset: float | None = None
     shared_tails: bool = False  # see `fitting.wild`
-    tamed: bool = False  # whether the rows that are explored are all but the wild ones
+    tamed: bool = False  # whether the rows that are explored are all but the outlying ones
     leaders: int = 16  # see `fitting.effort`
     sharded: bool = False  # whether the rows lie in shards, and a store's own are a sample
-    recipe: dict[str, Any] = field(default_factory=dict)  # how the table was read and encoded
+    recipe: dict[str, Any] = field(default_factory=dict)  # see `Recipe.stored`
 
     @property
     def p(self) -> int:
@@ -54,6 +54,32 @@ class Outline:
     @property
     def units(self) -> Units:
         return Units(np.array(self.centres), np.array(self.scales), self.component)
+
+    def described(self) -> dict[str, Any]:
+        """A cube's attribute `data`."""
+        least = self.component.least_size
+        small = [
+            {"class": name, "rows": weight, "needed": least}
+            for name, weight in zip(self.classes, self.labelled, strict=True)
+            if weight < least
+        ]
+        return {
+            "response": self.names[-1],
+            "covariates": self.names[:-1],
+            "n": self.n,
+            "n_labelled": sum(self.labelled),
+            "classes": self.classes,
+            "digests": self.digests,
+            "categories": self.categories,
+            "outcomes": self.outcomes,
+            "named": self.named,
+            "extremes": self.extremes,
+            "left_out": self.auto["left_out"] if self.auto else [],
+            **({"shared_tails": self.shared_tails} if self.heavy else {}),
+            **({"recipe": self.recipe} if self.recipe else {}),
+            **({"ridge": self.ridge} if self.ridge else {}),
+            **({"small_classes": small} if small else {}),
+        }
 
     def in_data_units(self, loglik: float) -> float:
         if self.offset is None:

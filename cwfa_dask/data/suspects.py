@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from cwfa_dask.data import kinds
-from cwfa_dask.data.categories import Category, is_blank, spelt_alike
+from cwfa_dask.data.categories import Category, is_blank, recoded, spelt_alike
+from cwfa_dask.data.encoder import Columns
 from cwfa_dask.data.extremes import Extremes
+from cwfa_dask.data.inputs import as_floats
 from cwfa_dask.data.observations import Observations
+from cwfa_dask.data.recipe import Census
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.messages import listing, quoted, warn
@@ -18,9 +21,9 @@ _LEAVE_OUT = "leave it out (--ignore)"
 
 
 def _dropped(data: Observations, options: Options) -> Iterator[str]:
-    if data.n_dropped:
+    if data.n_dropped and data.census:
         why = "in which nothing is observed" if options.missing == "model" else "for missing values"
-        yield f"Dropped {data.n_dropped:,} of {len(data.weights):,} rows {why}."
+        yield f"Dropped {data.n_dropped:,} of {data.census.rows:,} rows {why}."
 
 
 def _observed(column: Array, used: Array) -> Array:
@@ -39,7 +42,7 @@ def _not_measurements(data: Observations, options: Options, wild: set[str]) -> I
             sparse.append(name)
         elif count := kinds.few_values(values):
             few[name] = count
-        elif kinds.identifier(name, values):
+        elif kinds.identifier(name, values, data.share):
             identifiers.append(name)
     if sparse:
         yield (
@@ -73,7 +76,7 @@ def _odd_response(data: Observations, options: Options) -> Iterator[str]:
             f"The response {name!r} has only {count} distinct values, but is taken to be "
             f"continuous, and a group in which it is constant collapses. {advice} (--family)."
         )
-    elif kinds.identifier(name, values):
+    elif kinds.identifier(name, values, data.share):
         yield f"The response {name!r} looks like an identifier or a row number."
 
 
@@ -108,6 +111,34 @@ def _spelt_twice(data: Observations) -> Iterator[str]:
         )
 
 
+def _declared_first(series: pd.Series, levels: tuple[Any, ...]) -> Any:
+    """The level that a pandas category puts first, if that is not the first in sorted order."""
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return None
+    codes = recoded("", series.cat.categories.to_series(), levels)[0]
+    first = next(iter(codes[codes >= 0]), 0)
+    return levels[first] if first else None
+
+
+def _declared_otherwise(data: Observations, table: Columns) -> Iterator[str]:
+    if _declared_first(table.roles["y"], data.outcomes) is not None:
+        other, predicted = data.outcomes
+        yield (
+            f"The values of {data.names[-1]!r} are taken in sorted order, not in their declared "
+            f"order, so probabilities and log-odds are those of {predicted!r}. To predict "
+            f"{other!r}, recode it as 1 and {predicted!r} as 0."
+        )
+    if found := [
+        f"{levels[0]!r} and not {first!r} in column {name!r}"
+        for name, levels, *_ in data.categories
+        if (first := _declared_first(table.frame[name], levels)) is not None
+    ]:
+        yield (
+            "Levels are taken in sorted order, not in their declared order, so the baseline of "
+            f"the slopes is {listing(found)}. To change that, rename the levels."
+        )
+
+
 def _in_two_roles(data: Observations, roles: dict[str, pd.Series]) -> Iterator[str]:
     """The response, labels or weights that were passed as values, and are still in X too."""
     covariates = [*data.names[:-1], *(category.name for category in data.categories)]
@@ -129,7 +160,8 @@ def _in_two_roles(data: Observations, roles: dict[str, pd.Series]) -> Iterator[s
             twins = kinds.doubles_of(labels, data.columns)
         elif role == "sample_weight":
             used = data.weights > 0
-            twins = [j for j, x in enumerate(data.columns) if (x == data.weights)[used].all()]
+            weights = as_floats(role, roles[role])
+            twins = [j for j, x in enumerate(data.columns) if (x == weights)[used].all()]
         if name is not None and str(name) == data.names[-1] and data.p in twins:
             yield f"Column {str(name)!r} is both the response and {role}. Give it one role."
         elif name is not None and str(name) in covariates:
@@ -145,12 +177,11 @@ def _also_a_covariate(name: str, role: str) -> str:
     )
 
 
-def _odd_labels(labels: pd.Series, classes: list[Any]) -> Iterator[str]:
-    marked = labels.astype(object).isin([-1, "-1"])
+def _odd_labels(labels: pd.Series, classes: list[Any], marked: int) -> Iterator[str]:
     is_signed = classes in ([1], ["1"], ["+1"]) or any(str(c).startswith("-") for c in classes)
-    if marked.any() and classes and (is_signed or labels.isna().any()):
+    if marked and classes and (is_signed or labels.isna().any()):
         yield (
-            f"The label -1 means unknown, so its {marked.sum():,} rows are taken as unlabelled, "
+            f"The label -1 means unknown, so its {marked:,} rows are taken as unlabelled, "
             f"which leaves the classes {quoted(classes)}. If -1 is a class, recode it, say as 0 "
             "or as a name. If not, write None for unknown."
         )
@@ -158,15 +189,14 @@ def _odd_labels(labels: pd.Series, classes: list[Any]) -> Iterator[str]:
         yield "Empty labels are taken as unknown. If they are a class, give it a name."
 
 
-def _odd_weights(weights: Array) -> Iterator[str]:
-    weights = weights[weights > 0]
-    mean, are_counts = weights.mean(), (weights == weights.round()).all()
+def _odd_weights(weights: Array, census: Census) -> Iterator[str]:
+    mean, are_counts = census.weight / census.used, (weights == weights.round()).all()
     if 0.5 <= mean <= (10 if are_counts else 2):
         return
     harm = "many groups and too small" if mean > 1 else "few groups and too large"
     yield (
         f"sample_weight averages {mean:,.4g}, and a weight counts as that many rows, so these "
-        f"{len(weights):,} rows stand for {weights.sum():,.0f}. For survey weights that gives too "
+        f"{census.used:,} rows stand for {census.weight:,.0f}. For survey weights that gives too "
         f"{harm} standard errors. Unless they count repeated rows, scale them by dividing by "
         "their mean: w / w.mean()."
     )
@@ -174,16 +204,22 @@ def _odd_weights(weights: Array) -> Iterator[str]:
 
 def warn_of_suspects(data: Observations, options: Options, extremes: list[Extremes]) -> None:
     """`extremes` have a warning of their own, and their columns get no other."""
-    roles = data.roles
+    assert data.given
+    assert data.census
+    roles, census = data.given.roles, data.census
     messages = [
         *_dropped(data, options),
-        *(_in_two_roles(data, roles) if roles else ()),
+        *_in_two_roles(data, roles),
         *_not_measurements(data, options, {found.name for found in extremes}),
         *_odd_response(data, options),
         *_odd_categories(data, options),
         *_spelt_twice(data),
-        *(_odd_labels(roles["labels"], data.classes) if "labels" in roles else ()),
-        *(_odd_weights(data.weights) if "sample_weight" in roles else ()),
+        *_declared_otherwise(data, data.given),
     ]
+    if "labels" in roles:
+        messages += _odd_labels(roles["labels"], data.classes, census.unlabelled)
+    if "sample_weight" in roles:
+        given = as_floats("sample_weight", roles["sample_weight"])
+        messages += _odd_weights(given[data.weights > 0], census)
     for message in messages:
         warn(message)

@@ -8,6 +8,7 @@ import dask.threaded
 from dask.base import get_scheduler
 from dask.task_spec import DataNode, Task, TaskRef
 
+from cwfa_dask.data.recipe import Census
 from cwfa_dask.data.shards import pieces, survey
 from cwfa_dask.data.shards.source import Shards
 from cwfa_dask.support.arrays import Array
@@ -79,12 +80,23 @@ class Visitor:
         )
         return found
 
-    def lay_out(self, recipe: pieces.Recipe, size: float) -> pieces.Totals:
+    def count(self, how: pieces.Encoding, sample: Census) -> pieces.Counted:
+        names, digests = self.shards.names, self.shards.digests
+        shared = {_name("encoding"): how, _name("census"): sample}
+        found: pieces.Counted = self._over_pieces(
+            "count",
+            lambda frame, i: (pieces.count, frame, names[i], digests[i], *map(TaskRef, shared)),
+            pieces.counted,
+            **shared,
+        )
+        return found
+
+    def lay_out(self, layout: pieces.Layout, size: float) -> pieces.Totals:
         """Turn the pieces into what the kernels take, and keep those on a cluster that has the room
         for `size` bytes. Dask spills them, or reads a piece again if its worker is lost."""
-        shards, name, where = self.shards, _name("shard"), _name("recipe")
+        shards, name, where = self.shards, _name("shard"), _name("layout")
         self._keys = [(name, i) for i in range(len(shards.keys))]
-        self._graph = dict(shards.graph) | {where: Task(where, _same, DataNode(None, recipe))}
+        self._graph = dict(shards.graph) | {where: Task(where, _same, DataNode(None, layout))}
         for key, *piece in zip(
             self._keys, map(TaskRef, shards.keys), shards.names, shards.digests, strict=True
         ):
@@ -97,7 +109,7 @@ class Visitor:
                 self._held = self._client.get(self._graph, self._keys, sync=False)
                 self._graph = {}
         totals: pieces.Totals = self._over_pieces(
-            "totals", lambda piece, _: (pieces.totals_of, piece, recipe.plain), pieces.added
+            "totals", lambda piece, _: (pieces.totals_of, piece, layout.plain), pieces.added
         )
         return totals
 

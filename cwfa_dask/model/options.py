@@ -89,6 +89,21 @@ class Options:
         "The covariates that are categories, or True for every text, boolean and category column.",
         legacy=None,
     )
+    numeric: tuple[str, ...] | None = _option(
+        None,
+        values.column_names,
+        "str or iterable of str",
+        "The columns, the response included, whose text is a number with a unit, such as 12.3%, "
+        "$1,234.50 or 70 kg.",
+        legacy=None,
+    )
+    max_levels: int | None = _option(
+        None,
+        values.optional(between(2, 2**31 - 1)),
+        "int",
+        "The levels that a category may have. If it has more, the rarest are pooled into one.",
+        legacy=None,
+    )
     family: str = _option(
         "gaussian",
         OneOf(("gaussian", "binomial", "poisson")),
@@ -180,8 +195,14 @@ OPTIONS = STORED | {
     ),
 }
 
+# The options that turn a table into numbers, as `observe_table` takes them.
+ENCODING = ("missing", "categorical", "family", "numeric", "max_levels")
+
 # The options that the data may decide, unless they are given.
-CHOSEN = ("G", "q", "standardize", "missing", "ridge", "tails", "categorical", "family", "grow")
+CHOSEN = (
+    *("G", "q", "standardize", "missing", "ridge", "tails"),
+    *("categorical", "numeric", "max_levels", "family", "grow"),
+)
 
 
 def checked(name: str, value: Any) -> Any:

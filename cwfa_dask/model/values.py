@@ -65,6 +65,12 @@ def column_choice(name: str, value: Any) -> tuple[str, ...] | bool | None:
     return tuple(sorted({str(column) for column in names})) or None
 
 
+def column_names(name: str, value: Any) -> tuple[str, ...] | bool | None:
+    if _scalar(value) is True:
+        raise InputError(f"{name} must be names of columns. auto=True finds such columns.")
+    return column_choice(name, value)
+
+
 def switch(name: str, value: Any) -> bool:
     if not isinstance(value := _scalar(value), bool):
         raise InputError(f"{name} must be True or False, not {value!r}.")

@@ -13,7 +13,7 @@ from cwfa_dask.data.outline import Outline
 from cwfa_dask.store import fields, format1
 from cwfa_dask.support.arrays import Array
 
-_NOT_STORED = ("index", "roles", "recipe")  # the checks of the input use them, or the manifest
+_NOT_STORED = ("index", "given", "recipe", "census")  # which serve only the checks of the input
 
 
 def _converter(**arrays: Any) -> Any:

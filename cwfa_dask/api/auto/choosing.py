@@ -10,9 +10,10 @@ from cwfa_dask.api.auto.columns import sort_columns
 from cwfa_dask.api.auto.pilots import Pilots
 from cwfa_dask.api.auto.record import Choice, recorded
 from cwfa_dask.cube.choices import in_words
+from cwfa_dask.data.encoder import split_roles
 from cwfa_dask.data.inputs import as_floats
-from cwfa_dask.data.observations import Observations, observe, split_roles
-from cwfa_dask.model.options import STORED, check_options, checked
+from cwfa_dask.data.observations import Observations, observe_table
+from cwfa_dask.model.options import ENCODING, STORED, check_options, checked
 from cwfa_dask.support.display import Display
 
 _PILOT_OPTIONS = ("missing", "ridge", "standardize", "family", "tails", "seed")
@@ -67,8 +68,8 @@ def choose(given: Mapping[str, Any]) -> tuple[dict[str, Any], set[str], dict[str
     """The arguments with every choice made, the columns to leave out, and the record."""
     check_options(given)
     settings = _Settings(given)
-    roles = {role: given.get(role) for role in ("y", "labels", "sample_weight", "init")}
-    frame, covariates, series = split_roles(given["X"], **roles)
+    table = split_roles(given)
+    frame, covariates, series = table[:3]
     used = np.ones(len(frame), bool)
     if "sample_weight" in series:
         positive = as_floats("sample_weight", series["sample_weight"]) > 0
@@ -79,14 +80,9 @@ def choose(given: Mapping[str, Any]) -> tuple[dict[str, Any], set[str], dict[str
     settings.offer("categorical", categorical)
     if rules.has_two_values(series["y"], used):
         settings.offer("family", Choice("binomial", "the response has two values"))
-    data = observe(
-        given["X"],
-        **roles,
-        missing="model" if settings.is_open("missing") else settings.value("missing"),
-        categorical=settings.value("categorical"),
-        family=settings.value("family"),
-        left_out=left_out,
-    )
+    options = {name: settings.value(name) for name in ENCODING}
+    options |= {"missing": "model"} if settings.is_open("missing") else {}
+    data = observe_table(table.without(left_out), **options)
     _by_look(settings, data)
     _by_pilots(settings, data)
 

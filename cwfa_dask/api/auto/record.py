@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cwfa_dask.data.inputs import is_named
+from cwfa_dask.data.shards.source import Shards, is_array, is_lazy
 from cwfa_dask.model.options import STORED, check_options
 
 _ROLES = ("labels", "sample_weight", "init")
@@ -21,7 +22,9 @@ def _table(X: Any, left_out: list[str]) -> str:
     """An expression for X without these columns."""
     if not left_out:
         return "X"
-    table = "X" if isinstance(X, pd.DataFrame) else "pd.DataFrame(X)"
+    table = "X" if isinstance(X, pd.DataFrame | Shards) else "pd.DataFrame(X)"
+    if is_lazy(X):
+        table = "dd.from_dask_array(X)" if is_array(X) else "X"
     if not is_named(X):
         table += ".rename(columns=lambda j: f'x{j + 1}')"
     elif not all(isinstance(name, str) for name in getattr(X, "columns", ())):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from cwfa_dask.api.auto.record import Choice
 from cwfa_dask.data import kinds
-from cwfa_dask.data.categories import UNKNOWN, coded
+from cwfa_dask.data.categories import coded
 from cwfa_dask.data.extremes import find_extremes
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.model.options import STORED
@@ -56,15 +56,12 @@ def family(data: Observations) -> Choice | None:
 
 
 def missing(data: Observations) -> Choice:
-    gaps = [np.isnan(column) for column in data.columns]
-    gaps += [category.codes == UNKNOWN for category in data.categories]
-    used = data.weights > 0
-    rows = np.count_nonzero(np.any(gaps, axis=0) & used) + data.n_dropped
-    if rows:
-        return Choice("model", f"{rows:,} of {len(used):,} rows have gaps")
-    if any(flags.any() for flags in gaps[: data.p + 1]):
-        return Choice("model", "rows of no weight have gaps")
-    return Choice("error", "there are no gaps")
+    assert data.census
+    if rows := data.census.incomplete + data.census.dropped:
+        return Choice("model", f"{rows:,} of {data.census.rows:,} rows have missing values")
+    if any(np.isnan(column).any() for column in data.columns):
+        return Choice("model", "rows of no weight have missing values")
+    return Choice("error", "no value is missing")
 
 
 def _is_collinear(values: Array) -> bool:

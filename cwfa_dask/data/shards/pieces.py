@@ -1,40 +1,48 @@
 """One piece of a table as the kernels take it, in the units and codes of the sample."""
 
+import contextlib
+import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cwfa_dask.data import blocks
-from cwfa_dask.data.categories import UNKNOWN, gaps_in, recoded
-from cwfa_dask.data.classes import decode_class
-from cwfa_dask.data.gaps import count_gaps, find_gaps, listed, where
+from cwfa_dask.data.categories import distinct
+from cwfa_dask.data.encoder import census_of, encode, piece_of, read_rows
 from cwfa_dask.data.holes import NO_GAPS, close_gaps
-from cwfa_dask.data.inputs import as_floats
-from cwfa_dask.data.matching import match_response
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.preparation import beyond_summing, log_factorials, set_levels
-from cwfa_dask.data.response import check_counts
-from cwfa_dask.data.shards.survey import digest
+from cwfa_dask.data.recipe import Census, Recipe
+from cwfa_dask.data.shards.survey import MOST_LEVELS, OF_EACH_LEVEL, digest, located, stacked
 from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError, SearchError
-from cwfa_dask.support.messages import quoted
 
 
-class Recipe(NamedTuple):
-    outline: Outline
+class Encoding(NamedTuple):
+    recipe: Recipe
     roles: dict[str, str]
     missing: str
+
+
+class Layout(NamedTuple):
+    encoding: Encoding
+    outline: Outline
     like: PreparedTable  # with the parts, the prior and the variances, and no rows
     plain: bool
+
+
+class Counted(NamedTuple):
+    census: Census
+    lacking: pd.DataFrame  # used rows of kinds that the sample has none of
 
 
 class Totals(NamedTuple):
     """They add up over the pieces."""
 
     n: Any
-    dropped: Any
     labelled: Array
     offset: Any  # see `Outline`
     scatter: Array  # see `Rows`
@@ -52,39 +60,50 @@ class Piece(NamedTuple):
         )
 
 
-def _codes(name: str, column: pd.Series, known: list[Any], used: Array) -> Array:
-    codes, new = recoded(name, column.astype(object).where(used), list(map(decode_class, known)))
-    if new:
-        raise InputError(
-            f"Column {name!r} holds {quoted(new, 3)}, which is too rare to show in a sample of the "
-            "rows. Merge its rare values, or leave it out."
+@contextlib.contextmanager
+def _unchanged(frame: pd.DataFrame, name: str, expected: str) -> Iterator[None]:
+    """Check a piece against its digest, and put its name before any error."""
+    if digest(frame) != expected:
+        raise SearchError(
+            f"The rows of {name} have changed since the search began. Restore them, or search "
+            "again with a new store."
         )
-    return codes
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
-def _weights(
-    frame: pd.DataFrame, gaps: dict[str, Array], width: int, recipe: Recipe
-) -> tuple[Array, int]:
-    """The weights, and the number of rows that gaps leave without one."""
-    name, counts = recipe.roles.get("sample_weight"), count_gaps(gaps, len(frame))
-    weights = np.ones(len(frame)) if name is None else as_floats("sample_weight", frame[name])
-    if gaps and recipe.missing == "error":
-        raise InputError(f"{listed(gaps, frame.index)} Use missing='model' or 'drop' (--missing).")
-    dropped = counts == width if recipe.missing == "model" else (counts > 0) | np.isnan(weights)
-    weights = np.where(dropped, 0.0, weights)
-    if (unsuitable := ~(np.isfinite(weights) & (weights >= 0))).any():
-        raise InputError(
-            "sample_weight must be finite and not negative in every row, but is "
-            f"{weights[unsuitable][0]:g} in {where(unsuitable, frame.index)}."
-        )
-    return weights, int(dropped.sum())
+def count(frame: pd.DataFrame, name: str, expected: str, how: Encoding, sample: Census) -> Counted:
+    """A piece's census, and its rows with a missing value or a level that `sample` has not seen."""
+    with _unchanged(frame, name, expected):
+        table = piece_of(frame, how.roles)
+        numbers = read_rows(table, how.recipe, how.missing)
+        census = census_of(table, how.recipe, numbers)
+    coded = [(frame[key], own, sample.levels[key]) for key, own in census.levels.items()]
+    coded += [(table.roles["y"], census.outcomes, sample.outcomes)]
+    coded += [(table.roles.get("labels"), census.classes, sample.classes)]
+    rows = [np.flatnonzero(numbers.incomplete)[: not sample.incomplete]]
+    for column, own, seen in coded:
+        if new := own.keys() - seen.keys():
+            codes, values = distinct(name, column)
+            found = np.flatnonzero(np.array([*(v in new for v in values), False])[codes])
+            found = pd.Series(found[numbers.weights[found] > 0])
+            rows.append(found.groupby(codes[found]).head(OF_EACH_LEVEL).to_numpy())
+    lacking = frame.iloc[np.unique(np.concatenate(rows))[:MOST_LEVELS]]
+    return Counted(census, located(lacking, [name] * len(lacking)))
+
+
+def counted(*parts: Counted) -> Counted:
+    census = functools.reduce(Census.plus, (part.census for part in parts))
+    return Counted(census, stacked([part.lacking for part in parts]).head(MOST_LEVELS))
 
 
 def _laid_out(
-    columns: list[Array], codes: Array, weights: Array, labels: Array, recipe: Recipe
+    columns: list[Array], codes: Array, weights: Array, labels: Array, layout: Layout
 ) -> tuple[PreparedTable, float]:
     """The kernels' table and the log-likelihood's offset, from all the rows."""
-    (centres, scales, component), used = recipe.outline.units, weights > 0
+    (centres, scales, component), used = layout.outline.units, weights > 0
     rows: Any = slice(None) if used.all() else used
     weights, codes, p = weights[rows], codes[rows], component.p
     n_blocks, length = blocks.block_shape(len(weights))
@@ -97,56 +116,28 @@ def _laid_out(
             column[beyond_summing(codes, component.levels)] = np.nan
             offset -= log_factorials(column, weights) if component.family == "poisson" else 0.0
         offset -= (
-            np.log(scales[j]) * (weights if recipe.plain else weights[~np.isnan(column)]).sum()
+            np.log(scales[j]) * (weights if layout.plain else weights[~np.isnan(column)]).sum()
         )
         values[:, -1 if j == p else j] = padded
     set_levels(values, p, codes, component.levels)
-    gaps = NO_GAPS if recipe.plain else close_gaps(values, p, (codes < 0).sum(1))
-    made = blocks.make_rows(values, weights, labels[rows], recipe.like.rows.variances, False)
-    return recipe.like._replace(rows=made, gaps=gaps), offset
+    gaps = NO_GAPS if layout.plain else close_gaps(values, p, (codes < 0).sum(1))
+    made = blocks.make_rows(values, weights, labels[rows], layout.like.rows.variances, False)
+    return layout.like._replace(rows=made, gaps=gaps), offset
 
 
-def _piece(frame: pd.DataFrame, recipe: Recipe) -> Piece:
-    outline, names = recipe.outline, recipe.outline.names
-    about = {"response": names[-1], "outcomes": outline.outcomes}
-    columns = [as_floats(name, frame[name]) for name in names[:-1]]
-    columns.append(match_response(frame[recipe.roles["y"]], about))
-    gaps, categories = (
-        find_gaps(names, columns, frame.index),
-        [own["name"] for own in outline.categories],
-    )
-    gaps |= {name: flags for name in categories if (flags := gaps_in(name, frame[name])).any()}
-    weights, dropped = _weights(frame, gaps, len(names) + len(categories), recipe)
-    used, known = weights > 0, len(outline.classes)
-    if not used.any():
-        return Piece(None, Totals(0.0, dropped, np.zeros(known), 0.0, np.zeros(())))
-    if outline.family == "poisson":
-        check_counts(names[-1], np.where(used, columns[-1], 0), frame.index)
-
-    codes = np.empty((len(frame), len(categories)), np.int32)
-    for c, own in enumerate(outline.categories):
-        codes[:, c] = _codes(own["name"], frame[own["name"]], own["levels"], used)
-    labels = np.full(len(frame), UNKNOWN, np.int32)
-    if name := recipe.roles.get("labels"):
-        labels = _codes(
-            name, frame[name], outline.classes, used & ~frame[name].isin([-1, "-1"]).to_numpy()
-        )
-    table, offset = _laid_out(columns, codes, weights, labels, recipe)
-    labelled = np.bincount(labels + 1, weights, known + 1)[1:]
-    return Piece(table, Totals(weights.sum(), dropped, labelled, offset, np.zeros(())))
-
-
-def lay_out(frame: pd.DataFrame, name: str, expected: str, recipe: Recipe) -> Piece:
+def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Piece:
     """`name` is the piece's, and `expected` its digest."""
-    if digest(frame) != expected:
-        raise SearchError(
-            f"The rows of {name} have changed since the search began. Restore them, or search "
-            "again with a new store."
-        )
-    try:
-        return _piece(frame, recipe)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+    recipe, roles, missing = layout.encoding
+    with _unchanged(frame, name, expected):
+        given = piece_of(frame, roles)
+        numbers = read_rows(given, recipe, missing)
+        columns, categories, labels, _ = encode(given, recipe, numbers, layout.outline.family)
+    weights, table, offset = numbers.weights, None, 0.0
+    if weights.any():
+        codes = np.array([own.codes for own in categories], np.int32).reshape(-1, len(frame)).T
+        table, offset = _laid_out(columns, codes, weights, labels, layout)
+    labelled = np.bincount(labels + 1, weights, len(recipe.classes) + 1)[1:]
+    return Piece(table, Totals(weights.sum(), labelled, offset, np.zeros(())))
 
 
 def totals_of(piece: Piece, plain: bool) -> Totals:

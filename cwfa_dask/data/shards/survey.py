@@ -5,6 +5,7 @@ every level and class. So the checks of a table in memory find in it what they w
 """
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,9 @@ import pandas as pd
 from cwfa_dask.data.categories import distinct
 from cwfa_dask.support.arrays import Array
 
-_OF_EACH_LEVEL = 5
+OF_EACH_LEVEL = 5
 _OF_EACH_CLASS = 300
-_MOST_LEVELS = 2000
+MOST_LEVELS = 2000
 _MOST_CODES = 50  # distinct numbers among a column's first, if it may be a category
 
 
@@ -50,9 +51,7 @@ def digest(frame: pd.DataFrame) -> str:
 
 def _of_each_value(name: str, column: pd.Series, order: Array, count: int) -> Array:
     codes = pd.Series(distinct(f"Column {name!r}", column)[0][order])
-    return order[
-        (codes.groupby(codes).cumcount() < count) & (pd.factorize(codes)[0] < _MOST_LEVELS)
-    ]
+    return order[(codes.groupby(codes).cumcount() < count) & (pd.factorize(codes)[0] < MOST_LEVELS)]
 
 
 def _witnesses(frame: pd.DataFrame, order: Array, request: Request) -> list[Array]:
@@ -67,9 +66,12 @@ def _witnesses(frame: pd.DataFrame, order: Array, request: Request) -> list[Arra
         if is_class or coded or not numeric:
             found.append(
                 _of_each_value(
-                    str(name), column, order, _OF_EACH_CLASS if is_class else _OF_EACH_LEVEL
+                    str(name), column, order, _OF_EACH_CLASS if is_class else OF_EACH_LEVEL
                 )
             )
+        if not numeric and column.nunique() > MOST_LEVELS:  # each way to write a number or a date
+            forms = column.astype("string").str.replace("[0-9]", "9", regex=True)
+            found.append(_of_each_value(str(name), forms, order, 1))
     return found
 
 
@@ -94,25 +96,29 @@ def survey(frame: pd.DataFrame, piece: int, request: Request) -> Survey:
     return _thinned(whole, request)
 
 
+def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """One below the other. A pandas category stays one, though its pieces list other levels."""
+    frames = [frame for frame in frames if len(frame)] or frames[:1]
+    whole = pd.concat(frames)
+    kinds = [set(frame.select_dtypes("category")) for frame in frames]
+    return whole.astype(dict.fromkeys(set.intersection(*kinds), "category"))
+
+
 def merged(request: Request, *parts: Survey) -> Survey:
-    frames = [part.sample for part in parts if len(part.sample)] or [parts[0].sample]
     whole = Survey(
         sum(part.rows for part in parts),
         [text for part in parts for text in part.digests],
-        pd.concat(frames),
+        stacked([part.sample for part in parts]),
         np.concatenate([part.draws for part in parts]),
         np.concatenate([part.pieces for part in parts]),
     )
     return _thinned(whole, request)
 
 
-def located(found: Survey, names: list[str]) -> pd.DataFrame:
-    """The sample with an index that says where each row lies."""
-    places = [
-        f"{label} of {names[piece]}"
-        for label, piece in zip(found.sample.index, found.pieces, strict=True)
-    ]
-    return found.sample.set_axis(pd.Index(places, name=found.sample.index.name))
+def located(rows: pd.DataFrame, pieces: Iterable[str]) -> pd.DataFrame:
+    """The rows with an index that names the piece of each."""
+    places = [f"{label} of {piece}" for label, piece in zip(rows.index, pieces, strict=True)]
+    return rows.set_axis(pd.Index(places, object, name=rows.index.name))
 
 
 def weight_factors(found: Survey, request: Request) -> Array:
