@@ -134,7 +134,7 @@ def test_the_explicit_call_gives_the_same_fits(form, capsys):
     call = json.loads(cube.attrs["auto"])["call"]
     said = capsys.readouterr().err
     assert call in said
-    assert f"missing='model': {UNTIDY.v1.isna().sum()} of 600 rows have gaps" in said
+    assert f"missing='model': {UNTIDY.v1.isna().sum()} of 600 rows have missing values" in said
     again = eval(call, {"cwfa": cwfa, "pd": pd, "X": form, "y": y})
     xr.testing.assert_equal(again, cube)
     assert again.attrs["options"] == cube.attrs["options"]
