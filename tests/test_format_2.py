@@ -13,6 +13,8 @@ import pytest
 import cwfa_dask as cwfa
 from tests.test_formats import SAMPLES, assert_same_fits, contents
 
+pytestmark = pytest.mark.filterwarnings("ignore:Delete source-")
+
 RELEASED = SAMPLES / "format-2"
 CALLS = json.loads((RELEASED / "calls.json").read_text())
 STOPPED = [name for name in CALLS if name.endswith("stopped")]
@@ -55,8 +57,7 @@ def test_the_same_call_takes_up_a_finished_store_and_leaves_it_as_it_is(name, tm
     store = shutil.copytree(RELEASED / name, tmp_path / "store")
     before = contents(store)
     assert_same_fits(search(name, store), cwfa.load(RELEASED / f"{name}.nc"))
-    changed = {path.suffix for path, _ in contents(store).items() ^ before.items()}
-    assert changed <= {".pickle"}  # each call renews the graph that reads the shards
+    assert contents(store) == before
 
 
 @pytest.mark.parametrize("name", STOPPED)

@@ -118,7 +118,7 @@ def test_a_cancelled_store_of_format_1_resumes(name, tmp_path):
     assert_no_worse(cube, cwfa.search(**call))
     assert check_sound(cube, call["X"].values[:, :-1], call["X"].out.values)
     xr.testing.assert_identical(cwfa.Job(store).result(), cube)
-    assert json.loads((store / "cwfa-store.json").read_text())["format_version"] == 2
+    assert json.loads((store / "cwfa-store.json").read_text())["format_version"] == 3
 
 
 def test_an_error_in_format_1_is_tried_again_and_the_fit_before_it_is_found(tmp_path):

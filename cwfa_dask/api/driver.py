@@ -19,12 +19,13 @@ from cwfa_dask.execution.connection import Workers
 from cwfa_dask.execution.departures import ask
 from cwfa_dask.execution.visits import Visitor
 from cwfa_dask.fitting.posing import pose
-from cwfa_dask.store import attempts
+from cwfa_dask.store import attempts, graphs
 from cwfa_dask.store.attempts import Status
-from cwfa_dask.store.folder import Folder, brief
+from cwfa_dask.store.folder import Folder, Location, brief
 from cwfa_dask.store.journal import Cancelled, Displaced, Journal
 from cwfa_dask.store.patience import patience, patiently
 from cwfa_dask.store.store import Store
+from cwfa_dask.support.credentials import hiding_credentials
 from cwfa_dask.support.display import Display
 from cwfa_dask.support.errors import SearchError
 from cwfa_dask.support.garbage import make_profiling_safe
@@ -34,7 +35,7 @@ _LONGEST_PAUSE = 4.0
 _log = logging.getLogger("distributed.worker.cwfa")  # which a worker prints, and keeps for clients
 
 
-def _probe(url: str, attempt: str) -> str:
+def _probe(url: Location, attempt: str) -> str:
     """Why this process cannot use the store, or an empty string."""
     try:
         folder = Folder(url)
@@ -48,14 +49,14 @@ def _probe(url: str, attempt: str) -> str:
     return ""
 
 
-def _refusal(address: str, url: str, problem: str) -> str:
+def _refusal(address: str, url: Location, problem: str) -> str:
     return (
         f"The worker at {address} cannot use the store {url}: {problem.rstrip('.')}. "
         "Put the store on a shared file system, or give a URL that all workers can reach."
     )
 
 
-def _fail(url: str, attempt: str, message: str) -> None:
+def _fail(url: Location, attempt: str, message: str) -> None:
     folder = Folder(url)
     before = attempts.current(folder)
     attempts.report(folder, attempt, Status("failed", before.progress, None, before.best, message))
@@ -72,7 +73,7 @@ def _prefer(key: str, addresses: list[str], dask_scheduler: Any = None) -> None:
 
 
 class _Driver:
-    def __init__(self, url: str, attempt: str, client: Any) -> None:
+    def __init__(self, url: Location, attempt: str, client: Any) -> None:
         self.url, self.attempt, self.client = url, attempt, client
         self.key, self.worker = attempts.task_name(attempt), get_worker()
 
@@ -126,7 +127,7 @@ class _Driver:
             patiently(partial(_fail, *where, str(error)))
             raise
 
-    def drive(self, n_threads: int | None) -> None:
+    def drive(self, n_threads: int | None, graph: graphs.Pickled | None) -> None:
         with self._displaceable():
             store = self._open()
         journal = Journal(store, self.attempt, _log.warning, in_place=self.check_in_place)
@@ -139,7 +140,8 @@ class _Driver:
             found: dict[str, Any] = {"extremes": store.outline.extremes, "auto": store.outline.auto}
             outline, rows = replace(outline, **found, named=store.outline.named), None
             if store.outline.sharded:
-                visitor = Visitor(journal.patiently(store.load_source), self.client, 1)
+                content = graph.content if graph else journal.patiently(store.load_graph)
+                visitor = Visitor(graphs.unpickled(content), self.client, 1)
                 stack.callback(visitor.close)
                 rows, outline, _ = open_rows(visitor, problem, outline, store.outline.n)
             plan = journal.take_up(outline)
@@ -147,20 +149,23 @@ class _Driver:
             execute(plan, problem, self.client, n_threads, Display(False), journal, setbacks, rows)
 
 
-def drive(url: str, attempt: str, n_threads: int | None) -> None:
+def drive(url: Location, attempt: str, n_threads: int | None, graph: graphs.Pickled | None) -> None:
     make_profiling_safe()
     worker = get_worker()
     try:
-        with worker_client() as client, contextlib.suppress(Cancelled):
-            _Driver(url, attempt, client).drive(n_threads)
+        with hiding_credentials(), worker_client() as client, contextlib.suppress(Cancelled):
+            _Driver(url, attempt, client).drive(n_threads, graph)
     except Exception as error:
         if isinstance(error, Displaced) or worker.status.name.startswith("clos"):
             raise Reschedule from None
         raise
 
 
-def launch(store: Store, client: Any, n_threads: int | None) -> None:
-    """End any earlier attempt, and leave a driver with the scheduler."""
+def launch(store: Store, client: Any, n_threads: int | None, graph: graphs.Pickled | None) -> None:
+    """End any earlier attempt, and leave a driver with the scheduler.
+
+    `graph` reads the table, if the store may not hold it. The scheduler keeps it with the driver.
+    """
     folder = store.folder
     has_workers = Workers(client, Display(False)).check() > 0
     attempts.cancel(folder)
@@ -176,7 +181,9 @@ def launch(store: Store, client: Any, n_threads: int | None) -> None:
             "The cluster has no workers yet, so their access to the store is unchecked."
         )
     key = attempts.task_name(attempt)
-    future = client.submit(drive, folder.url, attempt, n_threads, key=key, priority=_PRIORITY)
+    future = client.submit(
+        drive, folder.url, attempt, n_threads, graph, key=key, priority=_PRIORITY
+    )
     fire_and_forget(future)
     # Both messages go in a batch, which a client that exits at once could lose.
     while not ask(client, "adopt", key) and not future.done():

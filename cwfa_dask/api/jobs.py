@@ -13,7 +13,7 @@ import xarray as xr
 from cwfa_dask.api.search import search
 from cwfa_dask.api.steps import begun, connected, cube_of
 from cwfa_dask.model.options import checked
-from cwfa_dask.store import attempts
+from cwfa_dask.store import attempts, graphs
 from cwfa_dask.store.attempts import Status
 from cwfa_dask.store.folder import Outage
 from cwfa_dask.store.patience import patience, patiently
@@ -26,10 +26,10 @@ _POLL = 0.2
 _LONGEST_REMOTE_POLL = 3.0  # where each request is paid for
 
 
-def _launch(store: Store, client: Any, n_threads: int | None) -> None:
+def _launch(store: Store, client: Any, n_threads: int | None, graph: Any) -> None:
     from cwfa_dask.api.driver import launch  # which imports distributed
 
-    launch(store, client, n_threads)
+    launch(store, client, n_threads, graph)
 
 
 class Job:
@@ -37,9 +37,10 @@ class Job:
 
     def __init__(self, store: str | PathLike[str]) -> None:
         self._store = Store(store)
+        self._graph: graphs.Pickled | None = None  # from `submit`, if the store may not hold it
 
     def __repr__(self) -> str:
-        return f"Job({self._store.folder.url!r})"
+        return f"Job({str(self._store.folder.url)!r})"
 
     def status(self) -> Status:
         """The job's state, its progress, the time left and the best model so far."""
@@ -123,8 +124,12 @@ class Job:
             raise InputError(
                 "The store holds no data, since keep_data was off. Repeat the search or submit it."
             )
+        if self._store.outline.sharded and self._graph is None:
+            fits = self._store.finished()
+            if fits is None or fits.failures:
+                self._store.load_graph()  # to refuse now, and leave a running attempt alone
         with connected(_required(client)) as client:
-            _launch(self._store, client, n_threads)
+            _launch(self._store, client, n_threads, self._graph)
         return self
 
     def result(self, partial: bool = False) -> xr.Dataset:
@@ -178,5 +183,10 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
     with begun(call.arguments, _required(client)) as task:
         opened = Store.for_search(store, task.outline, task.problem.options)
         task.save_rows(opened)
-        _launch(opened, task.client, n_threads)
-    return Job(store)
+        job = Job(store)
+        if task.rows is not None:
+            graph = graphs.pickled(task.rows.visitor.shards)
+            opened.save_graph(graph.content if graph.storable else None)
+            job._graph = None if graph.storable else graph
+        _launch(opened, task.client, n_threads, job._graph)
+    return job

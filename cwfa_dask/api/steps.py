@@ -29,6 +29,7 @@ from cwfa_dask.model.options import Options, checked
 from cwfa_dask.store import attempts
 from cwfa_dask.store.journal import Journal, finished_status
 from cwfa_dask.store.store import Store
+from cwfa_dask.support.credentials import hiding_credentials
 from cwfa_dask.support.display import Display
 from cwfa_dask.support.messages import warn
 
@@ -57,8 +58,6 @@ class Search(NamedTuple):
     client: Any  # connected, or None
 
     def save_rows(self, store: Store) -> None:
-        if self.rows is not None:
-            store.save_source(self.rows.visitor.shards)
         store.save_data(self.data)
 
 
@@ -68,11 +67,13 @@ def begun(arguments: Mapping[str, Any], client: Any) -> Iterator[Search]:
     given, local = passed(arguments), client is None
     if not (is_lazy(given["X"]) or isinstance(given["X"], Shards)):
         posed = [set_up(given, local)]  # in a list, so that only the caller keeps it
-        with connected(client) as client:
+        with hiding_credentials(), connected(client) as client:
             yield Search(*posed.pop(), None, client)
         return
-    shards, n_cores = as_shards(given), cores(checked("n_threads", given.get("n_threads")))
+    with hiding_credentials():
+        shards, n_cores = as_shards(given), cores(checked("n_threads", given.get("n_threads")))
     with (
+        hiding_credentials(),
         connected(client) as client,
         contextlib.closing(Visitor(shards, client, n_cores)) as visitor,
     ):

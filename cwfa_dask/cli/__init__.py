@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import signal
 import sys
 import warnings
@@ -11,6 +12,7 @@ import click
 
 from cwfa_dask._version import __version__
 from cwfa_dask.cli import cube_commands, job_commands, predict_command, table_commands
+from cwfa_dask.support.credentials import hiding_credentials, without_credentials
 from cwfa_dask.support.errors import InputError, SearchError
 from cwfa_dask.support.memory import spare_addresses
 
@@ -48,15 +50,16 @@ for _command in (
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    click.echo(without_credentials(f"Warning: {message}"), err=True)
 
 
+@hiding_credentials()
 def _run() -> tuple[int, str]:
     try:
         cwfa.main(standalone_mode=False, prog_name="cwfa")
     except click.ClickException as error:
-        error.show()
-        return error.exit_code, ""
+        error.show(shown := io.StringIO())
+        return error.exit_code, shown.getvalue().rstrip()
     except click.Abort:
         return 130, "Interrupted."
     except InputError as error:
@@ -80,5 +83,5 @@ def main() -> None:
     spare_addresses()
     code, message = _run()
     if message:
-        click.echo(message, err=True)
+        click.echo(without_credentials(message), err=True)
     sys.exit(code)

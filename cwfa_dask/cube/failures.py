@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from cwfa_dask.fitting.results import Cell
+from cwfa_dask.support.credentials import without_credentials
 
 _TRACEBACKS = 20  # are kept; further cells keep only their reason
 
@@ -13,7 +14,7 @@ _TRACEBACKS = 20  # are kept; further cells keep only their reason
 def with_failures(cube: xr.Dataset, failures: Mapping[Cell, str]) -> xr.Dataset:
     entries = []
     for number, (cell, failure) in enumerate(failures.items()):
-        reason, _, traceback = failure.partition("\n")
+        reason, _, traceback = without_credentials(failure).partition("\n")
         kept = traceback if number < _TRACEBACKS else ""
         entries.append(cell._asdict() | {"reason": reason, "traceback": kept})
     return cube.assign_attrs(failures=json.dumps(entries)) if entries else cube

@@ -14,6 +14,7 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint, H5NetCDFStore
 from xarray.core import indexing
 
+from cwfa_dask.cube.integrity import check_chunks, check_files, files_in
 from cwfa_dask.cube.schema import CELL
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
@@ -91,13 +92,13 @@ def _open_zarr(path: Path) -> xr.Dataset:
     if not any((path / mark).exists() for mark in (".zgroup", "zarr.json")):
         raise FileNotFoundError("it is no Zarr group")
     from_bytes = default_buffer_prototype().buffer.from_bytes
-    files = {
-        file.relative_to(path).as_posix(): from_bytes(file.read_bytes())
-        for file in path.rglob("*")
-        if file.is_file()
-    }
-    store: Any = MemoryStore(files, read_only=True)
-    return xr.open_dataset(store, engine="zarr", consolidated=False, cache=False)
+    files = {name: file.read_bytes() for name, file in files_in(path).items()}
+    listed = check_files(files)
+    store: Any = MemoryStore({name: from_bytes(files[name]) for name in files}, read_only=True)
+    cube = xr.open_dataset(store, engine="zarr", consolidated=False, cache=False)
+    if not listed:
+        check_chunks(cube, store, files)
+    return cube
 
 
 def open_cube(path: Path, name: str) -> xr.Dataset:
@@ -134,3 +135,18 @@ def in_memory(cell: xr.Dataset) -> xr.Dataset:
         if variable.ndim:
             variable.data = variable.values
     return cell
+
+
+def unchunked(cube: xr.Dataset, parameters: bool = True) -> xr.Dataset:
+    """The cube with its Dask arrays computed, in one graph. Parameters may be left as they are."""
+    chunked = {
+        name: variable
+        for name, variable in cube.variables.items()
+        if variable.chunks is not None and (parameters or set(variable.dims) <= set(CELL))
+    }
+    if not chunked:
+        return cube
+    computed, cube = xr.Dataset(chunked).compute(), cube.copy()
+    for name in chunked:
+        cube.variables[name].data = computed.variables[name].data
+    return cube

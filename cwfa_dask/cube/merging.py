@@ -7,6 +7,7 @@ import xarray as xr
 
 from cwfa_dask.cube.build import blank_cube
 from cwfa_dask.cube.failures import failures_of, with_failures
+from cwfa_dask.cube.lazy import unchunked
 from cwfa_dask.cube.queries import cell_table
 from cwfa_dask.cube.schema import (
     CELL,
@@ -63,6 +64,7 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
                 f"These cubes differ in {', '.join(differing)}, so their fits cannot be compared. "
                 "Combine only searches of the same data."
             )
+    cubes = tuple(map(unchunked, cubes))
     tables = [cell_table(cube) for cube in cubes]
     models, G, q = ({value for table in tables for value in table[name].tolist()} for name in CELL)
     if not models:

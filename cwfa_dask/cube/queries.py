@@ -9,7 +9,8 @@ import xarray as xr
 from cwfa_dask.cube.advice import advice, ridge_advice
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.cube.lazy import in_memory
+from cwfa_dask.cube.integrity import check_parameters
+from cwfa_dask.cube.lazy import in_memory, unchunked
 from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube, data_of, options_of
 from cwfa_dask.model.component import simplest
 from cwfa_dask.model.family import MODELS
@@ -31,6 +32,7 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
     Cells that `where` has masked get the status "masked".
     """
     check_cube(cube, variables=_SCALARS)
+    cube = unchunked(cube, parameters=False)
     status = cube.variables["status"]
     if extra := set(status.dims) & {"component", "covariate", "factor", "obs", "level", "category"}:
         raise InputError(
@@ -49,6 +51,7 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
         | (table.status.isin(USABLE) & table.loglik.isna())
     )
     return table.assign(
+        model=table.model.tolist(),  # of one type, however xarray has read the text
         status=table.status.astype(object).mask(masked, "masked"),
         reason=table.reason.astype(object).mask(masked, "left out by the selection"),
     )
@@ -98,7 +101,9 @@ class Queries:
         index = dict(zip(status.dims, np.unravel_index(position, status.shape), strict=True))
         # With the indexes in place, xarray would spend a second on importing dask.array.
         indexed = [dim for dim in CELL if dim in index]
-        fit = Fit(in_memory(self._cube.drop_indexes(indexed, errors="ignore").isel(index)))
+        cell = in_memory(unchunked(self._cube.drop_indexes(indexed, errors="ignore").isel(index)))
+        check_parameters(cell)
+        fit = Fit(cell)
         if not data_of(self._cube)["extremes"]:
             fit.warnings += ridge_advice(cell_table(self._cube), options_of(self._cube))
         return fit
@@ -155,7 +160,8 @@ class Queries:
             With `G`, `labels`, `memberships`, `certainty`, `summary`, `predict`,
             `predict_interval`, `predict_proba` and `classify`.
         """
-        return Consensus(self._cube, self._ranked("bic").drop_duplicates(list(CELL)), G)
+        ranked = self._ranked("bic").drop_duplicates(list(CELL))
+        return Consensus(unchunked(self._cube), ranked, G)
 
     def fit(self, model: str | None = None, G: int | None = None, q: int | None = None) -> Fit:
         """Take one cell's fit.

@@ -8,7 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from cwfa_dask.cube.lazy import open_cube
+from cwfa_dask.cube.integrity import list_files
+from cwfa_dask.cube.lazy import open_cube, unchunked
 from cwfa_dask.cube.schema import VARIABLES, check_cube
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.locations import files_under, local_path, resolve
@@ -77,7 +78,7 @@ def save(cube: xr.Dataset, path: str | os.PathLike[str]) -> None:
         is whole.
     """
     check_cube(cube)
-    as_zarr = check_cube_path(path)
+    as_zarr, cube = check_cube_path(path), unchunked(cube)
     if "heywood" in cube and cube.heywood.dtype == object:  # as `where` leaves it
         cube = cube.assign(heywood=cube.heywood.astype(float))
     cube = _with_plain_text(cube)
@@ -88,8 +89,12 @@ def save(cube: xr.Dataset, path: str | os.PathLike[str]) -> None:
     }
     with replacing(path) as partial:
         if as_zarr:  # which compresses by default
+            # xarray's `where` fails on text of no fixed width, as `open_zarr` would give it.
+            text = {name: v.astype(str) for name, v in cube.data_vars.items() if v.dtype == object}
+            cube = cube.assign({name: values.variable for name, values in text.items()})
             encoding = {name: {"chunks": chunk} for name, chunk in chunks.items()}
-            cube.to_zarr(partial, zarr_format=2, encoding=encoding)
+            cube.to_zarr(partial, zarr_format=2, encoding=encoding, consolidated=True)
+            list_files(partial)
         else:
             encoding = {name: _DEFLATE | {"chunksizes": chunk} for name, chunk in chunks.items()}
             cube.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
@@ -128,8 +133,8 @@ def _read(source: Path, path: str | os.PathLike[str]) -> xr.Dataset:
         raise
     except Exception as error:  # each library has its own errors for a foreign file
         raise InputError(
-            f"{path} is not a CWFA cube, or is damaged ({error}). Give a .nc or .zarr that save or "
-            "`cwfa search -o` wrote."
+            f"{path} is not a CWFA cube, or is damaged ({error}). Give a whole copy of a .nc or "
+            ".zarr that save or `cwfa search -o` wrote."
         ) from error
     check_cube(cube, str(path))
     cube.attrs = {

@@ -12,6 +12,7 @@ from distributed import Client, Security
 
 from cwfa_dask._version import __version__
 from cwfa_dask.execution.departures import Departures, ask
+from cwfa_dask.support.credentials import censor_worker_log
 from cwfa_dask.support.display import Display
 from cwfa_dask.support.errors import InputError, SearchError
 
@@ -33,6 +34,11 @@ def _check_certificate(target: str, is_file: bool) -> None:
 
 def _dial(target: str, security: Any) -> Client:
     is_file = os.path.isfile(target)
+    if not is_file and ("@" in target or "?" in target):  # which Dask would quote and log
+        raise InputError(
+            "A scheduler's address takes no user, password or token. Give one such as "
+            "tls://host:8786, and put a client certificate in Dask's configuration."
+        )
     if not is_file and (":" not in target or target.endswith(".json")):
         raise InputError(
             f"{target!r} is neither a scheduler file that exists nor an address such as "
@@ -131,6 +137,7 @@ class Workers:
             found = self.client.run(_version_probe(), workers=new, on_error="ignore")
             for address, version in found.items():
                 _require_version(f"The worker at {address}", version)
+            self.client.run(censor_worker_log, workers=new, on_error="ignore")
             self._checked.update(found)
         self.display.note("" if present else "Waiting for workers to join the cluster...")
         self._looked = time.monotonic()

@@ -12,6 +12,7 @@ from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Result, Work
 from cwfa_dask.fitting.runner import Halted
 from cwfa_dask.model import family
+from cwfa_dask.support.credentials import without_credentials
 from cwfa_dask.support.errors import SearchError
 
 TRIES = 3
@@ -51,7 +52,8 @@ def run_scout(problem: Problem, work: Work, threads: int) -> Scouted | None:
     except (Halted, SearchError):
         raise
     except Exception:
-        _log.info("The first runs of %s failed", work.cell, exc_info=True)
+        trace = without_credentials(traceback.format_exc())
+        _log.info("The first runs of %s failed: %s", work.cell, trace)
         return None
 
 
@@ -71,9 +73,9 @@ def run_cell(
         except (Halted, SearchError):
             raise
         except Exception as error:
-            _log.info("%s failed in try %d of %d", work.cell, tried, TRIES, exc_info=True)
             summary = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")
-            failure = f"{summary}\n{traceback.format_exc()}"
+            failure = without_credentials(f"{summary}\n{traceback.format_exc()}")
+            _log.info("%s failed in try %d of %d: %s", work.cell, tried, TRIES, failure)
             passing = isinstance(error, MemoryError | OSError)
         else:
             provisional = work.provisional or any(parent.provisional for parent in known)

@@ -9,6 +9,7 @@ from typing import Any
 import dask
 
 from cwfa_dask.store.folder import Folder
+from cwfa_dask.support.credentials import without_credentials
 
 _RESERVE = bytes(1 << 16)
 
@@ -26,6 +27,9 @@ class Status:
     seconds_left: float | None = None
     best: dict[str, Any] | None = None
     message: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "message", without_credentials(self.message))
 
     def __str__(self) -> str:
         text = f"{self.state}, {self.progress:.0%} of the work done"

@@ -13,6 +13,7 @@ from typing import IO, Any
 
 from fsspec.implementations.local import LocalFileSystem
 
+from cwfa_dask.support.credentials import hiding_credentials, without_credentials
 from cwfa_dask.support.errors import InputError, SearchError
 from cwfa_dask.support.locations import details, explain, resolve, upload
 
@@ -28,14 +29,29 @@ def brief(error: BaseException | None) -> str:
     return str(error).partition(" What it holds is intact.")[0]
 
 
+class Location(os.PathLike[str]):
+    """A store's path or URL. It prints without its credentials, in Dask's logs too."""
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+
+    def __fspath__(self) -> str:
+        return self._url
+
+    def __repr__(self) -> str:
+        return without_credentials(self._url)
+
+
 class Folder:
     def __init__(self, location: Any) -> None:
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
-            raise InputError(f"store must be a folder or an fsspec URL, not {location!r}.")
+            # A file system's object may print its options.
+            shown = repr(location) if isinstance(location, str | int) else type(location).__name__
+            raise InputError(f"store must be a folder or an fsspec URL, not {shown}.")
         self._fs, self._root = resolve(os.fspath(location))
         self.local = isinstance(self._fs, LocalFileSystem)
         # Absolute, since workers have other working directories.
-        self.url: str = self._root if self.local else os.fspath(location)
+        self.url = Location(self._root if self.local else os.fspath(location))
 
     def _path(self, name: str) -> str:
         return posixpath.join(self._root, name)
@@ -43,7 +59,8 @@ class Folder:
     @contextlib.contextmanager
     def _explained(self, action: str) -> Iterator[None]:
         try:
-            yield
+            with hiding_credentials():
+                yield
         except (SearchError, MemoryError):
             raise
         except Exception as error:  # clients of object stores raise more than OSError

@@ -8,26 +8,24 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
-import cloudpickle
-
 from cwfa_dask._version import __version__
 from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
-from cwfa_dask.data.shards.source import Shards
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.schedule import schedule
 from cwfa_dask.fitting.standings import Fits
 from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options, stored_options
-from cwfa_dask.store import fields, format1, outcome, records
+from cwfa_dask.store import fields, format1, graphs, outcome, records
 from cwfa_dask.store.folder import Folder, Outage
 from cwfa_dask.store.records import Record
 from cwfa_dask.store.rows import read_rows, write_rows
 from cwfa_dask.store.visits import Visits, forget_visits
 from cwfa_dask.support.errors import InputError, SearchError
+from cwfa_dask.support.messages import warn
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "cwfa-store.json"
 _FORMAT_1 = ""  # in place of a schedule, which its files do not name
 
@@ -62,9 +60,17 @@ class Store:
         if version > FORMAT_VERSION:
             raise InputError(
                 f"The store {self.folder.url} has format {version}, and this version of cwfa-dask "
-                f"reads up to {FORMAT_VERSION}. Upgrade cwfa-dask."
+                f"reads up to {FORMAT_VERSION}. Upgrade cwfa-dask from its clone."
             )
         self._data_name, self._final_name = f"data-{self._id}.npz", f"results-{self._id}.jsonl"
+        self._graph_name = f"graph-{self._id}.pickle"
+        self._old_graph_name = f"source-{self._id}.pickle"
+        if self.outline.sharded and self.folder.exists(self._old_graph_name):
+            warn(
+                f"Delete {self._old_graph_name} from the store {self.folder.url}. An earlier "
+                "release wrote it, with any credentials that the table was read with. Change "
+                "those if others could read the store. No results are lost with the file."
+            )
 
     @classmethod
     def for_search(cls, location: Any, outline: Outline, options: Options) -> Self:
@@ -145,23 +151,28 @@ class Store:
     def visits(self, patiently: Callable[[Callable[[], Any]], Any]) -> Visits:
         return Visits(self.folder, self._id, patiently)
 
-    def save_source(self, shards: Shards) -> None:
-        """How to read the rows again: Dask's graph, which only a job's driver ever unpickles."""
-        self.folder.write(f"source-{self._id}.pickle", cloudpickle.dumps(shards))
+    def save_graph(self, graph: bytes | None) -> None:
+        """Keep a job's graph from `graphs.pickled`. None removes that of an earlier attempt."""
+        self._upgrade()
+        if graph is None:
+            self.folder.remove(self._graph_name)
+        else:
+            self.folder.write(self._graph_name, graph)
 
-    def load_source(self) -> Shards:
-        try:
-            return Shards._make(
-                cloudpickle.loads(self.folder.read(f"source-{self._id}.pickle") or b"")
-            )
-        except Outage:
-            raise
-        except Exception as error:  # such as a graph from another version of Dask
+    def load_graph(self) -> bytes:
+        """The stored graph, if this version of Python may unpickle it."""
+        graph = self.folder.read(self._graph_name)
+        if graph is None and (old := self.folder.read(self._old_graph_name)) is not None:
+            graph = graphs.from_format_2(old)
+        if graph is None:
             self.check_present()
             raise SearchError(
-                f"The store {self.folder.url} cannot say how to read its rows ({error!r}). Submit "
+                f"The store {self.folder.url} does not hold the Dask graph that reads its table. "
+                "Only submit stores one, and only if it can hold no credentials. Run or submit "
                 "the same search again; the finished work will be found."
-            ) from error
+            )
+        graphs.check_python(graph)
+        return graph
 
     def _files(self) -> dict[str, list[str]]:
         """The files of records, by their schedule."""

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 from tqdm import tqdm
 
+from cwfa_dask.support.credentials import without_credentials
+
 
 def _interactive() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -43,7 +45,8 @@ class Display:
     def note(self, text: str) -> None:
         """Say what is being waited for, once; an empty text ends the wait."""
         if text and text != self._note and not self._quiet:
-            print(("" if self._bar is None else "\n") + text, file=sys.stderr, flush=True)
+            line = ("" if self._bar is None else "\n") + without_credentials(text)
+            print(line, file=sys.stderr, flush=True)
         self._note = text
 
     def show(self, share: float, seconds_left: float | None) -> None:

@@ -10,36 +10,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
+from cwfa_dask.support.credentials import has_credentials, hiding_credentials
+from cwfa_dask.support.credentials import without_credentials as without_credentials
 from cwfa_dask.support.errors import InputError
-
-_CREDENTIALS = re.compile(
-    r"""
-    # A user and a password, which may hold any character. A port or a chain is no password.
-    (?<=://) [^\s/:\[]{2,} : (?! : | \d+/ | \d*[^\w\s@]*(?:\s|$) ) (?:(?!://).)*? @ (?:[^\s/]*@)?
-    # A user or a token alone. In Azure's container@account, neither is secret.
-    | (?<=://) (?![^\s/:@]*@\w+\.(?:dfs|blob)\.core\.) (?:(?!::)[^\s/])* @
-    """,
-    re.VERBOSE,
-)
-# A query ends at a space or at the next link of a chain. Outside HTTP, ? may be a wildcard.
-_QUERY = re.compile(
-    r"(https?://[^\s?#]*(?=[?#])|://[^\s?]*(?=\?[\w.-]+=))\S*?(?=::|[.,:;)\]}>'\"]*(?:\s|$))",
-    re.IGNORECASE,
-)
-
-
-def without_credentials(text: str) -> str:
-    """The text with the user, the password and the query removed from each URL in it.
-
-    The whole query goes, since a signed URL may call its token anything.
-    """
-    return _QUERY.sub(r"\1", _CREDENTIALS.sub("", text))
 
 
 def is_url(location: str | os.PathLike[str]) -> bool:
     return re.match(r"[a-z][a-z0-9+]+(://|::)", os.fspath(location)) is not None
 
 
+@hiding_credentials()
 def resolve(location: str) -> tuple[Any, str]:
     """The file system of a path or URL, and the path in it."""
     import fsspec
@@ -50,7 +30,17 @@ def resolve(location: str) -> tuple[Any, str]:
         extra = " In cwfa-dask's clone, run pip install '.[s3]'." if "s3fs" in str(error) else ""
         raise InputError(f"Cannot open {location}: {str(error).rstrip('.')}.{extra}") from error
     except Exception as error:  # some file systems connect at once, and each has its own errors
+        if isinstance(error, ValueError) and "@" in location and "rotocol" not in str(error):
+            raise InputError(  # the parser's own message would quote a part of the password
+                f"Cannot open {location}: the URL is malformed. Check its port. A password that "
+                "holds / ? # or [ cannot be given in a URL: put it in fsspec's configuration."
+            ) from None
         raise InputError(f"Cannot open {location}: {explain(error)}.") from error
+    if has_credentials(location) and re.match(r"[^/:]*:(?!//).*@", path):
+        raise InputError(  # it would take them for a bucket's name, and quote that
+            f"Cannot open {location}: this file system takes no credentials in a URL. Set them in "
+            "the environment, such as AWS_ACCESS_KEY_ID for S3."
+        )
     return system, path
 
 
@@ -79,10 +69,11 @@ def opened(url: str) -> Iterator[IO[bytes]]:
     """The object at a URL, for reading. Raises FileNotFoundError if there is none."""
     system, path = resolve(url)
     system.invalidate_cache()
-    with system.open(path, "rb") as stream:
+    with hiding_credentials(), system.open(path, "rb") as stream:
         yield stream
 
 
+@hiding_credentials()
 def details(system: Any, path: str) -> dict[str, Any] | None:
     """What is at a path now, or None. Unlike `exists`, this never takes an outage for absence."""
     system.invalidate_cache()
@@ -92,6 +83,7 @@ def details(system: Any, path: str) -> dict[str, Any] | None:
         return None
 
 
+@hiding_credentials()
 def files_under(system: Any, path: str) -> list[str]:
     """The files in a folder and all its subfolders, relative to it."""
     system.invalidate_cache()

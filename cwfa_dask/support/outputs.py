@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
+from cwfa_dask.support.credentials import hiding_credentials
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.locations import details, explain, local_path, resolve, upload
 from cwfa_dask.support.transfers import publish
@@ -31,7 +32,8 @@ def _explained(path: Path) -> Iterator[None]:
 def reaching(url: str, action: str) -> Iterator[None]:
     """Turn the errors of a remote file system, which are of many kinds, into one."""
     try:
-        yield
+        with hiding_credentials():
+            yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
