@@ -137,8 +137,8 @@ class _Driver:
             check_hope(ask(self.client, "setbacks", self.key))
             problem, outline = pose(journal.patiently(store.load_data), store.options)
             # What the checks of the input found, which do not run again here.
-            found: dict[str, Any] = {"extremes": store.outline.extremes, "auto": store.outline.auto}
-            outline, rows = replace(outline, **found, named=store.outline.named), None
+            found = ("extremes", "auto", "recipe", "named")
+            outline, rows = replace(outline, **{n: getattr(store.outline, n) for n in found}), None
             if store.outline.sharded:
                 content = graph.content if graph else journal.patiently(store.load_graph)
                 visitor = Visitor(graphs.unpickled(content), self.client, 1)

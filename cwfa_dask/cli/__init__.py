@@ -2,17 +2,17 @@
 
 import atexit
 import gc
-import io
 import signal
 import sys
 import warnings
 from typing import Any
 
 import click
+import wrapt
 
 from cwfa_dask._version import __version__
 from cwfa_dask.cli import cube_commands, job_commands, predict_command, table_commands
-from cwfa_dask.support.credentials import hiding_credentials, without_credentials
+from cwfa_dask.support.credentials import without_credentials
 from cwfa_dask.support.errors import InputError, SearchError
 from cwfa_dask.support.memory import spare_addresses
 
@@ -49,17 +49,25 @@ for _command in (
     cwfa.add_command(_command)
 
 
+class _WithoutCredentials(wrapt.ObjectProxy):
+    """A stream for notices, logs and tracebacks, any of which may quote a URL."""
+
+    buffer = None  # or click might write to that
+
+    def write(self, text: str) -> Any:
+        return self.__wrapped__.write(without_credentials(text))
+
+
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    click.echo(without_credentials(f"Warning: {message}"), err=True)
+    click.echo(f"Warning: {message}", err=True)
 
 
-@hiding_credentials()
 def _run() -> tuple[int, str]:
     try:
         cwfa.main(standalone_mode=False, prog_name="cwfa")
     except click.ClickException as error:
-        error.show(shown := io.StringIO())
-        return error.exit_code, shown.getvalue().rstrip()
+        error.show()
+        return error.exit_code, ""
     except click.Abort:
         return 130, "Interrupted."
     except InputError as error:
@@ -81,7 +89,8 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     spare_addresses()
+    sys.stderr = sys.stderr and _WithoutCredentials(sys.stderr)
     code, message = _run()
     if message:
-        click.echo(without_credentials(message), err=True)
+        click.echo(message, err=True)
     sys.exit(code)

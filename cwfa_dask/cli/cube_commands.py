@@ -7,7 +7,6 @@ import click
 import cwfa_dask
 from cwfa_dask.cli import flags
 from cwfa_dask.cli.selection import selected, wanted_consensus
-from cwfa_dask.support.credentials import without_credentials
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.outputs import check_writable, replacing
 
@@ -85,4 +84,4 @@ def report(
         return
     with replacing(output) as partial:
         partial.write_text(page, encoding="utf-8")
-    click.echo(f"Wrote {without_credentials(output)}", err=True)
+    click.echo(f"Wrote {output}", err=True)

@@ -28,6 +28,7 @@ _KNOWN_MODULES = re.compile(
     r"|decimal|fsspec|functools|numpy|operator|pandas|pathlib|pickle|pytz|re|zoneinfo"
     r"|pyarrow\._?(compute|dataset|dataset_parquet|fs|lib|parquet))(\.|$)"
 )
+_PLACES = ("endpoint_url", "region_name", "profile")  # storage options that say only where to go
 _SUBMIT_AGAIN = "Submit the same search again; the finished work will be found."
 
 
@@ -50,7 +51,7 @@ class _Inspector(cloudpickle.Pickler):
     def _has_no_text(self, value: Any) -> bool:
         """Apart from the names of columns. Functions are inspected when they are written."""
         if isinstance(value, dict):
-            value = list(value.values())
+            value = [item for key, item in value.items() if key not in _PLACES]
         if isinstance(value, CodeType):
             value = value.co_consts
         if isinstance(value, tuple | list | frozenset):
@@ -72,9 +73,11 @@ class _Inspector(cloudpickle.Pickler):
             return self._has_no_text([value.storage_args, value.storage_options])
         if isinstance(value, type) and issubclass(value, AbstractFileSystem):
             return True
-        if isinstance(value, Task) and not value.dependencies:  # it reads, and so may log in
+        if isinstance(value, Task):  # one without inputs reads, and so may log in
             parts = value.func, *value.args, *value.kwargs.values()
-            return all(_is_known(getattr(part, "func", part)) for part in parts if callable(part))
+            calls = [getattr(part, "func", part) for part in parts if callable(part)]
+            known = bool(value.dependencies) or all(map(_is_known, calls))
+            return known and not any(map(_opens_file_system, calls))
         if _is_known(value):
             return True
         # The user's own function, if it is given nothing but a partition and brings no text along.
@@ -89,6 +92,13 @@ class _Inspector(cloudpickle.Pickler):
 def _is_known(value: Any) -> bool:
     named = value if isinstance(value, type) or inspect.isroutine(value) else type(value)
     return bool(_KNOWN_MODULES.match(getattr(named, "__module__", None) or "builtins"))
+
+
+def _opens_file_system(call: Any) -> bool:
+    """These take storage options as keywords of their own."""
+    if isinstance(call, type):
+        return issubclass(call, AbstractFileSystem)
+    return isinstance(call, FunctionType) and str(call.__module__).startswith("fsspec")
 
 
 def _names_in(code: CodeType) -> set[str]:

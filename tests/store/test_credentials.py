@@ -120,11 +120,17 @@ def files_with_the_secret(folder):
     return [f for f in folder.rglob("*") if f.is_file() and SECRET.encode() in f.read_bytes()]
 
 
+@pytest.mark.slow
 def test_a_cube_and_a_report_behind_a_password(ftp, table, tmp_path):
     cwfa.save(cwfa.search(table, "out", **SMALL), f"{ftp}/runs/a.nc")
     done = run_command("report", f"{ftp}/runs/a.nc", "-o", f"{ftp}/runs/a.html")
     assert "Wrote ftp://127.0.0.1" in done.stderr
     assert SECRET not in done.stderr
+    table.to_csv(tmp_path / "served/a.csv")
+    small = ["-G", "1", "-q", "0", "--models", "CCCC", "-o", f"{ftp}/runs/b.nc"]
+    done = run_command("search", f"{ftp}/a.csv", "--response", "out", *small)
+    assert "Saved the cube as ftp://127.0.0.1" in done.stderr
+    assert SECRET not in done.stdout + done.stderr
     assert files_with_the_secret(tmp_path) == []
 
 
@@ -209,9 +215,8 @@ def test_graphs_without_credentials_may_be_stored(s3, table, tmp_path):
     ]
     assert [is_storable(frame) for frame in frames] == [True] * len(frames)
     assert is_storable(da.ones((10, 3), chunks=5), np.ones(10))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delitem(fsspec.config.conf, "s3")  # so that the environment says it all
-        assert is_storable(dd.read_parquet("s3://bucket/rows"))
+    where = {"endpoint_url": os.environ["AWS_ENDPOINT_URL"]}
+    assert is_storable(dd.read_parquet("s3://bucket/rows", storage_options=where))
 
 
 def test_no_graph_with_a_credential_may_be_stored(s3, ftp, http, table, tmp_path):
@@ -244,6 +249,10 @@ def test_no_graph_with_a_credential_may_be_stored(s3, ftp, http, table, tmp_path
         dd.from_map(pd.read_csv, [f"{ftp}/a.csv"], meta=meta),
         dd.from_delayed(
             [dask.delayed(pd.read_csv)("s3://bucket/a.csv", storage_options=options)], meta
+        ),
+        dd.from_delayed(
+            [dask.delayed(pd.read_csv)(dask.delayed(fsspec.open)("s3://bucket/a.csv", **options))],
+            meta,
         ),
         dd.from_map(lambda _: "made-up-hush", [0], meta=meta),
         dd.from_map(lambda _: password, [0], meta=meta),
