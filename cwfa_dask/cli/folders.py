@@ -1,44 +1,67 @@
 """A folder of files as one table, each file a shard."""
 
 import uuid
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
+import dask.threaded
 import pandas as pd
 from dask.task_spec import DataNode, Task
 
 from cwfa_dask.cli.class_column import as_classes
 from cwfa_dask.data.shards.source import Shards
-from cwfa_dask.data.tables import load_table
+from cwfa_dask.data.tables.folder import Folder, read_part
+from cwfa_dask.support.display import Display
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
 
 
-class Wanted(NamedTuple):
-    """What the first file has settled for all."""
-
-    reading: dict[str, Any]
-    columns: list[str]
-    roles: dict[str, str]
-    unknown: tuple[str, ...]
-
-
-def _read(file: str, wanted: Wanted) -> pd.DataFrame:
-    table = load_table(file, **wanted.reading)
-    if absent := [name for name in wanted.columns if name not in table.frame.columns]:
-        raise InputError(
-            f"{file} lacks the column(s) {quoted(absent)}, which the first file has. Move it away, "
-            "or give a pattern that leaves it out."
-        )
-    frame = table.frame[wanted.columns].set_axis(pd.Index(table.lines, name="line"))
-    if name := wanted.roles.get("labels"):
-        frame[name] = as_classes(frame[name], wanted.unknown)
-    return frame
-
-
-def shards_of(files: dict[str, str], wanted: Wanted) -> Shards:
+def _graph(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> dict[Any, Any]:
     name = f"cwfa-read-{uuid.uuid4().hex}"
-    graph = {
-        (name, i): Task((name, i), _read, file, DataNode(None, wanted))
-        for i, file in enumerate(files.values())
+    return {
+        (name, i): Task((name, i), function, *(DataNode(None, value) for value in arguments))
+        for i, arguments in enumerate(calls)
     }
-    return Shards(graph, list(graph), list(files), wanted.columns, wanted.roles)
+
+
+def run_calls(
+    scheduler: str | None, threads: int | None, function: Callable[..., Any], calls: list[Any]
+) -> list[Any]:
+    """The result of each call, from the cluster or from this process's threads."""
+    graph = _graph(function, calls)
+    if scheduler is None or not calls:
+        return list(dask.threaded.get(graph, list(graph), num_workers=threads))
+    from cwfa_dask.execution.connection import Workers, connect, noticing_loss
+
+    with connect(scheduler) as client, noticing_loss(client):
+        Workers(client, Display(False)).check()
+        return list(client.get(graph, list(graph)))
+
+
+def _read(labels: str | None, unknown: tuple[str, ...], *part: Any) -> pd.DataFrame:
+    frame = read_part(*part)
+    return frame if labels is None else frame.assign(**{labels: as_classes(frame[labels], unknown)})
+
+
+def shards_of(
+    files: dict[str, str],
+    folder: Folder,
+    covariates: list[str],
+    roles: dict[str, str],
+    unknown: tuple[str, ...],
+) -> Shards:
+    columns, calls = list(dict.fromkeys([*covariates, *roles.values()])), []
+    for name, part in folder.parts.items():
+        if absent := sorted(set(columns) - set(part.sample.names)):
+            raise InputError(
+                f"{name} lacks the column(s) {quoted(absent)}, which the first file has. Move it "
+                "away, or give a pattern that leaves it out."
+            )
+        where = files[name], (name, part.sample.sep, part.rows)
+        calls.append(
+            (roles.get("labels"), unknown, *where, columns, folder.decisions, folder.reading)
+        )
+    graph = _graph(_read, calls)
+    return Shards(
+        graph, list(graph), list(folder.parts), columns, roles, reading=folder.table.recipe
+    )

@@ -1,5 +1,6 @@
 """From a file and column flags to the arguments of a search."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import click
@@ -7,11 +8,13 @@ import pandas as pd
 
 from cwfa_dask.cli.category_flag import not_only_numbers
 from cwfa_dask.cli.class_column import as_classes
-from cwfa_dask.cli.folders import Wanted, shards_of
+from cwfa_dask.cli.folders import run_calls, shards_of
 from cwfa_dask.cli.reading_flags import READING
 from cwfa_dask.data.shards.files import parts_of
 from cwfa_dask.data.tables import Table, load_table, match_column, split_columns
 from cwfa_dask.data.tables.columns import sole_column
+from cwfa_dask.data.tables.folder import survey_folder
+from cwfa_dask.data.tables.reader import RECIPE
 from cwfa_dask.data.tables.source import check_room
 from cwfa_dask.support.errors import InputError
 
@@ -21,34 +24,12 @@ class Loaded(NamedTuple):
     truth: pd.Series | None
 
 
-def read(file: str, flags: dict[str, Any], **extra: Any) -> Table:
-    """Read a table, taking the reader's own flags out of `flags`."""
-    table = load_table(file, **{name: flags.pop(name) for name in READING}, **extra)
-    for notice in table.notices:
-        click.echo(notice, err=True)
-    return table
-
-
-def _read_first(file: str, reading: dict[str, Any], categories: tuple[str, ...]) -> Table:
-    """Levels such as 1, 2 and 2+ look like a typing error, unless their column is read as text."""
-    try:
-        return read(file, dict(reading), text=reading["text"])
-    except InputError as error:
-        named = [name for word in categories for name in (word, *word.split(","))]
-        if file == "-" or not any(
-            repr(name) in str(error) or f'"{name}"' in str(error) for name in named
-        ):
-            raise
-    reading["text"] = [*reading["text"], *named]
-    return read(file, dict(reading), text=reading["text"])
-
-
 def by_line(table: Table) -> pd.DataFrame:
     """The table indexed by its lines in the file, which error messages then name."""
     return table.frame.set_axis(pd.Index(table.lines, name="line"))
 
 
-def load(flags: dict[str, Any]) -> Loaded:
+def load(flags: dict[str, Any], scheduler: str | None = None) -> Loaded:
     """Read the file, taking the flags that concern it out of `flags`."""
     file, ignore, unknown = flags.pop("file"), flags.pop("ignore"), flags.pop("unknown")
     typed = {
@@ -61,9 +42,16 @@ def load(flags: dict[str, Any]) -> Loaded:
     files, reading = parts_of(file), {name: flags.pop(name) for name in READING} | {"text": text}
     if files is not None and typed["truth"] is not None:
         raise InputError("--truth needs all rows in one file. Leave it out, and use cwfa predict.")
-    table = _read_first(
-        file if files is None else next(iter(files.values())), reading, flags["categorical"]
-    )
+    named = [*flags["categorical"], *flags.get("numeric", ())]
+    reading["lenient"] = tuple(name for word in named for name in (word, *word.split(",")))
+    reading["auto"] = bool(flags["auto"])
+    if files is None:
+        table = load_table(file, **reading)
+    else:
+        folder = survey_folder(files, partial(run_calls, scheduler, flags["n_threads"]), **reading)
+        table = folder.table
+    for notice in table.notices:
+        click.echo(notice, err=True)
     frame = by_line(table)
     names = {
         role: sole_column(name, table, f"--{role.replace('_', '-')}")
@@ -87,17 +75,16 @@ def load(flags: dict[str, Any]) -> Loaded:
     covariates, notices = split_columns(table, response, others, keep)
     for notice in notices:
         click.echo(notice, err=True)
+    for unused in table.recipe["labels"].keys() - {*covariates, response}:
+        del table.recipe["labels"][unused]
     size = f"Rows: {len(frame):,}" if files is None else f"Files: {len(files):,}"
     click.echo(
         f"{size}\nResponse: {response}\nCovariates ({len(covariates)}): {', '.join(covariates)}",
         err=True,
     )
     if files is not None:
-        roles = {"y": response, **names}
-        wanted = Wanted(
-            reading, list(dict.fromkeys([*covariates, *roles.values()])), roles, unknown
-        )
-        return Loaded({"X": shards_of(files, wanted), "y": response}, None)
+        shards = shards_of(files, folder, covariates, {"y": response, **names}, unknown)
+        return Loaded({"X": shards, "y": response}, None)
 
     try:  # a search copies the covariates, and then standardises them
         check_room(2.5 * 8 * len(frame) * len(covariates))
@@ -112,4 +99,6 @@ def load(flags: dict[str, Any]) -> Loaded:
                 f"The --{role} column {names[role]!r} holds no class. Leave the flag out."
             )
     truth = columns.pop("truth", None)
-    return Loaded({"X": frame[covariates], "y": frame[response], **columns}, truth)
+    X = frame[covariates]
+    X.attrs[RECIPE] = table.recipe
+    return Loaded({"X": X, "y": frame[response], **columns}, truth)

@@ -47,20 +47,29 @@ def predict(
 
     If FILE is a folder or a pattern, its files are done one by one.
     """
-    from cwfa_dask.cli.loading import read
-    from cwfa_dask.cli.predictions import targets, wanted_columns, with_predictions, write
-    from cwfa_dask.data.shards.files import parts_of
+    from cwfa_dask.cli.predictions import read_new_rows, targets, with_predictions, write
+    from cwfa_dask.data.shards.files import partition_of, parts_of
+    from cwfa_dask.data.tables.table import NoRowsError
 
     files = parts_of(file)
     if files is None:
         check_writable(output, cube, file)
     queries = selected(cube, given).cwfa
     answer = queries.consensus() if consensus else queries.best(criterion)
-    wanted = {"only": wanted_columns(answer, x_only), "text": list(answer._source.levels)}
-    for source, target in ({file: output} if files is None else targets(files, output)).items():
-        table = read(source, dict(given), **wanted)
+    if files is None:
+        table = read_new_rows(file, answer, x_only, given)
+        write(with_predictions(answer, table, x_only, missing), output, as_parquet=False)
+        return
+    for name, target in targets(files, output).items():
+        try:
+            table = read_new_rows(files[name], answer, x_only, given, f"{name}: ")
+        except NoRowsError:
+            click.echo(f"{name}: Skipped, as there is no row of data.", err=True)
+            continue
         try:
             frame = with_predictions(answer, table, x_only, missing)
         except InputError as error:
-            raise error if files is None else InputError(f"{source}: {error}") from None
-        write(frame, target, as_parquet=files is not None and target.endswith(".parquet"))
+            raise InputError(f"{name}: {error}") from None
+        # The answers' folders are named as the rows' were, and so give these columns again.
+        frame = frame.drop(columns=list(partition_of(name)), errors="ignore")
+        write(frame, target, as_parquet=target.endswith(".parquet"))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cwfa_dask.cli.loading import by_line
+from cwfa_dask.cli.reading_flags import READING
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
@@ -17,7 +18,8 @@ from cwfa_dask.data.categories import gaps_in
 from cwfa_dask.data.gaps import count_gaps, listed
 from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.data.matching import Matched, column_order, match_rows
-from cwfa_dask.data.tables import Table, write_csv
+from cwfa_dask.data.shards.files import partition_of
+from cwfa_dask.data.tables import Table, load_table, write_csv
 from cwfa_dask.data.tables.columns import find_name, sole_column
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
@@ -55,8 +57,29 @@ def _of_consensus(answer: Consensus, rows: Matched) -> dict[str, Any]:
     }
 
 
-def wanted_columns(answer: Fit | Consensus, x_only: bool) -> list[str]:
-    return column_order(answer._source.about) + [answer._source.response] * (not x_only)
+def read_new_rows(
+    file: str, answer: Fit | Consensus, x_only: bool, flags: dict[str, Any], prefix: str = ""
+) -> Table:
+    """Read a file as the search read its own, as far as the flags do not say otherwise."""
+    source, options = answer._source, {name: flags[name] for name in READING}
+    needed, stored = column_order(source.about), source.about.get("recipe", {})
+    options["only"] = only = needed + [source.response] * (not x_only)
+    options["partition"] = {key: value for key, value in partition_of(file).items() if key in only}
+    if recipe := stored.get("reading"):
+        levels = source.levels | {source.response: source.outcomes}
+        options |= {
+            "recipe": recipe,
+            "words": [name for name, own in levels.items() if any(isinstance(v, str) for v in own)],
+            "lenient": [*source.levels, *stored.get("numbers", ())],
+            "na_values": [*recipe["na_values"], *(options["na_values"] or ())],
+            "code_page": recipe["encoding"],
+        }
+    else:
+        options["text"] = list(source.levels)
+    table = load_table(file, needed, **options)
+    for notice in table.notices:
+        click.echo(prefix + notice, err=True)
+    return table
 
 
 def _matched(source: Source, table: Table, x_only: bool) -> tuple[Matched, dict[str, Array]]:
@@ -112,7 +135,7 @@ def targets(files: dict[str, str], folder: str) -> dict[str, str]:
     found = {}
     for name, source in files.items():
         own = name if name.endswith((".parquet", ".csv")) else f"{name}.csv"
-        found[source] = target = f"{folder.rstrip('/')}/{own}"
+        found[name] = target = f"{folder.rstrip('/')}/{own}"
         if (path := local_path(target)) is not None:
             with contextlib.suppress(OSError):  # the check names the cause
                 os.makedirs(os.path.dirname(path), exist_ok=True)

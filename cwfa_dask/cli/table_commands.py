@@ -54,7 +54,7 @@ def search(
 
     if output is not None:
         check_cube_output(output, given["file"])
-    arguments, truth = load(given)
+    arguments, truth = load(given, scheduler)
 
     cube = cwfa_dask.search(**arguments, **flags.typed(given), client=scheduler)
     if output is not None:
@@ -84,7 +84,7 @@ def submit(scheduler: str, **given: Any) -> None:
     """Start a search of FILE on a cluster, and leave it running."""
     from cwfa_dask.cli.loading import load
 
-    arguments = load(given).arguments
+    arguments = load(given, scheduler).arguments
     cwfa_dask.submit(**arguments, **flags.typed(given), client=scheduler)
     click.echo(f"Submitted. Follow it with: cwfa status {shlex.quote(given['store'])}")
 

@@ -1,8 +1,8 @@
 """Read the tables that people bring, and write CSV that is safe to open.
 
 A file passes through `source` (bytes), then `delimited` or `workbook` (a `Grid` of cells under a
-header found by `header`) or `parquet` or `statistical` (a `Grid` of typed columns), then `frame`
-(a DataFrame).
+header found by `header`) or `parquet` or `statistical` (a `Grid` of typed columns), then `recipe`
+(how each column is read) and `frame` (a DataFrame). `folder` does the same for many files.
 """
 
 from cwfa_dask.data.tables.columns import match_column, split_columns

@@ -6,10 +6,11 @@ from itertools import islice
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cwfa_dask.data.tables.header import Header
-from cwfa_dask.data.tables.spelling import filled, is_blank, is_word
-from cwfa_dask.data.tables.table import FileRecord, Grid, Reading, name_lines, quote
+from cwfa_dask.data.tables.spelling import filled, is_blank, is_missing, is_word
+from cwfa_dask.data.tables.table import FileRecord, Grid, NoRowsError, Reading, name_lines, quote
 from cwfa_dask.support.errors import InputError
 
 # Python strings take several times the memory of Arrow's, so few are alive at once.
@@ -32,7 +33,7 @@ def gather(rows: Iterable[FileRecord], header: Header, reading: Reading) -> Grid
         for column, cells in zip(chunks, columns, strict=True):
             column.append(pa.array(cells, pa.string()))
     if not lines:
-        raise InputError(
+        raise NoRowsError(
             f"There are no rows of data below the header on line {header.header_line}."
         )
     return Grid(header.names, [pa.chunked_array(column) for column in chunks], np.array(lines))
@@ -74,6 +75,39 @@ def _without_comments(
             yield row
     if skipped:
         reading.caution(f"Skipped comments on {name_lines(skipped)}.")
+
+
+def without_commented_rows(grid: Grid, reading: Reading) -> Grid:
+    """Drop the rows of full length that "#" comments out. It may also open a value, such as #12."""
+    if (first := grid.columns[0]).type != pa.string():
+        return grid
+    marked = np.asarray(pc.starts_with(pc.ascii_ltrim_whitespace(first), "#"))
+    if not marked.any() or 2 * marked.sum() > len(marked):
+        return grid
+    usual = set(map(_form, first.filter(~marked)[:1000].to_pylist()))
+    cells = dict(zip(np.flatnonzero(marked), first.filter(marked).to_pylist(), strict=True))
+    rests = {
+        row: cell.lstrip()[1:].lstrip("#") for row, cell in cells.items() if not is_missing(cell)
+    }
+    comments = [row for row, rest in rests.items() if rest[:1] in " \t" or _form(rest) in usual]
+    if others := sorted(rests.keys() - comments):
+        reading.caution(
+            f"Read {name_lines(grid.lines[others].tolist())} ({quote(cells[others[0]])}) as data. "
+            "To make a row a comment, put a space after the #."
+        )
+    if not comments:
+        return grid
+    reading.caution(
+        f"Skipped comments on {name_lines(grid.lines[comments].tolist())} "
+        f"({quote(cells[comments[0]])}). If those rows are data, remove the #."
+    )
+    kept = ~np.isin(np.arange(len(marked)), comments)
+    return grid._replace(columns=[c.filter(kept) for c in grid.columns], lines=grid.lines[kept])
+
+
+def _form(cell: str) -> str:
+    """A cell with "a" for each run of words and "0" for each number."""
+    return re.sub(r"[^\W\d]+( [^\W\d]+)*", "a", re.sub(r"-?\d[\d.,]*", "0", cell.strip()))
 
 
 def is_note(cells: list[str], width: int, set_apart: bool) -> bool:

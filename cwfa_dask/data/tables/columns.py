@@ -41,19 +41,21 @@ def find_name(name: str, columns: list[str]) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def _found(wanted: Iterable[str], names: list[str]) -> set[str | None]:
+def found_names(wanted: Iterable[str], names: list[str]) -> set[str]:
+    """The columns that the `wanted` names stand for."""
     present = dict.fromkeys(names)
-    return {name if name in present else find_name(name, list(present)) for name in wanted}
+    found = (name if name in present else find_name(name, list(present)) for name in wanted)
+    return {name for name in found if name is not None}
 
 
 def copied_names(names: list[str], reading: Reading) -> set[str]:
     """The columns that the caller only passes on, which are those that `only` does not name."""
-    return set() if reading.only is None else set(names) - _found(reading.only, names)
+    return set() if reading.only is None else set(names) - found_names(reading.only, names)
 
 
-def text_positions(names: list[str], reading: Reading) -> set[int]:
+def text_positions(names: list[str], reading: Reading, *more: str) -> set[int]:
     """The columns to keep as written: row names, those with no name, and those asked for."""
-    asked = _found(reading.text, names) | copied_names(names, reading)
+    asked = found_names([*reading.text, *more], names) | copied_names(names, reading)
     return {
         position
         for position, name in enumerate(names)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from cwfa_dask.data.tables.body import gather, is_note, without_notes
 from cwfa_dask.data.tables.columns import text_positions
 from cwfa_dask.data.tables.header import SAMPLE_ROWS, Header, locate_header
-from cwfa_dask.data.tables.numbers import guess_mark
+from cwfa_dask.data.tables.numbers import early_mark
 from cwfa_dask.data.tables.source import check_room
 from cwfa_dask.data.tables.spelling import MISSING_TEXT, PADDING, is_blank
 from cwfa_dask.data.tables.splitting import (
@@ -43,12 +43,9 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
         # R's write.table escapes a quote within text, where other programs double it.
         data = data.replace(b'\\"', b'""')
     records = split_records(_lines(data, skipped), sep)
-    # Those who write decimal commas seldom separate with commas too.
-    usual, fallback = "," if sep == ";" else ".", "." if sep == "," else None
     if reading.transpose:
         check_room(8 * len(data))
-        grid = transposed(records, reading)
-        return grid._replace(mark=guess_mark(grid.columns, usual) or fallback)
+        return transposed(records, reading)._replace(sep=sep)
     sample = list(takewhile(lambda row: row.line <= skipped + len(head), records))
     quoted = bool(head) and head[-1].startswith('"')
     header = locate_header(sample, reading, quoted, spaced=sep.isspace())
@@ -57,15 +54,13 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
     cell_count = width * len(head) * len(data) / sum(map(len, head))
     check_room(12 * cell_count + len(data) * (sep == WHITESPACE))
     body = [r.cells for r in sample if r.line >= header.first_line and len(r.cells) >= width]
-    as_text = text_positions(header.names, reading)
+    as_text = text_positions(header.names, reading, *reading.words)
     first_cells = {
         position: cells
         for position, cells in enumerate(islice(zip(*body, strict=False), width))
-        if position not in as_text
+        if position not in as_text and reading.early
     }
-    marked = (cells for cells in first_cells.values() if re.search("[.,．，]", "".join(cells)))
-    columns = (pa.chunked_array([cells], pa.string()) for cells in marked)
-    mark = reading.decimal or guess_mark(columns, usual) or fallback
+    mark, proofs = early_mark(first_cells.items(), sep, reading)
     is_plain = _plain_pattern(mark).fullmatch
     plain = {i for i, cells in first_cells.items() if is_plain("\n".join(cells) + "\n")}
 
@@ -74,12 +69,11 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
     quick = _read_with_arrow(data, sep, header, len(body[0]), plain, mark, trial) if body else None
     if quick is None:
         check_room(2 * len(data) + 12 * cell_count)  # all of it is held as text first
-        return gather(split_records(_lines(data, skipped), sep), header, reading)._replace(
-            mark=mark
-        )
+        return gather(split_records(_lines(data, skipped), sep), header, reading)._replace(sep=sep)
     for notice in trial.notices:
         reading.caution(notice)
-    return quick
+    proved = sum(count for i, count in proofs.items() if quick.columns[i].type != pa.string())
+    return quick._replace(sep=sep, early=(mark, proved))
 
 
 def _plain_pattern(mark: str | None) -> re.Pattern[str]:
@@ -176,7 +170,7 @@ def _read_with_arrow(
         blank = [n for n, line in numbered if n in suspects and _is_blank_line(line, sep)]
         keep = ~np.isin(lines, blank)
         lines, columns = lines[keep], [column.filter(keep) for column in columns]
-    return Grid(header.names, columns[: len(header.names)], lines, mark) if len(lines) else None
+    return Grid(header.names, columns[: len(header.names)], lines) if len(lines) else None
 
 
 def _is_blank_line(line: str, sep: str) -> bool:

@@ -132,7 +132,9 @@ def _guess_code_page(data: bytes, reading: Reading) -> str:
         chinese = everyday and _decodes(sample, "gb2312")
         likely = ["cp949"] * korean + ["gb18030"] * chinese
         candidates = likely + [match.encoding for match in matches] + candidates
-    encoding = next(name for name in candidates if _decodes(data, name))
+    if reading.code_page:
+        candidates.insert(0, reading.code_page)
+    encoding = reading.code_page = next(name for name in candidates if _decodes(data, name))
     reading.caution(
         f"The file is not UTF-8, and was read as {encoding}, which gives "
         f"{quote(words[0].decode(encoding, 'replace'))}. If that is wrong, give --encoding."

@@ -1,4 +1,4 @@
-"""Turn a grid into a DataFrame: row names to the index, and each column to numbers or text."""
+"""Turn a grid into a DataFrame: row names to the index, and each column as it was decided."""
 
 import re
 from collections import Counter
@@ -10,49 +10,75 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cwfa_dask.data.tables.columns import ROW_NAMES, copied_names, text_positions
-from cwfa_dask.data.tables.numbers import guess_mark, parse_numbers
+from cwfa_dask.data.tables.columns import ROW_NAMES, copied_names, found_names
+from cwfa_dask.data.tables.labels import labelled
+from cwfa_dask.data.tables.numbers import early_mark, parse_numbers, parse_plain
+from cwfa_dask.data.tables.recipe import Decisions, asked_as_text
 from cwfa_dask.data.tables.spelling import PADDING, clean_text, is_number
 from cwfa_dask.data.tables.table import Grid, Reading, Table, quote
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing
 
 _LARGEST_EXACT_INTEGER = 2**53
+_FIRST_ROWS = 100
 
 
-def build_table(grid: Grid, reading: Reading) -> Table:
-    """Convert the grid, emptying it on the way so that no column is held twice."""
+def tidy(grid: Grid, reading: Reading) -> Grid:
+    """The grid's columns of data, under distinct names and with nulls for the `na_values`."""
     row_names, positions = _sort_columns(grid, reading)
-    index = _index(grid.columns[row_names[0]]) if row_names else None
+    if row_names and grid.row_names is None:
+        grid = grid._replace(row_names=_index(grid.columns[row_names[0]]))
     names = _distinct_names(grid, positions, reading)
     repeats = {name: grid.names[i] for i, name in names.items() if name != grid.names[i]}
-    renamed = [names.get(i, name) for i, name in enumerate(grid.names)]
-    as_text = text_positions(renamed, reading) | text_positions(grid.names, reading)
-    copied = copied_names(renamed, reading)
-    codes = [float(code.replace(",", ".")) for code in reading.na_values if _is_code(code)]
-    if reading.na_values:
-        for position in (i for i, name in names.items() if name not in copied):
-            grid.columns[position] = _without_marks(grid.columns[position], reading, codes)
+    columns = {name: grid.columns[i] for i, name in names.items()}
+    for name, value in reading.partition.items():
+        columns.setdefault(name, pa.chunked_array([pa.repeat(value, len(grid.lines))]))
+    for name in columns.keys() - copied_names(list(columns), reading) if reading.na_values else ():
+        labels = grid.labels[name].labels.items() if name in grid.labels else ()
+        codes = [str(code) for code, label in labels if label in reading.na_values]
+        columns[name] = _without_marks(columns[name], (*reading.na_values, *codes))
+    grid = grid._replace(names=list(columns), columns=list(columns.values()), repeats=repeats)
+    return _with_plain_numbers(grid, reading) if reading.early and grid.early is None else grid
 
-    strings = (grid.columns[i] for i in names if i not in as_text)
-    mark = reading.decimal or grid.mark
-    mark = mark or guess_mark((column for column in strings if column.type == pa.string()), ".")
 
+def _with_plain_numbers(grid: Grid, reading: Reading) -> Grid:
+    """Convert early what needs no tally, as Arrow does when it parses text."""
+    text = asked_as_text(grid, reading) | found_names(reading.words, grid.names)
+    strings = [i for i, c in enumerate(grid.columns) if c.type == pa.string()]
+    strings = [i for i in strings if grid.names[i] not in text]
+    first_rows = ((i, grid.columns[i][:_FIRST_ROWS].to_pylist()) for i in strings)
+    (mark, proofs), proved = early_mark(first_rows, grid.sep, reading), 0
+    for position in strings:
+        if (values := parse_plain(grid.columns[position], mark)) is not None:
+            grid.columns[position], proved = values, proved + proofs.get(position, 0)
+    return grid._replace(early=(mark, proved))
+
+
+def build_table(grid: Grid, decisions: Decisions, reading: Reading) -> Table:
+    """Convert a tidy grid, emptying it on the way so that no column is held twice."""
+    asked, copied = asked_as_text(grid, reading), copied_names(grid.names, reading)
+    mark, own_marks = decisions.marks[grid.sep] or ".", decisions.own_marks[grid.sep]
     converted = {}
-    for position, name in names.items():
+    for position, name in enumerate(grid.names):
         column, grid.columns[position] = grid.columns[position], None
-        values = None if position in as_text else column
-        if values is not None and column.type == pa.string():
-            values = parse_numbers(name, column, grid.lines, mark, reading)
-        if values is None:
-            converted[name] = _as_text(name, column, name in copied, reading)
+        is_numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
+        if name in decisions.labels:
+            own = grid.labels[name].labels if name in grid.labels else {}
+            levels = labelled(column, own, decisions.labels[name])
+            converted[name] = _as_text(pa.array(levels), True) if name in asked else levels
+        elif name in asked or (
+            name in decisions.text and (is_numeric or column.type == pa.string())
+        ):
+            converted[name] = _as_text(column, name in copied)
         else:
-            converted[name] = _as_values(_without_marks(values, reading, codes))
+            if column.type == pa.string():
+                column = parse_numbers(column, own_marks.get(name, mark))
+                column = _without_marks(column, reading.na_values)
+            converted[name] = _as_values(column)
     frame = _frame(converted, len(grid.lines))
-    index = index if grid.row_names is None else grid.row_names
-    if index is not None:
-        frame.index = index
-    return Table(frame, grid.lines, reading.notices, reading.cautions, repeats)
+    if grid.row_names is not None:
+        frame.index = grid.row_names
+    return Table(frame, grid.lines, reading.notices, reading.cautions, dict(grid.repeats))
 
 
 def _frame(columns: dict[str, Any], rows: int) -> pd.DataFrame:
@@ -88,21 +114,19 @@ def _is_code(mark: str) -> bool:
     return re.fullmatch(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?|[+-]?inf", mark, re.I) is not None
 
 
-def _without_marks(
-    column: pa.ChunkedArray, reading: Reading, codes: list[float]
-) -> pa.ChunkedArray:
-    """The column with nulls for the user's `na_values`, of which `codes` are the numbers."""
-    kind = column.type
-    if reading.na_values and pa.types.is_dictionary(kind):
+def _without_marks(column: pa.ChunkedArray, na_values: tuple[str, ...]) -> pa.ChunkedArray:
+    """The column with nulls for the user's marks. Those that are numbers match by value."""
+    kind, codes = column.type, [float(m.replace(",", ".")) for m in na_values if _is_code(m)]
+    if pa.types.is_dictionary(kind):
         values = column.to_pandas().cat
         levels = pa.chunked_array([list(map(str, values.categories))], pa.string())
-        marked = values.categories[_without_marks(levels, reading, codes).is_null().to_numpy()]
+        marked = values.categories[_without_marks(levels, na_values).is_null().to_numpy()]
         return pa.chunked_array([pa.array(values.remove_categories(marked))])
-    if reading.na_values and kind in (pa.string(), pa.large_string()):
+    if kind in (pa.string(), pa.large_string()):
         # Not with three zeros, which may be thousands: those are known by their value.
         whole = [f"{code:.0f}" for code in codes if code.is_integer()]
         zeros = [code + mark + "0" * n for code in whole for mark in ".," for n in (1, 2, 4, 5, 6)]
-        marks = pa.array([*reading.na_values, *whole, *zeros])
+        marks = pa.array([*na_values, *whole, *zeros])
         return pc.if_else(pc.is_in(pc.utf8_trim(column, PADDING), marks), None, column)
     if codes and (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
         values = column.to_numpy()
@@ -171,7 +195,7 @@ def _index(column: pa.ChunkedArray) -> pd.Index:
     return pd.Index(names.to_pandas())
 
 
-def _as_text(name: str, column: pa.ChunkedArray, copied: bool, reading: Reading) -> pd.Series:
+def _as_text(column: pa.ChunkedArray, copied: bool) -> pd.Series:
     try:
         written = pc.utf8_trim(column.cast(pa.string()), PADDING)
     except pa.ArrowException:
@@ -179,18 +203,14 @@ def _as_text(name: str, column: pa.ChunkedArray, copied: bool, reading: Reading)
         return column.to_pandas()
     if copied or column.type == pa.large_string():
         return written.to_pandas()
-    text = clean_text(written)
-    if text.null_count and pc.index(written, "NA").as_py() >= 0:
-        codes = pc.unique(text).drop_null()[:300].to_pylist()
-        if len(codes) > 1 and all(re.fullmatch("[A-Z]{2,5}", code) for code in codes):
-            reading.caution(
-                f"In column {quote(name)}, 'NA' was read as missing. If it is a code like "
-                f"{quote(codes[0])}, spell it another way."
-            )
-    return text.to_pandas()
+    return clean_text(written).to_pandas()
 
 
 def _as_values(column: pa.ChunkedArray) -> Any:
+    if pa.types.is_date(column.type):
+        with suppress(ValueError, OverflowError):  # Python's own dates end with the year 9999
+            return column.to_pandas()
+        return column.to_pandas(date_as_object=False)
     if column.type != pa.float64():
         return column.to_pandas().copy()
     # Copied into NumPy's memory, which the caller may write to and Arrow's pool does not keep.

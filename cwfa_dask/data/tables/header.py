@@ -21,11 +21,13 @@ from cwfa_dask.data.tables.shape import (
     shape_of,
 )
 from cwfa_dask.data.tables.spelling import PADDING, filled, is_number, is_word
-from cwfa_dask.data.tables.table import FileRecord, Reading, name_lines, quote
+from cwfa_dask.data.tables.table import FileRecord, NoRowsError, Reading, name_lines, quote
 from cwfa_dask.support.errors import InputError
 
 SAMPLE_ROWS = 500
 
+_FEW_ROWS = 5
+_YEAR = re.compile(r"(19|20)\d\d")
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/²³µ].*|[kcmn]?[gml]|s|h|min|years?|days?|pp[mb]|units?")
 _PROSE = re.compile(r"by|of|the|in|on|at|from|with|and|for|is|are|was|\d+|.*[:?]|(\S+\s+){2,}\S+")
 
@@ -47,7 +49,7 @@ def locate_header(
     cells, as they do when R writes row names.
     """
     if not sample and reading.header_line is None:
-        raise InputError("The file holds no table: all of it is blank.")
+        raise NoRowsError("The file holds no table: all of it is blank.")
     written = {row.line: row for row in sample}
     marks = {mark for mark in reading.na_values if is_word(mark)}
     sample = [_unmarked(row, marks) for row in _without_questions(sample, reading)]
@@ -78,7 +80,7 @@ def locate_header(
             f"({quote(', '.join(filled(cells)))})."
         )
     if not below:
-        raise InputError(f"There are no rows of data below the header on line {header.line}.")
+        raise NoRowsError(f"There are no rows of data below the header on line {header.line}.")
     if reading.names is None:
         return Header(
             column_names(header, shape, below, quoted, spaced, reading), header.line, below[0].line
@@ -138,6 +140,8 @@ def _is_subheading(rows: list[FileRecord], shape: Shape) -> bool:
     if all(re.fullmatch(r"[-–—=_:+]+", cell) for cell in filled(row.cells)):
         return True
     cells = cells_at(row.cells, shape.numeric)
+    if _holds_years(cells, [cell for other in data for cell in cells_at(other, shape.numeric)]):
+        return len(data) >= _FEW_ROWS
     if any(map(is_number, cells)) or is_comment(row):
         return False
     # "1,5 kg" is a mistyped value, which must be reported rather than skipped; "1. Age" is not.
@@ -153,6 +157,14 @@ def _is_subheading(rows: list[FileRecord], shape: Shape) -> bool:
         and all(other[0] for other in data)
         and not any(other[i] == cell for other in data for i, cell in headings)
     )
+
+
+def _holds_years(cells: list[str], below: list[str]) -> bool:
+    """Whether the row's numbers are all years, above columns in which next to none are."""
+    numbers = [cell for cell in filled(cells) if is_number(cell)]
+    if 2 * len(numbers) <= max(2, len(cells)) or not all(map(_YEAR.fullmatch, numbers)):
+        return False
+    return 100 * sum(_YEAR.fullmatch(cell) is not None for cell in filled(below)) <= len(below)
 
 
 def _find_header(sample: list[FileRecord], shape: Shape, reading: Reading) -> FileRecord:

@@ -63,7 +63,8 @@ def aligned(row: FileRecord, shape: Shape) -> list[str]:
     names[0] = re.sub(r"^#\s+(?!of\b)", "", names[0])
     # R's write.table leaves out the name above the row names.
     named = max((i + 1 for i, name in enumerate(names) if name), default=0)
-    if len(names) == shape.width - 1 and named in shape.used:
+    is_sparse = named == len(names) and shape.ends_filled
+    if len(names) == shape.width - 1 and (named in shape.used or is_sparse):
         return ["", *names]
     return names
 
@@ -103,7 +104,8 @@ def column_names(
         return [*names[1:], ""]
     # A last column that says the same of nearly every row holds remarks.
     last, count = Counter(cells[-1] for cells in rows).most_common(1)[0] if rows else ("", 0)
-    if not (quoted or spaced or is_number(last)) and count >= max(5, 0.8 * len(rows)):
+    has_numbers = any(is_number(cells[-1]) for cells in rows) if not last else is_number(last)
+    if not (quoted or spaced or has_numbers) and count >= max(5, 0.8 * len(rows)):
         return [*names[1:], ""]
     # A name is lacking somewhere, and shifting would put names on wrong columns.
     if not are_keys(firsts, False):

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from cwfa_dask.data.tables.source import check_room
 from cwfa_dask.data.tables.spelling import clean_name
-from cwfa_dask.data.tables.table import Grid, Reading, quote
+from cwfa_dask.data.tables.table import Grid, NoRowsError, Reading, quote
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing
 
@@ -33,7 +33,7 @@ def read_parquet(data: bytes, reading: Reading) -> Grid:
             f"The Parquet file is damaged or cut short ({error}). Write or copy it again."
         ) from error
     if not table.num_rows or not columns:
-        raise InputError("The Parquet file has no rows of data.")
+        raise NoRowsError("The Parquet file has no rows of data.")
     if stored:
         reading.notices.append(
             f"The stored index ({listing(map(quote, stored))}) gives the row names, "

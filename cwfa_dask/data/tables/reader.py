@@ -1,20 +1,24 @@
 """The entry points: check the options, and take a file through each stage."""
 
 import os
+import traceback
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
-from cwfa_dask.data.tables.columns import match_column
+from cwfa_dask.data.tables.body import without_commented_rows
+from cwfa_dask.data.tables.columns import found_names, match_column
 from cwfa_dask.data.tables.delimited import read_delimited
 from cwfa_dask.data.tables.encoding import to_utf8
-from cwfa_dask.data.tables.frame import build_table
+from cwfa_dask.data.tables.frame import build_table, tidy
 from cwfa_dask.data.tables.names import given_names
 from cwfa_dask.data.tables.parquet import read_parquet
+from cwfa_dask.data.tables.recipe import decide, recipe_of, survey_file, table_mark
 from cwfa_dask.data.tables.source import fetch, too_large
 from cwfa_dask.data.tables.spelling import PADDING, clean_name
 from cwfa_dask.data.tables.splitting import WHITESPACE
@@ -24,6 +28,7 @@ from cwfa_dask.data.tables.totals import without_computed_rows, without_summary_
 from cwfa_dask.data.tables.transposing import rows_of, transposed
 from cwfa_dask.data.tables.workbook import read_workbook
 from cwfa_dask.support.errors import DataWarning, InputError
+from cwfa_dask.support.locations import without_credentials
 
 _SEPARATOR_NAMES = {
     **dict.fromkeys(["tab", r"\t"], "\t"),
@@ -32,6 +37,7 @@ _SEPARATOR_NAMES = {
     "semicolon": ";",
 }
 _MAX_HEADER_LINE = 10**9
+RECIPE = "cwfa_reading"  # the key in a frame's attrs, from which a search takes it into the cube
 
 
 def read_table(
@@ -108,28 +114,62 @@ def read_table(
         match_column(name, table.frame.columns, "text")
     for caution in table.cautions:
         warnings.warn(caution, DataWarning, stacklevel=2)
+    table.frame.attrs[RECIPE] = table.recipe
     return table.frame
 
 
-def load_table(path: str | os.PathLike[str], **options: Any) -> Table:
+def load_table(path: str | os.PathLike[str], needed: Sequence[str] = (), **options: Any) -> Table:
     """Like `read_table`, but return line numbers and notices too, and never warn.
 
     If `only` is given, all other columns are read as text, as they are written.
-    Names in `text` and `only` that match no column are passed over.
+    Names in `text` and `only` that match no column are passed over. With the `recipe` of a search,
+    the file is taken to have the searched file's layout if that gives the `needed` columns.
     """
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
         raise InputError(f"Expected the path of a file, or '-', but got {quote(path)}.")
-    reading = _checked(Reading(**options))
-    location = os.fsdecode(path)
-    label = "Standard input" if location == "-" else location
+    given, location = checked(Reading(**options)), os.fsdecode(path)
+    with naming(location):
+        content = fetch(location)
+        grid, reading = _laid_out(content, given, needed)
+        survey = survey_file(grid, reading)
+        if grid.early and grid.early[0] not in (None, table_mark([survey], reading)):
+            del grid  # the first rows misled
+            grid, reading = _laid_out(content, replace(given, early=False), needed)
+            survey = survey_file(grid, reading)
+        del content
+        decisions = decide([survey], grid.names, reading)
+        table = without_computed_rows(build_table(grid, decisions, reading), reading)
+    return replace(table, recipe=recipe_of(decisions, reading))
+
+
+@contextmanager
+def naming(location: str) -> Iterator[None]:
+    """Put the file's name in front of an error."""
+    label = "Standard input" if location == "-" else without_credentials(location)
     try:
-        grid = _read_grid(location, reading)
-        return without_computed_rows(build_table(grid, reading), reading)
+        yield
     except InputError as error:
-        raise InputError(f"{label}: {error}") from error.__cause__
-    except MemoryError:
-        pass  # and leave the handler, whose traceback holds on to the memory
-    raise InputError(f"{label}: {too_large()}")
+        raise type(error)(f"{label}: {error}") from error.__cause__
+    except MemoryError as error:
+        traceback.clear_frames(error.__traceback__)  # which hold on to the memory
+        raise InputError(f"{label}: {too_large()}") from None
+
+
+def _laid_out(
+    content: tuple[bytes, str], given: Reading, needed: Sequence[str]
+) -> tuple[Grid, Reading]:
+    """New rows may be laid out as the searched file was, or plainly."""
+    searched = {k: v for k, v in given.recipe.get("layout", {}).items() if not getattr(given, k)}
+    # Names fit any file of that width, so a header of its own comes first.
+    layouts = [{}, searched] if "names" in searched else [searched, {}]
+    for layout in layouts if searched else ():
+        reading = replace(given, **layout, notices=[], cautions=[])
+        with suppress(InputError):
+            grid = read_grid(*content, reading)
+            if len(found_names(needed, grid.names)) == len(needed):
+                return grid, reading
+    reading = replace(given, notices=[], cautions=[])
+    return read_grid(*content, reading), reading
 
 
 def _listed(flag: str, values: object) -> tuple[str, ...]:
@@ -151,7 +191,7 @@ def _separator(sep: str | None) -> str | None:
     return sep
 
 
-def _checked(reading: Reading) -> Reading:
+def checked(reading: Reading) -> Reading:
     """The options as the user gave them, in the forms that `Reading` declares."""
     if reading.decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {quote(reading.decimal)}.")
@@ -169,21 +209,26 @@ def _checked(reading: Reading) -> Reading:
     )
 
 
-def _read_grid(path: str, reading: Reading) -> Grid:
-    """The file's bytes live only here, so they are freed before the frame is built."""
-    data, kind = fetch(path)
+def read_grid(data: bytes, kind: str, reading: Reading) -> Grid:
+    """The tidy grid of what `fetch` gave."""
     if reading.sheet is not None and kind not in ("workbook", "R"):
         raise InputError("--sheet was given, but the file is not a workbook.")
-    if kind == "workbook":
-        return without_summary_rows(read_workbook(data, reading), reading)
-    if kind == "text":
-        data = to_utf8(data, reading)
-        return without_summary_rows(read_delimited(data, reading), reading)
+    if kind in ("workbook", "text"):
+        is_text = kind == "text"
+        grid = (
+            read_delimited(to_utf8(data, reading), reading)
+            if is_text
+            else read_workbook(data, reading)
+        )
+        return tidy(without_summary_rows(without_commented_rows(grid, reading), reading), reading)
     grid = (
         read_parquet(data, reading) if kind == "parquet" else read_statistical(data, kind, reading)
     )
-    if reading.transpose:
-        return transposed(rows_of(grid), reading)._replace(mark=".")
-    if reading.names is not None:
-        return grid._replace(names=given_names(reading.names, len(grid.names), len(grid.names)))
-    return grid
+    if reading.transpose:  # its numbers are spelled as in a file separated by commas
+        grid = transposed(rows_of(grid), reading)._replace(sep=",")
+    elif reading.names is not None:
+        names = given_names(reading.names, len(grid.names), len(grid.names))
+        pairs = zip(grid.names, names, strict=True)
+        labels = {new: grid.labels[old] for old, new in pairs if old in grid.labels}
+        grid = grid._replace(names=names, labels=labels)
+    return tidy(grid, reading)

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from cwfa_dask.data.tables.spelling import filled, is_number, is_word
+from cwfa_dask.data.tables.spelling import filled, is_blank, is_number, is_word
 from cwfa_dask.data.tables.table import FileRecord
 
 
@@ -13,6 +13,7 @@ class Shape(NamedTuple):
     width: int
     used: list[int]
     numeric: list[int]
+    ends_filled: bool  # whether any row has something in its last cell
 
 
 def is_remark(row: FileRecord) -> bool:
@@ -44,7 +45,7 @@ def shape_of(rows: list[FileRecord]) -> Shape:
         numbers = sum(map(is_number, values))
         if 2 * numbers > len(values) or numbers > sum(map(is_word, values)):
             numeric.append(position)
-    return Shape(width, used, numeric)
+    return Shape(width, used, numeric, not is_blank([cells[-1] for cells in full]))
 
 
 def cells_at(cells: list[str], positions: list[int]) -> list[str]:

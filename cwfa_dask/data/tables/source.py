@@ -14,7 +14,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from cwfa_dask.data.tables.table import quote
+from cwfa_dask.data.tables.table import NoRowsError, quote
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.locations import explain, is_url, opened
 from cwfa_dask.support.memory import available_memory
@@ -54,7 +54,7 @@ def fetch(path: str) -> tuple[bytes, str]:
     data = _read(path)
     for _ in range(_MAX_NESTING):
         if not data:
-            raise InputError("The file is empty.")
+            raise NoRowsError("The file is empty.")
         for kind, signature in _SIGNATURES.items():
             if re.match(signature, data, re.DOTALL):
                 return data, kind

@@ -54,19 +54,20 @@ _IS_NUMBER = re.compile(
 _IS_MISSING = re.compile(MISSING, re.IGNORECASE | re.ASCII).fullmatch
 
 
-def _plain(cell: str) -> str:
+def plainly(cell: str) -> str:
+    """The cell without padding, and with ASCII in place of its lookalikes."""
     cell = cell.strip(PADDING)
     return cell if cell.isascii() else cell.translate(_PLAIN)
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
-    return (_IS_SIMPLE(cell) or _IS_NUMBER(_plain(cell))) is not None
+    return (_IS_SIMPLE(cell) or _IS_NUMBER(plainly(cell))) is not None
 
 
 def is_missing(cell: str) -> bool:
     """Whether the cell would be a missing value among numbers."""
-    return _IS_MISSING(_plain(cell)) is not None
+    return _IS_MISSING(plainly(cell)) is not None
 
 
 def is_word(cell: str) -> bool:

@@ -4,22 +4,25 @@ import importlib
 import io
 import re
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cwfa_dask.data.tables.columns import find_name, text_positions
+from cwfa_dask.data.tables.columns import find_name
 from cwfa_dask.data.tables.encoding import to_utf8
+from cwfa_dask.data.tables.labels import ValueLabels
 from cwfa_dask.data.tables.parquet import simplify
 from cwfa_dask.data.tables.spelling import clean_name
-from cwfa_dask.data.tables.table import Grid, Reading, quote
+from cwfa_dask.data.tables.table import Grid, NoRowsError, Reading, quote
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing
 
-_RATING_STEPS = 5
+_FAR = 700_000  # no count of days or seconds below this leaves the years 1 to 9999
 _READSTAT = {
     "SPSS": "read_sav",
     "SPSS portable": "read_por",
@@ -27,6 +30,16 @@ _READSTAT = {
     "SAS": "read_sas7bdat",
     "SAS transport": "read_xport",
 }
+
+
+class _Column(NamedTuple):
+    name: str
+    values: Any  # None if it is of a kind that is not read
+    labels: ValueLabels | None = None
+
+
+# The columns, and the row names if there are any.
+_Content = tuple[list[_Column], pd.Index | None]
 
 
 def read_statistical(data: bytes, kind: str, reading: Reading) -> Grid:
@@ -44,8 +57,9 @@ def read_statistical(data: bytes, kind: str, reading: Reading) -> Grid:
             "pip install '.[formats]' in the clone of cwfa-dask, or export the table as CSV."
         ) from error
     try:
-        frame = read(library, data, kind, reading)
-        columns = [pa.chunked_array([pa.array(values)]) for _, values in frame.items()]
+        found, index = read(library, data, kind, reading)
+        kept = [column for column in found if column.values is not None]
+        columns = [pa.chunked_array([pa.array(c.values, from_pandas=True)]) for c in kept]
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own, and lets others through
@@ -53,11 +67,17 @@ def read_statistical(data: bytes, kind: str, reading: Reading) -> Grid:
             f"The file is in {name} format, but is damaged or of a kind that is not read "
             f"({error}). Save it again, or as CSV."
         ) from error
-    if frame.empty:
-        raise InputError("The file has no rows of data.")
-    names = [clean_name(str(name)) for name in frame.columns]
-    index = None if frame.index.dtype.kind in "iu" else pd.Index(list(map(str, frame.index)))
-    return Grid(names, list(map(_settled, columns)), np.arange(1, len(frame) + 1), ".", index)
+    if not columns or not len(columns[0]):
+        raise NoRowsError("The file has no rows of data.")
+    if unread := [quote(column.name) for column in found if column.values is None]:
+        reading.caution(
+            f"Left out {listing(unread)}. A column of lists, or of dates beyond the year 9999, is "
+            "not read."
+        )
+    names = [clean_name(column.name) for column in kept]
+    labels = {name: c.labels for name, c in zip(names, kept, strict=True) if c.labels}
+    lines = np.arange(1, len(columns[0]) + 1)
+    return Grid(names, list(map(_settled, columns)), lines, index, labels=labels)
 
 
 def _settled(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -68,97 +88,126 @@ def _settled(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(pc.equal(column, ""), None, column).cast(pa.large_string())
 
 
-def _read_readstat(library: Any, data: bytes, kind: str, reading: Reading) -> pd.DataFrame:
-    # The library reads the values that the file declares missing as NaN.
-    options = {"encoding": reading.encoding} if reading.encoding else {}
-    frame, about = getattr(library, _READSTAT[kind])(io.BytesIO(data), **options)
-    return _labelled(frame, about.variable_value_labels, about.variable_measure, reading)
+def _read_readstat(library: Any, data: bytes, kind: str, reading: Reading) -> _Content:
+    def read(**options: Any) -> Any:
+        # The library reads the values that the file declares missing as NaN.
+        options |= {"encoding": reading.encoding} if reading.encoding else {}
+        return getattr(library, _READSTAT[kind])(io.BytesIO(data), **options)
 
-
-def _labelled(
-    frame: pd.DataFrame, labels: dict[str, Any], measures: dict[str, str], reading: Reading
-) -> pd.DataFrame:
-    """Put labels in place of codes where every code has one, unless numbers are called for."""
-    as_text = {frame.columns[i] for i in text_positions(list(frame.columns), reading)}
-    kept = []
-    for name, known in labels.items():
-        codes = sorted(frame[name].dropna().unique())
-        codes = [c for c in codes if {str(c), _spell(c)}.isdisjoint(reading.na_values)]
-        labelled = [code for code in codes if code in known]
-        is_rating = measures.get(name) in ("scale", "ordinal") and len(codes) >= _RATING_STEPS
-        is_class = labelled == codes and not is_rating and reading.only is None
-        if labelled and (is_class or name in as_text):
-            spelled = {code: known.get(code, _spell(code)) for code in codes}
-            levels, ordered = list(dict.fromkeys(spelled.values())), measures.get(name) == "ordinal"
-            frame[name] = pd.Categorical(frame[name].map(spelled), levels, ordered)
-        elif labelled and frame[name].dtype.kind in "iuf":
-            kept.append(f"{quote(name)} ({labelled[-1]:g} is {quote(known[labelled[-1]])})")
-    if kept:
-        reading.caution(
-            f"Read the codes, not the labels, of {listing(kept, 4)}. If a code means that the "
-            "value is missing, give it with --na-values."
-        )
-    return frame
-
-
-def _spell(code: object) -> str:
-    return str(code).removesuffix(".0")
-
-
-def _read_r(library: Any, data: bytes, kind: str, reading: Reading) -> pd.DataFrame:
-    labels: dict[int, dict[Any, str]] = {}  # by the identity of the column
-
-    def haven(values: Any, attributes: Any) -> Any:
-        """A column that R's haven brought from SPSS or Stata, with its labels and missing codes."""
-        column = pd.Series(values)
-        gaps = column.isin(attributes.get("na_values", []))
-        if "na_range" in attributes:
-            gaps |= column.between(*attributes["na_range"])
-        values, codes = column.mask(gaps).to_numpy(), attributes.get("labels")
-        if hasattr(codes, "dims"):  # a vector with names
-            labels[id(values)] = {code: str(name) for name, code in codes.to_series().items()}
-        return values
-
-    def data_frame(columns: Any, attributes: Any) -> pd.DataFrame:
-        # scale() leaves a matrix of one column.
-        flat = {n: np.ravel(c) if np.shape(c)[1:] == (1,) else c for n, c in columns.items()}
-        frame = library.conversion.dataframe_constructor(flat, attributes)
-        frame.attrs = {str(n): labels.pop(id(c)) for n, c in columns.items() if id(c) in labels}
-        return frame
-
-    classes = {
-        **library.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: (
-            pd.to_datetime(np.ma.filled(np.ma.asarray(days, float), np.nan), unit="D").array
-        ),
-        "POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s").array,
-        "haven_labelled": haven,
-        "data.frame": data_frame,
+    far = []
+    try:
+        frame, about = read()
+    except (OverflowError, ValueError):  # a date that Python cannot hold
+        numbers = read(disable_datetime_conversion=True)[0]
+        for name, values in numbers.items():
+            try:
+                if pd.to_numeric(values, errors="coerce").abs().max() > _FAR:
+                    read(usecols=[name])
+            except (OverflowError, ValueError):
+                far.append(name)
+        frame, about = read(usecols=[name for name in numbers if name not in far])
+    labels = {
+        name: ValueLabels(known, about.variable_measure.get(name, ""))
+        for name, known in about.variable_value_labels.items()
     }
+    columns = [_Column(name, values, labels.get(name)) for name, values in frame.items()]
+    return columns + [_Column(name, None) for name in far], None
+
+
+def _r_pairs(node: Any) -> dict[str, Any]:
+    """A workspace's objects, or an object's attributes, by name and not yet converted."""
+    found = {}
+    while node is not None and node.tag is not None:
+        symbol = node.tag.referenced_object or node.tag
+        found[symbol.value.value.decode(errors="replace")], node = node.value
+    return found
+
+
+def _r_columns(name: str, node: Any, convert: Any) -> Iterator[_Column]:
+    """A vector, or each column of a matrix or a data frame, named as R's write.csv names it."""
+    attributes = _r_pairs(node.attributes)
+
+    def attribute(key: str) -> Any:
+        return convert(attributes[key]) if key in attributes else ()
+
+    classes, prefix = list(attribute("class")), name and f"{name}."
+    if "data.frame" in classes:
+        for part, child in zip(attribute("names"), node.value, strict=True):
+            yield from _r_columns(f"{prefix}{part or ''}", child, convert)
+        return
+    if node.info.type.name not in ("LGL", "INT", "REAL", "STR"):
+        yield _Column(name, None)
+        return
+    values, labels = convert(replace(node, attributes=None)), None
+    if "integer64" in classes:  # whose bits are stored as those of a double
+        values = np.ma.masked_equal(np.asarray(values, float).view(np.int64), -(2**63))
+    series = pd.Series(values)
+    if values.dtype.kind in "ib":
+        series = pd.Series(pd.array(np.ma.getdata(values))).mask(np.ma.getmaskarray(values))
+    if "factor" in classes:
+        levels = list(attribute("levels"))
+        named = series.astype(float).map(dict(enumerate(levels, 1)))
+        series = pd.Series(pd.Categorical(named, pd.Series(levels).dropna(), "ordered" in classes))
+    elif {"Date", "POSIXct"}.intersection(classes):
+        seconds = series.astype(float) * (86_400 if "Date" in classes else 1)
+        series = (1e6 * seconds.where(seconds.abs() < 9e12)).round().astype("datetime64[us]")
+    elif "haven_labelled" in classes:  # from SPSS or Stata, with labels and codes for missing
+        series = series.mask(series.isin(attribute("na_values")))
+        if "na_range" in attributes:
+            series = series.mask(series.between(*attribute("na_range")).fillna(False))
+        if "labels" in attributes:
+            codes = attributes["labels"]
+            words = map(str, convert(_r_pairs(codes.attributes)["names"]))
+            known = convert(replace(codes, attributes=None)).tolist()
+            labels = ValueLabels(dict(zip(known, words, strict=True)))
+    rows, *others = list(attribute("dim")) or [len(series)]
+    width = int(np.prod(others))
+    parts = _r_dimnames(attributes, 1, convert) if len(others) == 1 else None
+    for j in range(width):
+        part = f"{'' if name else 'V'}{j + 1}" if parts is None else parts[j]
+        own = name if width == 1 and name else f"{prefix}{part}"
+        yield _Column(own, series[j * rows : (j + 1) * rows], labels)
+
+
+def _r_dimnames(attributes: dict[str, Any], axis: int, convert: Any) -> Any:
+    return convert(attributes["dimnames"].value[axis]) if "dimnames" in attributes else None
+
+
+def _read_r(library: Any, data: bytes, kind: str, reading: Reading) -> _Content:
+    def convert(node: Any) -> Any:
+        return library.conversion.convert(node, default_encoding=reading.encoding or "utf-8")
+
+    def is_table(node: Any) -> bool:
+        known = _r_pairs(node.attributes)
+        is_frame = "class" in known and "data.frame" in convert(known["class"])
+        return is_frame or ("dim" in known and len(convert(known["dim"])) == 2)
+
+    is_workspace = data[:2] == b"RD"
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about classes, such as a tibble's, that add nothing
-        parsed = library.parser.parse_data(data, extension=".rda" if data[:2] == b"RD" else ".rds")
-        content = library.conversion.convert(
-            parsed, classes, default_encoding=reading.encoding or "utf-8"
+        warnings.simplefilter("ignore")  # about attributes that add nothing
+        top = library.parser.parse_data(data, extension=".rda" if is_workspace else ".rds").object
+        # Only the table is converted, since a workspace may hold functions and fitted models.
+        objects = _r_pairs(top) if is_workspace else {"": top}
+        tables = [name for name, node in objects.items() if is_table(node)]
+        if not tables:
+            raise InputError("R's file holds no data frame or matrix. Save one with saveRDS.")
+        chosen = find_name(str(reading.sheet), tables) if reading.sheet else None
+        if chosen is None and (reading.sheet or len(tables) > 1):
+            raise InputError(
+                f"The file's tables are {listing(map(quote, tables))}. Choose one with --sheet."
+            )
+        table = objects[chosen or tables[0]]
+        known = _r_pairs(table.attributes)
+        rows = (
+            convert(known["row.names"]) if "row.names" in known else _r_dimnames(known, 0, convert)
         )
-    objects = content if data[:2] == b"RD" else {"": content}
-    tables = {str(n): t for n, t in objects.items() if getattr(t, "ndim", 0) == 2}
-    if not tables:
-        raise InputError("R's file holds no data frame or matrix. Save one with saveRDS.")
-    chosen = find_name(str(reading.sheet), list(tables)) if reading.sheet else None
-    if chosen is None and (reading.sheet or len(tables) > 1):
-        raise InputError(
-            f"The file's tables are {listing(map(quote, tables))}. Choose one with --sheet."
+        is_numbered = rows is None or rows.dtype.kind in "iuf"
+        return list(_r_columns("", table, convert)), None if is_numbered else pd.Index(
+            map(str, rows)
         )
-    table = tables[chosen or next(iter(tables))]
-    if isinstance(table, np.ndarray):
-        return pd.DataFrame(table).rename(columns=lambda position: f"V{position + 1}")
-    frame = table if isinstance(table, pd.DataFrame) else table.to_pandas()
-    known, frame.attrs = frame.attrs, {}
-    return _labelled(frame, known, {}, reading)
 
 
-def _read_arff(library: Any, data: bytes, kind: str, reading: Reading) -> pd.DataFrame:
+def _read_arff(library: Any, data: bytes, kind: str, reading: Reading) -> _Content:
     text = "\n".join(to_utf8(data, reading).decode().splitlines())
     # The library refuses dates, cuts the fraction off an "integer", and wants spaces for tabs.
     declaration = r"""(?im)^[ \t]*(@attribute|@relation)\s+('.*?'|".*?"|[^\s{]+)[ \t]*"""
@@ -170,4 +219,4 @@ def _read_arff(library: Any, data: bytes, kind: str, reading: Reading) -> pd.Dat
     for name, levels in content["attributes"]:
         if isinstance(levels, list):
             frame[name] = pd.Categorical(frame[name], levels)
-    return frame
+    return [_Column(str(name), values) for name, values in frame.items()], None

@@ -1,14 +1,21 @@
 """What the reader is asked, what it passes between its stages, and what it returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cwfa_dask.data.tables.labels import ValueLabels
+from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing
+
+
+class NoRowsError(InputError):
+    """The file holds no row of data. In a folder, it is passed over."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +31,7 @@ class Table:
     notices: list[str]
     cautions: list[str] = field(default_factory=list)
     repeats: dict[str, str] = field(default_factory=dict)
+    recipe: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -40,6 +48,16 @@ class Reading:
     na_values: tuple[str, ...] = ()
     names: tuple[str, ...] | None = None
     transpose: bool = False
+    # Columns that are text if they hold any word, since they may be levels such as 1, 2 and 3+.
+    lenient: tuple[str, ...] = ()
+    auto: bool = False  # whether any column of such levels is text
+    words: tuple[str, ...] = ()  # columns in which the table's other rows have shown text
+    code_page: str | None = None  # of text that is not UTF-8, once it has been guessed
+    partition: Mapping[str, str] = field(default_factory=dict)  # columns that the path gives
+    recipe: Mapping[str, Any] = field(default_factory=dict)  # of the table that was searched
+    # Plain numbers are converted early, with this decimal mark or else that of the first rows.
+    early: bool = True
+    mark: str | None = None
     notices: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
@@ -63,10 +81,13 @@ class Grid(NamedTuple):
     names: list[str]
     columns: list[pa.ChunkedArray]
     lines: NDArray[np.int64]
-    # The decimal mark, if the option or the first rows settle it.
-    mark: str | None = None
     # The row names, if the file stores them apart from its columns.
     row_names: pd.Index | None = None
+    sep: str | None = None
+    # The decimal mark with which columns were converted early, and how many cells proved it.
+    early: tuple[str | None, int] | None = None
+    labels: Mapping[str, ValueLabels] = {}
+    repeats: Mapping[str, str] = {}  # see `Table`
 
 
 def quote(value: object) -> str:

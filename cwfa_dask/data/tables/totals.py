@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cwfa_dask.data.tables.spelling import PADDING
+from cwfa_dask.data.tables.spelling import PADDING, is_word
 from cwfa_dask.data.tables.table import Grid, Reading, Table, name_lines, quote
 
 _SURE = (
@@ -29,7 +29,7 @@ _WEAK = (
 _RANKS = {_WEAK: 1, _UNSURE: 2, f"{_SURE}|somme": 3}
 _MIN_ROWS = 6
 _LAST_ROWS = 20
-_LONGEST_UNLABELLED = 4
+LONGEST_UNLABELLED = 4
 _LABEL_COLUMNS = 5
 _TELLING_COLUMNS = 30
 
@@ -80,7 +80,9 @@ def _stray_summaries(column: pa.ChunkedArray) -> list[int]:
 
 def without_summary_rows(grid: Grid, reading: Reading) -> Grid:
     """Drop the closing rows labelled "Total", "Mean", "SD" or the like, and point out others."""
-    strings = list(islice((c for c in grid.columns if c.type == pa.string()), _LABEL_COLUMNS))
+    written = (c for c in grid.columns if c.type == pa.string())
+    worded = (c for c in written if is_word(c[0].as_py()) or is_word(c[-1].as_py()))
+    strings = list(islice(worded, _LABEL_COLUMNS))
     for column in strings:
         if (stop := _summary_start(column)) < len(grid.lines):
             reading.caution(
@@ -134,7 +136,7 @@ def without_computed_rows(table: Table, reading: Reading) -> Table:
         return table
     row, what = found
     cause = f"line {lines[row]} holds the {what} of the rows above"
-    if len(frame) - row > _LONGEST_UNLABELLED:
+    if len(frame) - row > LONGEST_UNLABELLED:
         reading.caution(f"Read every row as data, but {cause}. Remove any row that is a summary.")
         return table
     reading.caution(f"Left out {name_lines(lines[row:].tolist())}, as {cause}.")

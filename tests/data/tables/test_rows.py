@@ -208,3 +208,37 @@ def test_transposing_parquet_and_bare_numbers(file):
     assert bare.to_dict("list") == {"y": [1.5, 2, 3], "a": [4, 5, 6]}
     with pytest.raises(InputError, match="Line 4 has 2 fields"):
         read_table(file(GENES + "EGFR,1\n" + GENES), transpose=True)
+
+
+@pytest.mark.parametrize("sep", [",", "\t", " "])
+@pytest.mark.parametrize("first", ["s{}", "{}.5"])
+@pytest.mark.parametrize("mark", ["#", "# ", "##"])
+def test_rows_that_are_commented_out(mark, first, sep, file):
+    rows = [mark * (i in (0, 4, 9)) + f"{first.format(i)},{i},{i * i}" for i in range(10)]
+    with pytest.warns(DataWarning, match="Skipped (comments on )?line"):
+        frame = read_table(file("\n".join(["k,y,x", *rows]).replace(",", sep)))
+    assert frame["y"].tolist() == [1, 2, 3, 5, 6, 7, 8]
+
+
+def test_values_that_open_with_a_hash(file):
+    assert len(read_table(file("k,y\n#1,2\n#2,3\n#3,5\n"))) == 3
+    with pytest.warns(DataWarning, match=r"Read line 3 \('#1 Bakery'\) as data"):
+        assert len(read_table(file("k,y\nDeli,2\n#1 Bakery,3\nThe Inn,5\n"))) == 3
+
+
+@pytest.mark.parametrize("years", ["Country,2019,2020,2021", ",2020,2020,2020"])
+def test_years_under_the_names(years, file):
+    rows = "".join(f"c{i},{i}.5,{i * i},7\n" for i in range(9))
+    with pytest.warns(DataWarning, match="line 2"):
+        assert len(read_table(file(f"Crop,Wheat,Oats,Rye\n{years}\n{rows}"))) == 9
+    assert len(read_table(file("born,died\n" + "1950,2001\n1931,1999\n" * 5))) == 10
+
+
+@pytest.mark.parametrize("sep", ["\t", ",", ";"])
+@pytest.mark.parametrize("filled", [0, 30])
+def test_row_names_beside_a_sparse_last_column(filled, sep, file):
+    rows = "".join(f"g{i},{i}.5,{i * i},{'7' * (i == filled)}\n" for i in range(40))
+    with pytest.warns(DataWarning, match="one name short"):
+        frame = read_table(file(f"y,a,b\n{rows}".replace(",", sep)))
+    assert frame["y"].iloc[1] == 1.5
+    assert frame["b"].dropna().to_dict() == {f"g{filled}": 7}

@@ -106,6 +106,60 @@ def test_columns_with_attributes_as_r_writes_them(tmp_path):
     assert cells(frame["arm"]) == ["drug", None, "placebo"]
 
 
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_a_workspace_with_functions_and_odd_columns(tmp_path):
+    script = """
+        d <- data.frame(v = c(1.5, 2), v = c(3L, NA), check.names = FALSE)
+        d$big <- structure(readBin(as.raw(c(7, 0, 0, 0, 1, 0, 0, 0, rep(0, 7), 128)), 0, 2,
+                                   endian = "little"), class = "integer64")
+        d$m <- cbind(a = 1:2, b = 3:4)
+        d$inner <- data.frame(s = c("x", NA))
+        d$items <- list(1:3, "a")
+        d$far <- as.Date(c(18263, 4e6), origin = "1970-01-01")
+        twice <- compiler::cmpfun(function(x) 2 * x)
+        line <- lm(mpg ~ wt, mtcars)
+        save(twice, line, d, file = "data")
+        saveRDS(matrix(1:4, 2, dimnames = list(c("r", "s"), NULL)), "matrix")
+    """
+    subprocess.run(["Rscript", "-"], input=script, text=True, cwd=tmp_path, check=True)
+    with pytest.warns(DataWarning, match="Names are repeated|Left out 'items'"):
+        frame = read_table(tmp_path / "data")
+    assert frame.pop("far").to_numpy().astype("M8[D]").astype(int).tolist() == [18263, 4e6]
+    assert {name: cells(column) for name, column in frame.items()} == {
+        "v": [1.5, 2],
+        "v.1": [3, None],
+        "big": [2**32 + 7, None],
+        "m.a": [1, 2],
+        "m.b": [3, 4],
+        "inner.s": ["x", None],
+    }
+    matrix = read_table(tmp_path / "matrix")
+    assert matrix.to_dict() == {"V1": {"r": 1, "s": 2}, "V2": {"r": 3, "s": 4}}
+
+
+@pytest.mark.parametrize(
+    ("write", "form"),
+    [
+        (pyreadstat.write_sav, "DATETIME20"),
+        (pyreadstat.write_dta, "%td"),
+        (pyreadstat.write_xport, "DATE9"),
+    ],
+)
+def test_a_far_date_costs_only_its_column(write, form, tmp_path):
+    frame = pd.DataFrame({"x": [1.5, 2.5e9], "when": [1.4e4, 6.3e12]})
+    write(frame, tmp_path / "data", variable_format={"when": form})
+    with pytest.warns(DataWarning, match="Left out 'when'"):
+        assert read_table(tmp_path / "data").to_dict("list") == {"x": [1.5, 2.5e9]}
+
+
+def test_a_labelled_code_in_an_integer_column_with_a_missing_value(tmp_path):
+    frame = pd.DataFrame({"age": pd.array([20, 99, None], "Int8")})
+    frame.to_stata(tmp_path / "data", write_index=False, value_labels={"age": {99: "Refused"}})
+    with pytest.warns(DataWarning, match="99 is 'Refused'"):
+        assert cells(read_table(tmp_path / "data")["age"]) == [20, 99, None]
+    assert cells(read_table(tmp_path / "data", na_values="Refused")["age"]) == [20, None, None]
+
+
 ARFF = """% Voles
 @RELATION voles
 @ATTRIBUTE 'body mass'\tINTEGER
