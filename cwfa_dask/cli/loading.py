@@ -10,11 +10,11 @@ from cwfa_dask.cli.category_flag import not_only_numbers
 from cwfa_dask.cli.class_column import as_classes
 from cwfa_dask.cli.folders import run_calls, shards_of
 from cwfa_dask.cli.reading_flags import READING
+from cwfa_dask.data import encoder
 from cwfa_dask.data.shards.files import parts_of
 from cwfa_dask.data.tables import Table, load_table, match_column, split_columns
 from cwfa_dask.data.tables.columns import sole_column
 from cwfa_dask.data.tables.folder import survey_folder
-from cwfa_dask.data.tables.reader import RECIPE
 from cwfa_dask.data.tables.source import check_room
 from cwfa_dask.support.errors import InputError
 
@@ -78,10 +78,8 @@ def load(flags: dict[str, Any], scheduler: str | None = None) -> Loaded:
     for unused in table.recipe["labels"].keys() - {*covariates, response}:
         del table.recipe["labels"][unused]
     size = f"Rows: {len(frame):,}" if files is None else f"Files: {len(files):,}"
-    click.echo(
-        f"{size}\nResponse: {response}\nCovariates ({len(covariates)}): {', '.join(covariates)}",
-        err=True,
-    )
+    y, *shown = (name if name.isprintable() else repr(name) for name in (response, *covariates))
+    click.echo(f"{size}\nResponse: {y}\nCovariates ({len(shown)}): {', '.join(shown)}", err=True)
     if files is not None:
         shards = shards_of(files, folder, covariates, {"y": response, **names}, unknown)
         return Loaded({"X": shards, "y": response}, None)
@@ -100,5 +98,5 @@ def load(flags: dict[str, Any], scheduler: str | None = None) -> Loaded:
             )
     truth = columns.pop("truth", None)
     X = frame[covariates]
-    X.attrs[RECIPE] = table.recipe
+    X.attrs[encoder.READING] = table.recipe
     return Loaded({"X": X, "y": frame[response], **columns}, truth)

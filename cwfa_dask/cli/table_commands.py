@@ -8,6 +8,7 @@ import click
 
 import cwfa_dask
 from cwfa_dask.cli import flags
+from cwfa_dask.support.credentials import without_credentials
 from cwfa_dask.support.errors import InputError, SearchError
 from cwfa_dask.support.outputs import check_writable
 
@@ -86,7 +87,8 @@ def submit(scheduler: str, **given: Any) -> None:
 
     arguments = load(given, scheduler).arguments
     cwfa_dask.submit(**arguments, **flags.typed(given), client=scheduler)
-    click.echo(f"Submitted. Follow it with: cwfa status {shlex.quote(given['store'])}")
+    store = shlex.quote(without_credentials(given["store"]))
+    click.echo(f"Submitted. Follow it with: cwfa status {store}")
 
 
 @click.command()

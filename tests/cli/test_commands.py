@@ -145,7 +145,11 @@ def test_flags_reach_the_search(cli, table):
             standardize=True,
             **options,
         )
-    xr.testing.assert_identical(cwfa.load("cube.zarr"), expected)
+    found = cwfa.load("cube.zarr")
+    about = json.loads(found.attrs["data"])
+    assert about.pop("recipe")["reading"]["decimal"] is not None  # a frame was never read
+    assert about == json.loads(expected.attrs["data"])
+    xr.testing.assert_identical(found.assign_attrs(data=expected.attrs["data"]), expected)
 
 
 @pytest.mark.parametrize(

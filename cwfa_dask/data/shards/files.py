@@ -10,14 +10,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from cwfa_dask.support.errors import InputError
-from cwfa_dask.support.locations import (
-    details,
-    explain,
-    files_under,
-    is_url,
-    resolve,
-    without_credentials,
-)
+from cwfa_dask.support.locations import details, explain, files_under, is_url, resolve
 
 # These keep deleted rows in their files, and a log that says which those are.
 _LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
@@ -74,7 +67,7 @@ def parts_of(location: str) -> dict[str, str] | None:
     if location == "-" or "::" in location or re.match("https?://", location):
         return None
     system, path = resolve(location)
-    shown, steps = without_credentials(location), path.rstrip("/").split("/")
+    steps = path.rstrip("/").split("/")
     try:
         found = details(system, path)
         if found is not None and system.isdir(path):
@@ -93,16 +86,16 @@ def parts_of(location: str) -> dict[str, str] | None:
     except Exception as error:  # clients of object stores raise more than OSError
         if not is_url(location):
             return None  # and the reader says what is wrong with the path
-        raise InputError(f"Cannot list {shown}: {explain(error)}.") from error
+        raise InputError(f"Cannot list {location}: {explain(error)}.") from error
     if kind:
         raise InputError(
-            f"{shown} is a table of {kind}, whose files also hold rows that were deleted. Export "
+            f"{location} is a table of {kind}, whose files also hold rows that were deleted. Export "
             "its present rows as Parquet, or read it with its own library and search the frame."
         )
     names = sorted((name for name in names if not re.search(r"(^|/)[._]", name)), key=_in_order)
     if not names:
         raise InputError(
-            f"{shown} is a folder that holds no file of data. Name a file, or its folder."
+            f"{location} is a folder that holds no file of data. Name a file, or its folder."
         )
     if is_url(location):  # the file system's own paths lack the host
         root = location.rstrip("/").rsplit("/", below)[0] + root.removeprefix(fixed)

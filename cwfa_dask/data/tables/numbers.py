@@ -47,6 +47,7 @@ _KINDS = {
     "accounting": ACCOUNTING,
     "choices": f"{_CHOICE}([,;] ?{_CHOICE})*",
     "capitals": "(?-i:[A-Z]{2,5})",
+    "quantity": r"[-+]?([$€£¥₹] ?-?\d[\d.,' ]*|\d[\d.,' ]*([%$€£]|[ °a-zµ][a-zµ][a-z/²³]*))",
     "range": r"[<>≤≥]=? ?\d+|\d+ ?(\+|plus|(or|and) \w+|(-|to) ?\d+)",
 }
 _TRAITS = {
@@ -100,8 +101,10 @@ class Tally(NamedTuple):
         numbering = self.where("numbering")[known].all()
         return not numbering and 2 * self.total(self.words) < self.total(known)
 
-    def is_levels(self) -> bool:
-        """Whether the cells are codes and a few words, such as 1, 2, 3+ or 5, 6a."""
+    def is_exported(self) -> bool:
+        """Whether the words are levels among codes, such as 3+ and 6a, or numbers with a unit."""
+        if self.where("quantity")[self.words].all():
+            return True
         others = self.where("missing") | self.words
         ranges = self.where("range")[self.words].all() and (self.where("code") | others).all()
         return bool(ranges or (self.where("digit") | others).all())

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from cwfa_dask.data.encoder import READING
 from cwfa_dask.data.tables.body import without_commented_rows
 from cwfa_dask.data.tables.columns import found_names, match_column
 from cwfa_dask.data.tables.delimited import read_delimited
@@ -28,7 +29,6 @@ from cwfa_dask.data.tables.totals import without_computed_rows, without_summary_
 from cwfa_dask.data.tables.transposing import rows_of, transposed
 from cwfa_dask.data.tables.workbook import read_workbook
 from cwfa_dask.support.errors import DataWarning, InputError
-from cwfa_dask.support.locations import without_credentials
 
 _SEPARATOR_NAMES = {
     **dict.fromkeys(["tab", r"\t"], "\t"),
@@ -37,7 +37,6 @@ _SEPARATOR_NAMES = {
     "semicolon": ";",
 }
 _MAX_HEADER_LINE = 10**9
-RECIPE = "cwfa_reading"  # the key in a frame's attrs, from which a search takes it into the cube
 
 
 def read_table(
@@ -114,7 +113,7 @@ def read_table(
         match_column(name, table.frame.columns, "text")
     for caution in table.cautions:
         warnings.warn(caution, DataWarning, stacklevel=2)
-    table.frame.attrs[RECIPE] = table.recipe
+    table.frame.attrs[READING] = table.recipe
     return table.frame
 
 
@@ -145,7 +144,7 @@ def load_table(path: str | os.PathLike[str], needed: Sequence[str] = (), **optio
 @contextmanager
 def naming(location: str) -> Iterator[None]:
     """Put the file's name in front of an error."""
-    label = "Standard input" if location == "-" else without_credentials(location)
+    label = "Standard input" if location == "-" else location
     try:
         yield
     except InputError as error:

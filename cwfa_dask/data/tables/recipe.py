@@ -119,7 +119,7 @@ def _is_text(column: Tally, lenient: bool, reading: Reading) -> bool:
     # Among a few new rows, marks such as "unknown" may be all that a numeric column holds.
     if column.where("blank").all() or (reading.recipe and not column.words.any()):
         return False
-    lenient |= reading.auto and column.is_levels()
+    lenient |= reading.auto and column.is_exported()
     return not column.is_numeric() or (lenient and bool(column.words.any()))
 
 
