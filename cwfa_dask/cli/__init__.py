@@ -49,7 +49,7 @@ for _command in (
     cwfa.add_command(_command)
 
 
-class _WithoutCredentials(wrapt.ObjectProxy):
+class _CensoredStream(wrapt.ObjectProxy):
     """A stream for notices, logs and tracebacks, any of which may quote a URL."""
 
     buffer = None  # or click might write to that
@@ -89,7 +89,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     spare_addresses()
-    sys.stderr = sys.stderr and _WithoutCredentials(sys.stderr)
+    sys.stderr = sys.stderr and _CensoredStream(sys.stderr)
     code, message = _run()
     if message:
         click.echo(message, err=True)
