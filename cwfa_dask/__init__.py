@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cwfa_dask.api.bootstrap import bootstrap
     from cwfa_dask.api.estimator import CWFA
     from cwfa_dask.api.jobs import Job, submit
+    from cwfa_dask.api.ratio_test import likelihood_ratio_test
     from cwfa_dask.api.search import search
     from cwfa_dask.cube.fit import Fit
     from cwfa_dask.cube.merging import combine
@@ -34,6 +35,7 @@ __all__ = [
     "__version__",
     "bootstrap",
     "combine",
+    "likelihood_ratio_test",
     "load",
     "plots",
     "read_table",
@@ -50,6 +52,7 @@ _HOMES = {
     "Job": "api.jobs",
     "bootstrap": "api.bootstrap",
     "combine": "cube.merging",
+    "likelihood_ratio_test": "api.ratio_test",
     "load": "cube.saving",
     "read_table": "data.tables",
     "save": "cube.saving",

@@ -11,7 +11,13 @@ import click
 import wrapt
 
 from cwfa_dask._version import __version__
-from cwfa_dask.cli import cube_commands, job_commands, predict_command, table_commands
+from cwfa_dask.cli import (
+    cube_commands,
+    job_commands,
+    predict_command,
+    ratio_command,
+    table_commands,
+)
 from cwfa_dask.support.credentials import without_credentials
 from cwfa_dask.support.errors import InputError, SearchError
 from cwfa_dask.support.memory import spare_addresses
@@ -40,6 +46,7 @@ for _command in (
     cube_commands.show,
     predict_command.predict,
     cube_commands.report,
+    ratio_command.ratio_test,
     job_commands.status,
     job_commands.wait,
     job_commands.cancel,

@@ -9,6 +9,8 @@ import xarray as xr
 
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.description import cautions, summarise
+from cwfa_dask.cube.inference.coefficients import Regressions
+from cwfa_dask.cube.inference.outside import relate
 from cwfa_dask.cube.intervals import check_level, intervals
 from cwfa_dask.cube.outliers import tail_probabilities
 from cwfa_dask.cube.parameters import ARRAYS, Mixture, read_parameters
@@ -263,6 +265,63 @@ class Fit:
             A copy of X, in which nothing but the gaps of the fit's covariates has changed.
         """
         return self._source.impute(partial(densities.filled, self._theta), X)
+
+    @cached_property
+    def _regressions(self) -> Regressions:
+        return Regressions(self._theta, self.model, self._source)
+
+    def coefficients(self, level: float = 0.95, robust: bool | None = None) -> pd.DataFrame:
+        """Give each group's coefficients, with errors from the whole mixture's information.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            Of the intervals.
+        robust : bool, optional
+            Use the sandwich, summed by subject. It is the default with subjects or survey weights.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (group, term): `estimate`, `se`, `lower`, `upper` and `p_value`, on the
+            scale of the link. A term that the group's rows cannot determine is NaN, with a warning.
+            `attrs["method"]` says what the errors leave out.
+        """
+        return self._regressions.coefficients(level, robust)
+
+    def compare_slopes(self, robust: bool | None = None) -> pd.DataFrame:
+        """Test that each coefficient is the same in all groups, by Wald's test.
+
+        Parameters
+        ----------
+        robust : bool, optional
+            As for `coefficients`.
+
+        Returns
+        -------
+        DataFrame
+            `statistic`, `df` and `p_value` for each term, each category and `(all slopes)`. A
+            shared slope has no test. The p-values do not allow for their number.
+        """
+        return self._regressions.compare_slopes(robust)
+
+    def relate(self, frame: Any) -> pd.DataFrame:
+        """Compare the groups on outside variables, corrected for errors of classification (BCH).
+
+        Parameters
+        ----------
+        frame : DataFrame or Series
+            Variables that took no part in the fit, with a row for each row of the search, in its
+            order. A column that is not numeric is a category. Missing values are skipped.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (variable, group): the `estimate` of the mean, or of the share of
+            `column=level`, its `se`, and the `p_value` of Wald's test that the column is alike in
+            all groups.
+        """
+        return relate(self._source, self.memberships, frame)
 
     def outliers(self) -> pd.DataFrame:
         """Rank the rows of the search by how far out they lie in their group.

@@ -9,6 +9,7 @@ import xarray as xr
 from cwfa_dask.cube.advice import advice, ridge_advice
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
+from cwfa_dask.cube.inference.enumeration import enumeration
 from cwfa_dask.cube.integrity import check_parameters
 from cwfa_dask.cube.lazy import in_memory, unchunked
 from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube, data_of, options_of
@@ -130,6 +131,25 @@ class Queries:
         table.index = pd.RangeIndex(1, len(table) + 1, name="rank")
         return table.astype(
             {"G": int, "q": int, "n_params": int, "n_reached": int, "heywood": bool}
+        )
+
+    def enumeration(self, criterion: str = "bic") -> pd.DataFrame:
+        """Tabulate the leading fit of each number of groups.
+
+        Parameters
+        ----------
+        criterion : {"bic", "icl", "aic"}, default "bic"
+            What picks the leading fit. Larger is better, for `sabic` too.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by G. `sabic` is BIC with (n + 2)/24 for n, `relative_entropy` is
+            1 − entropy / (n ln G), and `smallest` is the least proportion. `least_mean_posterior`
+            is the least mean membership of the rows that are assigned to a group.
+        """
+        return enumeration(
+            list(map(self._fit_at, self._ranked(criterion).drop_duplicates("G").index))
         )
 
     def best(self, criterion: str = "bic") -> Fit:

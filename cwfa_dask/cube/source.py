@@ -57,6 +57,7 @@ class Source:
         self.level_labels = level_labels(self.about["categories"])
         self.outcomes = list(map(decode_class, self.about["outcomes"]))
         self.has_rows = "y" in cube.coords
+        self.survey = self.options.get("weight_type") == "survey"
         ridge = self.about.get("ridge") or self.options["ridge"]
         self.ridge = 0.0 if isinstance(ridge, str) else float(ridge)
 
@@ -73,13 +74,13 @@ class Source:
             )
         y, weights, labels = (np.atleast_1d(cube[name].values) for name in ("y", "weight", "label"))
 
-        def columns(name: str, dim: str, keys: list[str]) -> Array:
+        def columns(name: str, dim: str, keys: list[str]) -> list[Array]:
             if not keys:
-                return np.empty((0, len(y)))
+                return []
             values = cube.variables[name].transpose(dim, ...).values
-            return values.reshape(len(values), len(y))[cube.indexes[dim].get_indexer(keys)]
+            return [values[j].reshape(len(y)) for j in cube.indexes[dim].get_indexer(keys)]
 
-        codes = columns("category_code", "category", list(self.levels)).astype(np.int32)
+        codes = [c.astype(np.int32) for c in columns("category_code", "category", [*self.levels])]
         return Observations(
             [*columns("X", "covariate", self.covariates), y],
             [*self.covariates, self.response],

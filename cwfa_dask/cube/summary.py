@@ -29,6 +29,10 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.5g}"
 
 
+def p_text(value: float) -> str:
+    return "" if value != value else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
 def compose(
     title: str, facts: list[str], tables: dict[str, pd.DataFrame], cautions: list[str]
 ) -> Summary:

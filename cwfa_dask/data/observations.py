@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,18 @@ class Observations:
         """The categories' codes side by side, (n, C)."""
         codes = [category.codes for category in self.categories]
         return np.stack(codes, 1) if codes else np.empty((len(self.weights), 0), np.int32)
+
+    def take(self, rows: Array) -> "Observations":
+        """The rows at these positions."""
+        arrays = {
+            name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)
+        }
+        return replace(
+            self,
+            columns=[column[rows] for column in self.columns],
+            categories=tuple(own._replace(codes=own.codes[rows]) for own in self.categories),
+            **arrays | dict.fromkeys(["index", "given", "census"]),
+        )
 
     def digests(self) -> dict[str, str]:
         """A hash of each part, by the name under which the user knows it."""

@@ -1,0 +1,44 @@
+"""The bootstrap test of the number of groups."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cwfa_dask as cwfa
+from tests.support import mixture, run_command
+
+
+@pytest.fixture(scope="module")
+def two_groups():
+    X, y, _ = mixture(150, 3, q=1, seed=1)
+    return cwfa.search(X, y, G=[1, 2, 3], q=1, models="CUCC", n_starts=3)
+
+
+def test_it_finds_two_groups_and_stops_early_at_three(two_groups):
+    table = cwfa.likelihood_ratio_test(two_groups, 39, n_threads=2)
+    assert table.statistic[2] == pytest.approx(2 * np.diff(two_groups.loglik.squeeze())[0], abs=0.1)
+    assert table.p_value[2] == 1 / 40
+    assert table.p_value[3] == 10 / table.attrs["replicates"][3] > 0.25
+    pd.testing.assert_frame_equal(table, cwfa.likelihood_ratio_test(two_groups, 39, n_threads=1))
+
+
+def test_weights_are_copies():
+    X, y, _ = mixture(40, 2, gap=1.0)
+    weights, options = np.arange(40) % 3, {"G": [1, 2], "q": 0, "models": "CCCC", "n_starts": 2}
+    weighted = cwfa.search(X, y, sample_weight=weights, **options)
+    copied = cwfa.search(X.repeat(weights, 0), y.repeat(weights), **options)
+    pd.testing.assert_frame_equal(*(cwfa.likelihood_ratio_test(c, 19) for c in (weighted, copied)))
+
+
+def test_it_needs_consecutive_numbers_of_groups(two_groups):
+    with pytest.raises(cwfa.InputError, match="consecutive"):
+        cwfa.likelihood_ratio_test(two_groups.sel(G=[1, 3]))
+
+
+@pytest.mark.slow
+def test_the_command(two_groups, tmp_path):
+    cwfa.save(two_groups, tmp_path / "cube.nc")
+    done = run_command("test", tmp_path / "cube.nc", "-G", "1-2", "--n-boot", 9, "--json")
+    assert [(row["G"], row["p_value"]) for row in json.loads(done.stdout)["tests"]] == [(2, 0.1)]
