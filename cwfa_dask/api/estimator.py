@@ -15,8 +15,11 @@ from cwfa_dask.api.arguments import remembering_passed
 from cwfa_dask.api.search import search
 from cwfa_dask.cube.queries import check_criterion
 from cwfa_dask.cube.schema import data_of
+from cwfa_dask.data.categories import recoded
 from cwfa_dask.data.inputs import as_frame, as_series
 from cwfa_dask.data.matching import column_order, match_response, select_columns
+from cwfa_dask.data.recipe import Recipe
+from cwfa_dask.data.shards.source import is_lazy
 from cwfa_dask.model.options import CHOSEN, OPTIONS, checked, documenting
 from cwfa_dask.model.values import switch
 from cwfa_dask.support.arrays import Array
@@ -147,7 +150,8 @@ class CWFA(RegressorMixin, BaseEstimator):
     def _checked(self, X: Any, fitting: bool) -> Any:
         """X after scikit-learn's checks. A table with names keeps them, and its columns' types."""
         if hasattr(X, "columns"):
-            validate_data(self, X, reset=fitting, skip_check_array=True)
+            like = X._meta if is_lazy(X) else X
+            validate_data(self, like, reset=fitting, skip_check_array=True)
             return X
         if self._takes_text() and isinstance(X, list | tuple):
             X = np.array(X, dtype=object)
@@ -188,22 +192,35 @@ class CWFA(RegressorMixin, BaseEstimator):
         together = switch("consensus", options.pop("consensus"))
         if y is None:
             raise InputError("CWFA requires y to be passed, but the target y is None.")
-        if not isinstance(y, pd.Series):
+        if not (isinstance(y, pd.Series) or is_lazy(y)):
             column = column_or_1d(y, warn=True)
             y = column if isinstance(y, pd.DataFrame | np.ndarray) else as_series("y", y).to_numpy()
         X = self._checked(X, fitting=True)
         self.cube_ = search(X, y, sample_weight=sample_weight, labels=labels, **options | FIXED)
         self.best_ = self.cube_.cwfa.best(self.criterion)
         self.consensus_ = self.cube_.cwfa.consensus() if together else None
-        self.labels_ = (self.consensus_ or self.best_).labels
+        self.labels_ = self._training_labels(X, y, labels)
         self.n_iter_ = int(
             self.cube_.n_iter.sel(model=self.best_.model, G=self.best_.G, q=self.best_.q)
         )
         return self
 
+    def _training_labels(self, X: Any, y: Any, labels: Any) -> Array:
+        answer = self.consensus_ or self.best_
+        if "obs" in self.cube_.dims:
+            return answer.labels
+        found = np.array(answer.classify(X, y))  # the cube of a table in shards holds no rows
+        if labels is not None:
+            known = as_series("labels", X[labels] if isinstance(labels, str) else labels)
+            codes = recoded("labels", known, Recipe.of(data_of(self.cube_)).classes)[0]
+            found[codes >= 0] = answer.groups[codes[codes >= 0]]
+        return found
+
     def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
         X, about = self._checked(X, fitting=False), data_of(self.cube_)
+        if is_lazy(X):  # whose answers are lazy too
+            return X
         if hasattr(X, "columns"):
             # scikit-learn takes only text for names, and has warned if one side alone has those.
             has_text = all(isinstance(name, str) for name in X.columns)
@@ -246,7 +263,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         -------
         float
         """
-        predicted = self.predict(X)
+        predicted = np.asarray(self.predict(X))
         y = match_response(as_series("y", y), data_of(self.cube_))
         check_consistent_length(predicted, y, sample_weight)
         known = ~np.isnan(y + predicted)

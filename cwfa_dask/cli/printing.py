@@ -97,11 +97,15 @@ def print_answer(
     together = wanted_consensus(cube, consensus)
     if as_json:
         reasons = cells[~cells.status.isin(USABLE)].groupby(["status", "reason"]).size()
+        baselines = {own["name"]: own["levels"][0] for own in fit._source.about["categories"]}
+        outcomes = fit._source.about["outcomes"]
         answer = {
             "n": fit._source.about["n"],
             "response": fit.response,
             "covariates": fit.covariates,
             **({"levels": fit._source.level_labels} if fit.levels else {}),
+            **({"baselines": baselines} if baselines else {}),
+            **({"outcome": outcomes[1]} if outcomes else {}),
             "best": _best_json(fit, loadings == "varimax"),
             "warnings": fit.warnings,
             "ranking": ranking.reset_index().to_dict("records"),

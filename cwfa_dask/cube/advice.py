@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cwfa_dask.cube.schema import USABLE
+from cwfa_dask.data.classes import small_classes_note
 from cwfa_dask.support.messages import quoted
 
 
@@ -25,6 +26,8 @@ def _remedy(status: str, reason: str, options: Mapping[str, Any], about: Mapping
         return "Wait for the search, or resume it."
     if status == "error":
         return "Try another seed, and report the error."
+    if status == "degenerate" and (note := small_classes_note(about)):
+        return note
     if status == "degenerate":
         return extremes_note(about) if about["extremes"] else f"Try fewer groups or factors{ridge}."
     remedies = {

@@ -32,7 +32,7 @@ def predictor_name(source: Source) -> str:
 def _regressions(theta: Mixture, source: Source) -> tuple[str, Array, list[str]]:
     count = theta.n_slopes
     terms = salience.sloped_terms(theta, rows_to_show(count))
-    all_names = source.covariates + source.level_labels
+    all_names = source.slope_labels
     values = [theta.intercept, *salience.term_slopes(theta).T[terms]]
     names = ["(intercept)", *(all_names[j] for j in terms)]
     if theta.family == "gaussian":

@@ -61,6 +61,13 @@ class Source:
         ridge = self.about.get("ridge") or self.options["ridge"]
         self.ridge = 0.0 if isinstance(ridge, str) else float(ridge)
 
+    @property
+    def slope_labels(self) -> list[str]:
+        """For each covariate and level. A level's slope is its difference from the baseline."""
+        baselines = [levels[0] for levels in self.levels.values() for _ in levels]
+        pairs = zip(self.level_labels, baselines, strict=True)
+        return [*self.covariates, *(f"{label} vs {baseline}" for label, baseline in pairs)]
+
     def groups(self, G: int) -> Array:
         return group_names(list(map(decode_class, self.about["classes"])), G)
 

@@ -1,6 +1,7 @@
-"""What a numeric column is, if not a measurement: an identifier, a code, or another's double."""
+"""What a column is, if not a measurement: an identifier, a code, a date or another's double."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,19 @@ _COUNTER_WORDS = {"index", "key", "no", "nr", "row", "rownames", "serial", "unna
 _UNIT = re.compile(
     r"(subject|subj|participant|patient|respondent|person|household|customer|student|user)"
     r"(id|no|nr|num|number|code)?"
+)
+_CODE = re.compile(
+    r"(\b(zip|postal|fips|plz|cep|postleitzahl|(zip|post|postal|pin|area)code)|(?<!of) code) ?\d?$"
+)
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DAY, _YEAR, _TIME = r"[0-3]?\d(st|nd|rd|th)?", r"(1[6-9]|2\d)\d\d", r"[0-2]?\d:[0-5]\d"
+_DATE = re.compile(
+    rf"([a-z]{{3,9}},? )?({_YEAR}[-/.][01]?\d[-/.]{_DAY}|{_DAY}[-/.]{_DAY}[-/.](\d\d|{_YEAR})"
+    rf"|({_DAY}\.?[-/ ]?)?{_MONTH}[-/ ]?({_DAY},?[-/ ])?(\d\d|{_YEAR})|{_DAY}[- ]{_MONTH}"
+    rf"|{_YEAR}[-/ ]?({_MONTH}([-/ ]{_DAY})?|q[1-4])|q[1-4][-/ ]{_YEAR}"
+    rf"|{_YEAR}[-/](0[1-9]|1[0-2])|[01]?\d/{_YEAR})([t, ]+{_TIME}.*)?"
+    rf"|{_TIME}(:[\d.]+)? ?([ap]m)?",
+    re.IGNORECASE,
 )
 
 
@@ -32,6 +46,17 @@ def few_values(values: Array) -> int:
 def is_id_name(name: str) -> bool:
     words = words_of(name)
     return bool(_ID_WORDS.intersection(words) or _UNIT.fullmatch("".join(words)))
+
+
+def is_code(name: str, values: Array) -> bool:
+    """Whether these are whole numbers with a name such as zip or county_code."""
+    return bool(_CODE.search(" ".join(words_of(name)))) and not (values % 1).any()
+
+
+def are_dates(values: list[Any]) -> bool:
+    """Whether distinct values are dates or times written as text, but for a few such as 'never'."""
+    some = values[:: len(values) // _HEAD + 1]
+    return sum(bool(_DATE.fullmatch(str(value).strip())) for value in some) > 0.9 * len(some)
 
 
 def identifier(name: str, values: Array, share: float = 1.0) -> str:

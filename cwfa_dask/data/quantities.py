@@ -19,6 +19,7 @@ _PREFIX = re.compile(
     r"|%|[A-Z]{0,3} ?¤|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|BRL|(Rs|Rp|kr|Fr)\.?"
 )
 _SUFFIX = re.compile(r"""|([^\W\d_]|[%‰°¤"'/])\D*(/\d+\D*)?[23]?""")
+_FACTORS = ("%", "‰", "k", "m", "b", "bn")  # beside 1.2k or 12%, a bare number is on another scale
 
 
 class NumberFormat(NamedTuple):
@@ -84,6 +85,8 @@ def number_format(name: str, values: list[Any], decimal: str = ".") -> NumberFor
             "those values, or mark them as missing (--na-values)."
         )
     units = {parts.unit: text for text, parts in numbers.items() if parts.unit}
+    if units.keys() & _FACTORS:
+        units |= {parts.unit: text for text, parts in numbers.items() if parts.digits.strip("0.,")}
     if len(units) > 1:
         raise InputError(
             f"Column {name!r} has several units, as in {quoted(units.values(), 3)}. Convert its "

@@ -72,7 +72,7 @@ def coefficients(fit: Fit, intervals: xr.Dataset | None = None, *, ax: Axes | No
     for row in range(0, len(rows), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
     ax.axvline(0, color="0.35", linewidth=1)
-    _name_rows(ax, fit.covariates + fit._source.level_labels, rows, theta.n_slopes)
+    _name_rows(ax, fit._source.slope_labels, rows, theta.n_slopes)
     (response,) = literals([predictor_name(fit._source)], 30 if theta.family == "gaussian" else 50)
     units = ["for one within-group standard deviation"] * bool(fit.covariates)
     units += ["from a category's first level"] * bool(fit.levels)

@@ -35,10 +35,6 @@ def _range(groups: Array, values: Array, is_share: bool = False) -> str:
     return f"from {low} to {high}"
 
 
-def _names(answer: Fit | Consensus) -> list[str]:
-    return answer._source.covariates + answer._source.level_labels
-
-
 def _largest(sizes: Array, most: int) -> Array:
     return np.argsort(-sizes, kind="stable")[:most]
 
@@ -69,7 +65,7 @@ def _how_many(answer: Fit | Consensus, fit: Fit, ranking: pd.DataFrame) -> str:
 
 
 def _apart(answer: Fit | Consensus) -> str:
-    theta, names = answer._theta, _names(answer)
+    theta, names = answer._theta, answer._source.covariates + answer._source.level_labels
     sizes, p = salience.separations(theta), theta.mu.shape[1]
     for span in theta.spans:  # one level speaks for its category
         own = sizes[p:][span]
@@ -86,7 +82,7 @@ def _apart(answer: Fit | Consensus) -> str:
 
 
 def _slopes(answer: Fit | Consensus, intervals: xr.Dataset | None) -> str:
-    theta, names = answer._theta, _names(answer)
+    theta, names = answer._theta, answer._source.slope_labels
     slopes, start = (
         salience.term_slopes(theta),
         f"In the regression of {predictor_name(answer._source)}",

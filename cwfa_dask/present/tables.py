@@ -6,7 +6,7 @@ import xarray as xr
 
 from cwfa_dask.cube import densities, salience
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.cube.group_tables import rows_to_show, titled
+from cwfa_dask.cube.group_tables import predictor_name, rows_to_show, titled
 from cwfa_dask.cube.source import rows_of
 from cwfa_dask.cube.summary import number
 from cwfa_dask.support.arrays import Array
@@ -36,7 +36,7 @@ def slope_ends(intervals: xr.Dataset) -> list[Array]:
 
 def intervals_table(fit: Fit, intervals: xr.Dataset) -> tuple[str, pd.DataFrame]:
     """And its title. `intervals` is the fit's bootstrap."""
-    theta, names = fit._theta, fit.covariates + fit._source.level_labels
+    theta, names = fit._theta, fit._source.slope_labels
     terms = salience.sloped_terms(theta, rows_to_show(theta.n_slopes))
     scalars = ["proportion", "intercept"]
     low, high = (
@@ -49,6 +49,7 @@ def intervals_table(fit: Fit, intervals: xr.Dataset) -> tuple[str, pd.DataFrame]
         pd.Index(map(str, fit.groups), name="group"),
     )
     title = f"{intervals.attrs['level']:.0%} intervals from {intervals.attrs['n_boot']} resamples"
+    title += f", in the regression of {predictor_name(fit._source)}"
     return titled(title, len(terms), theta.n_slopes, "slopes that matter most"), table
 
 

@@ -70,15 +70,18 @@ def choose(given: Mapping[str, Any]) -> tuple[dict[str, Any], set[str], dict[str
     settings = _Settings(given)
     table = split_roles(given)
     frame, covariates, series = table[:3]
-    used = np.ones(len(frame), bool)
+    weights = np.ones(len(frame))
     if "sample_weight" in series:
-        positive = as_floats("sample_weight", series["sample_weight"]) > 0
-        used = positive if positive.any() else used  # `observe` refuses that by name
+        own = as_floats("sample_weight", series["sample_weight"])
+        if (own > 0).any():  # or else `observe_table` refuses them by name
+            weights = np.where(own > 0, own, 0.0)
+    weights *= table.whole.factors if table.whole else 1.0
 
-    asked = settings.is_open("categorical") or settings.value("categorical")
-    left_out, categorical = sort_columns(frame, covariates, series, used, asked)
-    settings.offer("categorical", categorical)
-    if rules.has_two_values(series["y"], used):
+    asked = {name: settings.value(name) for name in ENCODING if not settings.is_open(name)}
+    left_out, choices = sort_columns(table, weights, asked)
+    for name, choice in choices.items():
+        settings.offer(name, choice)
+    if rules.has_two_values(series["y"], weights > 0):
         settings.offer("family", Choice("binomial", "the response has two values"))
     options = {name: settings.value(name) for name in ENCODING}
     options |= {"missing": "model"} if settings.is_open("missing") else {}

@@ -34,12 +34,22 @@ def _table(X: Any, left_out: list[str]) -> str:
 
 def _flags(name: str, value: Any) -> list[str]:
     word = name.replace("_", "-")
-    if name == "categorical":
-        return ["--categorical"] if value is True else [f"--categorical={v}" for v in value]
+    if name in ("categorical", "numeric") and value is not True:
+        # Since the value of --categorical is optional, one that begins with - would be a flag.
+        return [f"--{word}={' ' * v.startswith('-')}{v}" for v in value]
     if isinstance(value, bool):
         return [f"--{word}" if value else f"--no-{word}"]
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
     return [f"-{word}" if len(word) == 1 else f"--{word}", text]
+
+
+def _for_shell(word: str) -> str:
+    """Quoted, and with control characters as the escapes that bash and zsh read."""
+    if word.isprintable():
+        return shlex.quote(word)
+    raw = word.encode(errors="surrogateescape")
+    letters = (chr(b) if 32 <= b < 127 and b not in b"\\'!" else f"\\x{b:02x}" for b in raw)
+    return f"$'{''.join(letters)}'"
 
 
 def recorded(
@@ -73,5 +83,5 @@ def recorded(
             if name in choices
         ],
         "call": f"cwfa.search({', '.join(arguments)})",
-        "flags": shlex.join(flags),
+        "flags": " ".join(map(_for_shell, flags)),
     }

@@ -97,7 +97,7 @@ def _cut(role: str, values: Any, ends: list[int], graph: dict[Any, Any]) -> list
 
 def _is_column_of(X: Any, values: Any) -> bool:
     """Whether a Dask Series is computed from the same partitions as the frame X."""
-    if not is_lazy(values) or is_array(X) or is_array(values) or (X.ndim, values.ndim) != (2, 1):
+    if not is_lazy(values) or is_array(values) or (X.ndim, values.ndim) != (2, 1):
         return False
     from dask.dataframe.dask_expr._expr import are_co_aligned
 
@@ -130,6 +130,7 @@ def as_shards(given: Mapping[str, Any]) -> Shards:
     X = by_rows(X)
     like = np.empty((0, *X.shape[1:])) if is_array(X) else X._meta
     columns, roles, apart = as_frame(like).columns.tolist(), {}, {}
+    shuffled = _is_shuffled(X)
     for role in ROLES:
         if (values := given.get(role)) is None:
             continue
@@ -142,7 +143,7 @@ def as_shards(given: Mapping[str, Any]) -> Shards:
             continue
         own = None if is_lazy(values) and is_array(values) else getattr(values, "name", None)
         roles[role] = unused_name(role if own is None else str(own), [*columns, *roles.values()])
-        if _is_column_of(X, values):
+        if shuffled and _is_column_of(X, values):  # which no position could match
             X = X.assign(**{roles[role]: values})
         else:
             apart[role] = values
@@ -151,7 +152,7 @@ def as_shards(given: Mapping[str, Any]) -> Shards:
     pieces = _pieces(X)
     graph, ends = dict(pieces[0].dask), _ends(X, pieces) if apart else []
     added = {roles[role]: _cut(role, values, ends, graph) for role, values in apart.items()}
-    name, join = f"cwfa-rows-{uuid.uuid4().hex}", _in_fixed_order if _is_shuffled(X) else _joined
+    name, join = f"cwfa-rows-{uuid.uuid4().hex}", _in_fixed_order if shuffled else _joined
     for i, (piece, *others) in enumerate(zip(pieces, *added.values(), strict=True)):
         graph[name, i] = Task(
             (name, i), join, TaskRef(piece.key), list(added), *map(TaskRef, others)
