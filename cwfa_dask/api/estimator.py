@@ -20,6 +20,7 @@ from cwfa_dask.data.inputs import as_frame, as_series
 from cwfa_dask.data.matching import column_order, match_response, select_columns
 from cwfa_dask.data.recipe import Recipe
 from cwfa_dask.data.shards.source import is_lazy
+from cwfa_dask.model.families import DEFAULT_FAMILY, FAMILIES
 from cwfa_dask.model.options import CHOSEN, OPTIONS, checked, documenting
 from cwfa_dask.model.values import switch
 from cwfa_dask.support.arrays import Array
@@ -75,7 +76,11 @@ class CWFA(RegressorMixin, BaseEstimator):
         categorical: bool | str | Iterable[str] | None = None,
         numeric: str | Iterable[str] | None = None,
         max_levels: int | None = None,
-        family: str = "gaussian",
+        cluster_on: str | Iterable[str] | None = None,
+        regress_on: str | Iterable[str] | None = None,
+        shared_slopes: bool | str | Iterable[str] | None = None,
+        family: str = DEFAULT_FAMILY,
+        zero_inflated: bool = False,
         grow: bool = False,
         n_starts: int = 10,
         refine: bool = True,
@@ -99,7 +104,11 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.categorical = categorical
         self.numeric = numeric
         self.max_levels = max_levels
+        self.cluster_on = cluster_on
+        self.regress_on = regress_on
+        self.shared_slopes = shared_slopes
         self.family = family
+        self.zero_inflated = zero_inflated
         self.grow = grow
         self.n_starts = n_starts
         self.refine = refine
@@ -126,7 +135,9 @@ class CWFA(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._takes_gaps()
         tags.input_tags.string = self._takes_text()
-        tags.target_tags.positive_only = self.family == "poisson"
+        tags.target_tags.positive_only = (
+            getattr(FAMILIES.get(str(self.family)), "link", "") == "log"
+        )
         return tags
 
     def _given(self) -> dict[str, Any]:

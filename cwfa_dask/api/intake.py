@@ -13,8 +13,10 @@ from cwfa_dask.data.encoder import split_roles
 from cwfa_dask.data.extremes import described, find_extremes, warrant_warning
 from cwfa_dask.data.observations import Observations, observe_table
 from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.roles import check_family, unused_columns
 from cwfa_dask.data.suspects import warn_of_suspects
 from cwfa_dask.fitting.problem import Problem
+from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import ENCODING, Options, check_options, checked
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import warn
@@ -29,18 +31,25 @@ def take_in(given: Mapping[str, Any]) -> tuple[Observations, Options, dict[str, 
     if checked("auto", given.get("auto", False)):
         given, left_out, record = choose(given)
     options = check_options(given)
-    data = observe_table(
-        split_roles(given).without(left_out), *(getattr(options, name) for name in ENCODING)
-    )
-    if data.p < 2 and "q" not in given:
+    table = split_roles(given)
+    check_family(options, "exposure" in table.roles)
+    unused = unused_columns(table.covariates, options)
+    encoding = (getattr(options, name) for name in ENCODING)
+    data = observe_table(table.without(left_out).without(unused), *encoding)
+    places = [
+        {"name": n, "position": table.covariates.index(n)} for n in unused if n not in left_out
+    ]
+    data, p = dataclasses.replace(data, unused=places), data.component(options).factor_model.p
+    if p < 2 and "q" not in given:
         options = dataclasses.replace(options, q=(0,))
-    elif data.p < 2 and options.q[0] > 0:
+    elif p < 2 and options.q[0] > 0:
         raise InputError(
-            f"Factors need at least two numeric covariates, and X has {data.p}. Leave q out, or "
+            "Factors need at least two numeric covariates, and "
+            f"{'X' if options.cluster_on is None else 'cluster_on'} has {p}. Leave q out, or "
             "use q=0."
         )
     check_categories(data)
-    check_size(data, bool(options.ridge))
+    check_size(data, options)
     return data, options, record
 
 
@@ -70,7 +79,7 @@ def pose_with_care(
             raise other from None
         raise InputError(described(extremes, data.index, suggest_t=False)) from None
     if harmful := warrant_warning(extremes, data, options):
-        only_a_count = options.family != "gaussian" and harmful[0].name == data.names[-1]
+        only_a_count = not FAMILIES[options.family].linear and harmful[0].name == data.names[-1]
         warn(described(harmful, data.index, options.tails != "t" and not only_a_count))
     warn_of_suspects(data, options, extremes)
     all_labelled = outline.n - sum(outline.labelled) < 1  # so that no class can grow

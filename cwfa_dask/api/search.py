@@ -10,6 +10,7 @@ import xarray as xr
 from cwfa_dask.api.arguments import marking_omitted
 from cwfa_dask.api.steps import begun, cube_of, execute, run_stored
 from cwfa_dask.fitting.plan import Plan
+from cwfa_dask.model.families import DEFAULT_FAMILY
 from cwfa_dask.model.options import OPTIONS, checked, documenting
 from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
@@ -34,7 +35,13 @@ def search(
     categorical: bool | str | Iterable[str] | None = None,
     numeric: str | Iterable[str] | None = None,
     max_levels: int | None = None,
-    family: str = "gaussian",
+    cluster_on: str | Iterable[str] | None = None,
+    regress_on: str | Iterable[str] | None = None,
+    shared_slopes: bool | str | Iterable[str] | None = None,
+    family: str = DEFAULT_FAMILY,
+    zero_inflated: bool = False,
+    exposure: Any = None,
+    subject: Any = None,
     grow: bool = False,
     n_starts: int = 10,
     init: Any = None,
@@ -57,12 +64,16 @@ def search(
     X : DataFrame or array of shape (n, p)
         The covariates. A single one may be a Series, or an array of shape (n,).
     y : str or array of shape (n,)
-        The response, as values or as the name of a column of X. `labels`, `sample_weight` and
-        `init` may be column names too.
+        The response, as values or as the name of a column of X. `labels`, `sample_weight`,
+        `exposure`, `subject` and `init` may be column names too.
     labels : array of shape (n,), optional
         Known classes of any type. None, NaN, empty text or -1 means unknown.
     sample_weight : array of shape (n,), optional
         A weight counts as that many copies of the row.
+    exposure : array of shape (n,), optional
+        The time or size at risk, for counts and amounts: the mean is exposure · exp(η).
+    subject : array of shape (n,), optional
+        An identifier of any type. The rows of one subject share a group.
     init : array of shape (n,), optional
         A partition of the rows: the first start for its number of groups.
     client : distributed.Client or str, optional

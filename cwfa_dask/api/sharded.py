@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cwfa_dask.data import blocks
 from cwfa_dask.data.encoder import Columns, Whole, piece_of
-from cwfa_dask.data.holes import NO_GAPS
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.recipe import Census, Recipe
+from cwfa_dask.data.resampling import take_rows
 from cwfa_dask.data.shards import survey
 from cwfa_dask.data.shards.pieces import Encoding, Layout
 from cwfa_dask.execution.visits import Visitor
@@ -40,9 +39,7 @@ def open_rows(
     Returns them, the outline of all rows, and the sum of their weights.
     """
     sample, plain = problem.full.table, problem.engine == "plain"
-    like = sample._replace(
-        rows=blocks.take(sample.rows, np.zeros(1, int), np.ones(1)), gaps=NO_GAPS
-    )
+    like = take_rows(sample, 1.0 * (np.arange(sample.rows.weights.size) == 0))[0]
     roles = {role: name for role, name in visitor.shards.roles.items() if role != "init"}
     how = Encoding(Recipe.of(outline.described()), roles, problem.options.missing)
     totals = visitor.lay_out(
@@ -52,6 +49,7 @@ def open_rows(
     outline = replace(
         outline,
         n=float(totals.n),
+        n_subjects=float(totals.n_subjects) or None,
         labelled=totals.labelled.tolist(),
         offset=float(totals.offset),
         digests=outline.digests | {"X": whole},

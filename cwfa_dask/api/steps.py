@@ -22,7 +22,7 @@ from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.failures import describe
 from cwfa_dask.fitting.memory import check_memory
 from cwfa_dask.fitting.plan import Plan
-from cwfa_dask.fitting.posing import component_of, pose
+from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.standings import Fits
 from cwfa_dask.model.options import Options, checked
@@ -41,7 +41,7 @@ def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem
     """
     n_cores = cores(checked("n_threads", given.get("n_threads")))
     data, options, record = take_in(given)
-    check_memory(len(data.weights), component_of(data, options), options, n_cores if local else 0)
+    check_memory(len(data.weights), data.component(options), options, n_cores if local else 0)
     problem, outline = pose_with_care(
         data, options, record, lambda rows: pose(rows, options, n_cores)
     )

@@ -35,6 +35,10 @@ def _names(_: Any, __: Any, given: tuple[str, ...]) -> list[str] | None:
     return [name.strip().upper() for text in given for name in text.split(",")] or None
 
 
+def _or_all(_: Any, __: Any, given: tuple[str, ...]) -> tuple[str, ...] | None:
+    return given or None
+
+
 def _number_or_word(_: Any, __: Any, text: str) -> float | str:
     try:
         return float(text)
@@ -69,6 +73,9 @@ _SPELLINGS: dict[str, tuple[list[str], dict[str, Any]]] = {
             "of text or TRUE/FALSE.",
         },
     ),
+    "cluster_on": (["--cluster-on"], {"multiple": True, "metavar": "COL", "callback": _or_all}),
+    "regress_on": (["--regress-on"], {"multiple": True, "metavar": "COL", "callback": _or_all}),
+    "shared_slopes": (["--shared-slopes"], {"multiple": True, "metavar": "COL"}),
     "numeric": (["--numeric"], {"multiple": True, "metavar": "COL"}),
     "max_levels": (["--max-levels"], {"type": int}),
     "n_threads": (["--n-threads"], {"type": int}),

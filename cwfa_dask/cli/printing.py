@@ -57,7 +57,7 @@ def _truth_json(answer: Fit | Consensus, truth: Truth | None) -> dict[str, Any]:
 def _best_json(fit: Fit, varimax: bool) -> dict[str, Any]:
     scalars = ("model", "G", "q", "loglik", "n_params", "bic", "icl", "aic")
     best = {name: getattr(fit, name) for name in scalars}
-    best |= _groups_json(fit, [name for name in ARRAYS if name in fit._cell])
+    best |= _groups_json(fit, [name for name in ("sigma2", *ARRAYS) if name in fit._cell])
     if len(fit.covariates) <= _WIDE or not fit._source.ridge:
         best["covariances"] = fit.covariances.tolist()
     return best | ({"loadings": fit.varimax().tolist()} if varimax else {})

@@ -104,6 +104,8 @@ def _data_coords(data: Observations) -> dict[str, Any]:
         "weight": data.weights,
         "label": data.labels,
     }
+    optional = {"exposure": data.exposure, "subject": data.subjects}
+    values |= {name: array for name, array in optional.items() if array is not None}
     if data.categories:
         values["category_code"] = data.codes
     return {name: _variable((DATA | OPTIONAL_DATA)[name], array) for name, array in values.items()}

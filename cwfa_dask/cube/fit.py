@@ -15,7 +15,7 @@ from cwfa_dask.cube.intervals import check_level, intervals
 from cwfa_dask.cube.outliers import tail_probabilities
 from cwfa_dask.cube.parameters import ARRAYS, Mixture, read_parameters
 from cwfa_dask.cube.rotation import varimax
-from cwfa_dask.cube.sampling import simulate
+from cwfa_dask.cube.sampling import drawn_like, simulate
 from cwfa_dask.cube.schema import check_cube, variables_of
 from cwfa_dask.cube.source import Source, likeliest, rows_of
 from cwfa_dask.cube.streaming import streamed
@@ -51,8 +51,12 @@ class Fit:
     groups : array of shape (G,)
         The groups' names: the known classes first.
     proportion, intercept, sigma2 : arrays of shape (G,)
-        `sigma2` is NaN for a binomial or Poisson response.
+        `sigma2` is NaN unless the response is linear in the covariates.
+    dispersion, zero_probability : arrays of shape (G,)
+        σ², the α of overdispersed counts or 1/shape of amounts, and NaN if the family has no
+        dispersion; the probability of an extra zero.
     mu, slope, psi : arrays of shape (G, p)
+        `slope` is 0 outside `regress_on`; the others and `loadings` are NaN outside `cluster_on`.
     loadings : array of shape (G, p, q)
     df_x, df_y : arrays of shape (G,)
         Degrees of freedom, infinite for normal tails. `df_y` is NaN where `sigma2` is.
@@ -65,6 +69,8 @@ class Fit:
     proportion: Array
     intercept: Array
     sigma2: Array
+    dispersion: Array
+    zero_probability: Array
     mu: Array
     slope: Array
     psi: Array
@@ -85,8 +91,9 @@ class Fit:
         self.response, self.covariates = self._source.response, self._source.covariates
         self.levels, self.groups = self._source.levels, self._source.groups(self.G)
         (theta,) = read_parameters(cell, pd.DataFrame({"G": [self.G], "q": [self.q]}))
-        for name in ARRAYS:
+        for name in (*ARRAYS, "sigma2"):
             setattr(self, name, getattr(theta, name))
+        self._as_fitted = theta
         self.warnings = cautions(cell)
 
     def __repr__(self) -> str:
@@ -95,8 +102,9 @@ class Fit:
     @property
     def _theta(self) -> Mixture:
         arrays = {name: getattr(self, name) for name in ARRAYS}
-        levels = tuple(map(len, self.levels.values()))
-        return Mixture(**arrays, family=self._options["family"], levels=levels)
+        if self._as_fitted.response.linear:
+            arrays["dispersion"] = self.sigma2
+        return self._as_fitted._replace(**arrays)
 
     def _training(self) -> Observations:
         """The rows of the search."""
@@ -125,8 +133,9 @@ class Fit:
         -------
         array of shape (G, p, q)
         """
-        spreads = self._theta.spreads
-        return np.stack([varimax(loadings, spreads) for loadings in self.loadings])
+        rotated, own, spreads = self.loadings.copy(), self._theta.described, self._theta.spreads
+        rotated[:, own] = [varimax(loadings[own], spreads[own]) for loadings in self.loadings]
+        return rotated
 
     @cached_property
     def memberships(self) -> Array:
@@ -143,27 +152,33 @@ class Fit:
         return likeliest(self.groups, self.memberships)
 
     @streamed
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, *, exposure: Any = None, subject: Any = None) -> Array:
         """Predict the mean of y: the groups' regressions, weighted by the posterior given x.
 
         Parameters
         ----------
         X : DataFrame or array
             New rows.
+        exposure, subject : array or str, optional
+            For a fit that has them, unless X holds them under their names. One number is that of
+            all rows.
 
         Returns
         -------
         array of shape (n,)
-            For a binomial response the probability of its second value; for counts the rate.
+            For a response with two values, the probability of the second.
 
         Notes
         -----
         With t tails, a rate has no finite mean in a row with gaps. The gaps then count as normal.
         """
-        return self._source.answer(partial(densities.means, self._theta), X)
+        work, ranges = partial(densities.means, self._theta), self._theta.ranges
+        return self._source.prediction(work, X, ranges, exposure=exposure, subject=subject)
 
     @streamed
-    def predict_interval(self, X: Any, level: float = 0.9) -> Array:
+    def predict_interval(
+        self, X: Any, level: float = 0.9, *, exposure: Any = None, subject: Any = None
+    ) -> Array:
         """Bound a new y by quantiles of its distribution given x, at the fitted parameters.
 
         Parameters
@@ -172,6 +187,8 @@ class Fit:
             New rows.
         level : float, default 0.9
             The probability inside, with equal tails; at least that for a discrete response.
+        exposure, subject
+            As for `predict`.
 
         Returns
         -------
@@ -179,10 +196,14 @@ class Fit:
             The lower and upper ends.
         """
         work = partial(intervals, [self._theta], np.ones(1), level=check_level(level))
-        return self._source.answer(work, X)
+        return self._source.prediction(
+            work, X, self._theta.ranges, exposure=exposure, subject=subject
+        )
 
     @streamed
-    def predict_proba(self, X: Any, y: Any = None) -> Array:
+    def predict_proba(
+        self, X: Any, y: Any = None, *, exposure: Any = None, subject: Any = None
+    ) -> Array:
         """Give the probability of each group.
 
         Parameters
@@ -191,20 +212,25 @@ class Fit:
             New rows.
         y : array or str, optional
             Their response, or its column in X, to be used as evidence too.
+        exposure, subject
+            As for `predict`.
 
         Returns
         -------
         array of shape (n, G)
         """
-        return self._source.answer(partial(densities.memberships, self._theta), X, y)
+        work = partial(densities.memberships, self._theta)
+        return self._source.answer(work, X, y, exposure=exposure, subject=subject)
 
     @streamed
-    def classify(self, X: Any, y: Any = None) -> Array:
+    def classify(
+        self, X: Any, y: Any = None, *, exposure: Any = None, subject: Any = None
+    ) -> Array:
         """Give the likeliest group of each row.
 
         Parameters
         ----------
-        X, y
+        X, y, exposure, subject
             As for `predict_proba`.
 
         Returns
@@ -212,59 +238,63 @@ class Fit:
         array of shape (n,)
             Names from `groups`.
         """
-        return likeliest(self.groups, self.predict_proba(X, y))
+        return likeliest(self.groups, self.predict_proba(X, y, exposure=exposure, subject=subject))
 
     @streamed
-    def score_samples(self, X: Any, y: Any = None) -> Array:
+    def score_samples(
+        self, X: Any, y: Any = None, *, exposure: Any = None, subject: Any = None
+    ) -> Array:
         """Give the log-density of each row's observed entries.
 
         Parameters
         ----------
-        X, y
+        X, y, exposure, subject
             As for `predict_proba`.
 
         Returns
         -------
         array of shape (n,)
             ln f(x, y), or ln f(x) without y. So too in a row whose missing categories have more
-            than 512 combinations of levels.
+            than 512 combinations of levels. A subject's is shared equally among its rows.
         """
-        theta = self._theta
-        return self._source.answer(
-            lambda rows: densities.log_sum(densities.log_terms(theta, rows)), X, y
-        )
+        work = partial(densities.log_likelihoods, self._theta)
+        return self._source.answer(work, X, y, exposure=exposure, subject=subject)
 
     @streamed
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any, *, subject: Any = None) -> Array:
         """Give factor scores E[u | x]: the groups' scores, weighted by the posterior given x.
 
         Parameters
         ----------
         X : DataFrame or array
             New rows.
+        subject
+            As for `predict`.
 
         Returns
         -------
         array of shape (n, q)
         """
         work = partial(densities.expected, self._theta, what=lambda given: given.scores)
-        return self._source.answer(work, X)
+        return self._source.answer(work, X, subject=subject)
 
     @streamed
-    def impute(self, X: Any) -> Any:
+    def impute(self, X: Any, *, subject: Any = None) -> Any:
         """Fill each gap with its mean given the row's other covariates, or its likeliest level.
 
         Parameters
         ----------
         X : DataFrame or array
             Rows with gaps.
+        subject
+            As for `predict`.
 
         Returns
         -------
         DataFrame or array
-            A copy of X, in which nothing but the gaps of the fit's covariates has changed.
+            A copy of X, in which nothing but the gaps in `cluster_on` has changed.
         """
-        return self._source.impute(partial(densities.filled, self._theta), X)
+        return self._source.impute(partial(densities.filled, self._theta), X, subject)
 
     @cached_property
     def _regressions(self) -> Regressions:
@@ -339,7 +369,7 @@ class Fit:
         return table.iloc[np.argsort(np.fmin(*tails.T), kind="stable")]
 
     def sample(self, n: int, seed: int = 0) -> pd.DataFrame:
-        """Simulate rows.
+        """Simulate rows. What the model takes as given is drawn from the searched rows.
 
         Parameters
         ----------
@@ -355,7 +385,11 @@ class Fit:
         """
         n = whole_number("n", n, 1, 10**9)
         rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
-        rows, groups = simulate(self._theta, n, rng)
+        model, like = self._theta.specification, None
+        if model.not_clustered or model.exposure or model.subjects:
+            data = self._training()
+            like = drawn_like(self._theta, rows_of(data), data.weights, n, rng)
+        rows, groups = simulate(self._theta, n, rng, like)
         table = self._source.as_table(rows)
         table[unused_name("group", table.columns)] = self.groups[groups]
         return table

@@ -15,6 +15,7 @@ import xarray as xr
 
 from cwfa_dask.cube.schema import DATA, OPTIONAL_DATA, PARAMETERS, USABLE, data_of, options_of
 from cwfa_dask.cube.source import Source
+from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.support.errors import InputError
 
 # The list is in Zarr's summary of the folder, so that it goes when another program changes that.
@@ -35,7 +36,8 @@ def list_files(folder: Path) -> None:
 def _in_use(cube: xr.Dataset, name: str) -> xr.Variable:
     """Where a score or a parameter cannot be NaN."""
     options, status = options_of(cube), cube.variables["status"]
-    wanted = [*_ALWAYS_FITTED, *("sigma2", "df_y") * (options["family"] == "gaussian")]
+    wanted = [*_ALWAYS_FITTED, "dispersion", "zero_probability"]
+    wanted += ["sigma2", "df_y"] * FAMILIES[options["family"]].linear
     if options.get("cluster_on") is None:
         wanted += ["mu", "psi", "loadings", "level_probability", "df_x"]
     required = xr.Variable(status.dims, np.isin(status.values, USABLE) & (name in wanted))

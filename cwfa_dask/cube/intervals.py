@@ -27,7 +27,8 @@ class _Forecast:
         for theta, weight in zip(thetas, weights, strict=True):
             block = densities.evaluate(theta, rows)
             chances = weight * block.chances
-            parts.append([a[chances > _NEGLIGIBLE] for a in (block.row, chances, *block.cases)])
+            own = densities.plausible_cases(theta, rows, block)
+            parts.append([a[chances > _NEGLIGIBLE] for a in (block.row, chances, *own)])
         self.row, chances, *cases = map(np.concatenate, zip(*parts, strict=True))
         self.n, self.cases, self.response = len(rows.X), Cases(*cases), thetas[0].response
         self.chances = chances / np.bincount(self.row, chances)[self.row]
@@ -57,8 +58,15 @@ def _beyond(below: Distribution, share: float, start: Array, step: Array) -> Arr
 
 def _continuous(forecast: _Forecast, share: float) -> Array:
     """By the Illinois form of regula falsi."""
-    location, spread, _, sigma2, _ = forecast.cases
+    location, spread, _, sigma2, *_ = forecast.cases
     centre, below = forecast.average(location), forecast.at_most
+    if forecast.response.link == "log":  # the root is found in ln y, above any mass at zero
+        zeros = forecast.at_most(np.arange(forecast.n), np.zeros(forecast.n))
+
+        def below(which: Array, logs: Array) -> Array:
+            own = forecast.at_most(which, forecast.response.inverse_link(logs))
+            return np.where(zeros[which] < share, own, (own - zeros[which]) / (1 - zeros[which]))
+
     width = forecast.average(np.abs(location - centre[forecast.row]) + np.sqrt(spread**2 + sigma2))
     a, b = (_beyond(below, share, centre, side * width) for side in (-1, 1))
     going = np.arange(forecast.n)
@@ -73,7 +81,7 @@ def _continuous(forecast: _Forecast, share: float) -> Array:
         a[going] = np.where(crossed, b[going], a[going])
         at_a[going] = np.where(crossed, at_b[going], at_a[going] / 2)
         b[going], at_b[going] = c, at_c
-    return b
+    return np.where(zeros < share, np.exp(b), 0.0) if forecast.response.link == "log" else b
 
 
 def _discrete(forecast: _Forecast, share: float) -> Array:
@@ -96,8 +104,10 @@ def check_level(level: object) -> float:
 def intervals(thetas: Sequence[Mixture], weights: Array, rows: Matched, level: float) -> Array:
     """Equal-tailed, (n, 2)."""
     quantile = _continuous if thetas[0].response.continuous else _discrete
-    ends = []
-    for part in densities.pieces(rows, thetas[0].levels, max(theta.G for theta in thetas)):
+
+    def work(part: Matched) -> Array:
         forecast = _Forecast(thetas, weights, part)
-        ends.append(np.column_stack([quantile(forecast, (1 + s * level) / 2) for s in (-1, 1)]))
-    return np.concatenate(ends)
+        return np.column_stack([quantile(forecast, (1 + s * level) / 2) for s in (-1, 1)])
+
+    ends = densities.in_pieces(rows, thetas[0].levels, max(theta.G for theta in thetas), work)
+    return np.where(densities.predictable(thetas[0], rows)[:, None], ends, np.nan)

@@ -18,7 +18,8 @@ def _of_x(theta: Mixture, block: densities.Block) -> Array:
 def _sides(theta: Mixture, rows: Matched, block: densities.Block) -> Array:
     """P(Y ≤ y) and P(Y ≥ y) in each component, (n, 2, G)."""
     assert rows.y is not None
-    seen, response = ~np.isnan(rows.y)[block.row], theta.response
+    known = ~np.isnan(rows.y) & densities.predictable(theta, rows)
+    seen, response = known[block.row], theta.response
     row, group, cases = block.row[seen], block.group[seen], block.cases.take(seen)
     sides = np.zeros((len(rows.y), 2, theta.G))
     for side, tail in enumerate((response.at_most, response.at_least)):
@@ -27,7 +28,7 @@ def _sides(theta: Mixture, rows: Matched, block: densities.Block) -> Array:
             (row, np.full_like(row, side), group),
             tail(rows.y[row], cases) * np.exp(block.log_chance[seen]),
         )
-    sides[np.isnan(rows.y)] = np.nan
+    sides[~known] = np.nan
     return sides
 
 

@@ -1,13 +1,13 @@
 """One cell's parameters as plain arrays, and their way out of a cube."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cwfa_dask.cube.schema import data_of, options_of
+from cwfa_dask.cube.schema import component_in, data_of
 from cwfa_dask.model.families import FAMILIES, Family
 from cwfa_dask.model.parts.covariates import Group
 from cwfa_dask.model.specification import Specification
@@ -20,8 +20,8 @@ class Mixture(NamedTuple):
 
     proportion: Array  # (G,)
     intercept: Array  # (G,)
-    sigma2: Array  # (G,); NaN for a GLM
-    mu: Array  # (G, p)
+    dispersion: Array  # (G,): σ², or what the family has in its place; NaN if it has nothing
+    mu: Array  # (G, p); like psi, loadings and level_probability, NaN outside `cluster_on`
     slope: Array  # (G, p)
     psi: Array  # (G, p)
     loadings: Array  # (G, p, q)
@@ -29,20 +29,35 @@ class Mixture(NamedTuple):
     df_y: Array  # (G,); likewise, and NaN for a GLM
     level_probability: Array  # (G, L)
     level_slope: Array  # (G, L)
-    family: str
-    levels: tuple[int, ...]  # how many each category has
+    zero_probability: Array  # (G,)
+    specification: Specification
+    ranges: Array | None = None  # (p + 1, 2): see `preparation.ranges_of`
 
     @property
     def G(self) -> int:
         return len(self.proportion)
 
     @property
-    def specification(self) -> Specification:
-        return Specification(self.mu.shape[1], self.levels, self.family)
+    def family(self) -> str:
+        return self.specification.family
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        return self.specification.levels
 
     @property
     def response(self) -> Family:
         return FAMILIES[self.family]
+
+    @property
+    def sigma2(self) -> Array:
+        return self.dispersion if self.response.linear else np.full(self.G, np.nan)
+
+    @property
+    def described(self) -> Array | slice:
+        """Selects the numeric covariates of the factor model."""
+        own = self.specification.clustered[: self.specification.p]
+        return slice(None) if own.all() else np.flatnonzero(own)
 
     @property
     def n_slopes(self) -> int:
@@ -55,7 +70,8 @@ class Mixture(NamedTuple):
 
     def group(self, g: int) -> Group:
         """The factor model of one group."""
-        return Group(self.mu[g], self.psi[g], self.loadings[g], self.df_x[g])
+        own = self.described
+        return Group(self.mu[g, own], self.psi[g, own], self.loadings[g, own], self.df_x[g])
 
     @property
     def variances(self) -> Array:
@@ -84,26 +100,42 @@ def _places(cube: xr.Dataset, dim: str, wanted: Sequence[object] | None, count: 
     return places
 
 
+def _ranges(cube: xr.Dataset, about: dict[str, Any]) -> Array | None:
+    """A cube of format 1 or 2 does not state them, but may hold its rows."""
+    if "ranges" in about:
+        return np.array(about["ranges"])
+    if "y" not in cube.coords or cube.sizes.get("obs", 0) < 2:
+        return None
+    X = cube["X"].sel(covariate=about["covariates"]).transpose("obs", ...).values
+    values = np.column_stack([X, cube["y"].values])[cube["weight"].values > 0]
+    return np.column_stack([end.reduce(values, initial=np.nan) for end in (np.fmin, np.fmax)])
+
+
 def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
     """The parameters of each of these rows of the cube's `cell_table`."""
-    about, family = data_of(cube), options_of(cube)["family"]
-    levels = tuple(len(category["levels"]) for category in about.get("categories", ()))
-    linear = FAMILIES[family].linear
+    about, specification = data_of(cube), component_in(cube)
+    levels, family = specification.levels, specification.response.family
+    linear = family.linear
     status, names = cube.variables["status"], about["covariates"]
     fixed = {
         "covariate": _places(cube, "covariate", names, len(names)),
         "level": _places(cube, "level", None, sum(levels)),
     }
-    stored = {}
-    for name in set(ARRAYS) & set(cube.variables):
-        dims = [dim for dim in _INNER if dim in cube.variables[name].dims]
-        stored[name] = dims, cube.variables[name].transpose(*status.dims, *dims).values
+    stored, ranges = {}, _ranges(cube, about)
+    for name in ARRAYS:
+        variable = cube.variables.get(
+            family.dispersion or "sigma2" if name == "dispersion" else name
+        )
+        if variable is not None:
+            dims = [dim for dim in _INNER if dim in variable.dims]
+            stored[name] = dims, variable.transpose(*status.dims, *dims).values
     for position, G, q in zip(cells.index, map(int, cells.G), map(int, cells.q), strict=True):
         places = fixed | {
             "component": _places(cube, "component", range(G), G),
             "factor": _places(cube, "factor", range(q), q),
         }
         arrays = {
+            "zero_probability": np.zeros(G),
             "df_x": np.full(G, np.inf),
             "df_y": np.full(G, np.inf if linear else np.nan),
             "level_probability": np.zeros((G, 0)),
@@ -114,4 +146,4 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
             arrays[name] = values[index][np.ix_(*(places[dim] for dim in dims))]
         for name in ("df_x", "df_y") if linear else ("df_x",):
             arrays[name] = np.where(np.isnan(arrays[name]), np.inf, arrays[name])  # no t part
-        yield Mixture(**arrays, family=family, levels=levels)
+        yield Mixture(**arrays, specification=specification, ranges=ranges)

@@ -12,7 +12,15 @@ from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.inference.enumeration import enumeration
 from cwfa_dask.cube.integrity import check_parameters
 from cwfa_dask.cube.lazy import in_memory, unchunked
-from cwfa_dask.cube.schema import CELL, USABLE, VARIABLES, check_cube, data_of, options_of
+from cwfa_dask.cube.schema import (
+    CELL,
+    USABLE,
+    VARIABLES,
+    check_cube,
+    component_in,
+    data_of,
+    options_of,
+)
 from cwfa_dask.model.component import simplest
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.support.errors import InputError
@@ -86,7 +94,7 @@ class Queries:
             remedy = advice(table, options_of(self._cube), data_of(self._cube))
             raise InputError(f"No usable cell in this selection ({why}). {remedy}")
         order = np.lexsort((usable.model.map(MODELS.index), usable.n_params, -usable[criterion]))
-        ranked, p = usable.iloc[order], len(data_of(self._cube)["covariates"])
+        ranked, p = usable.iloc[order], component_in(self._cube).factor_model.p
         bare = ranked[
             ranked.q == 0
         ]  # without factors many models coincide; the first stands for all

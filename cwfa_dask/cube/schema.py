@@ -9,6 +9,7 @@ import xarray as xr
 
 from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.model.component import Component
+from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import with_legacy
 from cwfa_dask.support.errors import InputError
 
@@ -62,6 +63,10 @@ PARAMETERS = tuple(name for name, variable in VARIABLES.items() if variable.dims
 # Each is present only where its option is on: see `variables_for`.
 OPTIONAL = {
     "objective": Variable(CELL, np.nan, "the penalised log-likelihood that runs compete on"),
+    "dispersion": Variable(
+        _COMPONENT, np.nan, "alpha of overdispersed counts, or 1/shape of amounts"
+    ),
+    "zero_probability": Variable(_COMPONENT, np.nan, "probability of an extra zero"),
     "df_x": Variable(_COMPONENT, np.nan, "degrees of freedom of the covariates"),
     "df_y": Variable(_COMPONENT, np.nan, "degrees of freedom of the response; NaN unless gaussian"),
     "level_probability": Variable(_LEVEL, np.nan, "probability of the level"),
@@ -76,6 +81,8 @@ DATA = {
     "label": Variable(("obs",), -1, "the component of the row's known class, or -1"),
 }
 OPTIONAL_DATA = {
+    "exposure": Variable(("obs",), np.nan, "the exposure"),
+    "subject": Variable(("obs",), -1, "the number of the row's subject, in sorted order"),
     "category_code": Variable(
         ("obs", "category"), -1, "the position of the row's level among its column's, or -1"
     ),
@@ -87,6 +94,8 @@ def variables_for(options: Mapping[str, Any], has_categories: bool) -> dict[str,
     heavy = options["tails"] == "t"
     present = {
         "objective": bool(options["ridge"]),
+        "dispersion": FAMILIES[options["family"]].dispersion == "dispersion",
+        "zero_probability": options["zero_inflated"],
         "df_x": heavy,
         "df_y": heavy,
         "level_probability": has_categories,
@@ -144,4 +153,9 @@ def component_in(cube: xr.Dataset) -> Component:
         heavy,
         ridge,
         about.get("shared_tails", False),
-    )
+    ).with_additions(about.get("additions", {}))
+
+
+def sample_size(about: Mapping[str, Any]) -> float:
+    """The n of the criteria: the subjects, or else the rows."""
+    return float(about.get("n_subjects") or about["n"])

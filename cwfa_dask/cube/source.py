@@ -14,13 +14,18 @@ from cwfa_dask.data.classes import decode_class, group_names
 from cwfa_dask.data.inputs import as_frame, is_named, unused_name
 from cwfa_dask.data.matching import Matched, covariate_order, match_rows, select_columns
 from cwfa_dask.data.observations import Observations
+from cwfa_dask.data.recipe import Recipe
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
+from cwfa_dask.support.messages import quoted, warn
 
 
 def rows_of(data: Observations) -> Matched:
     X = np.array(data.columns[:-1]).reshape(data.p, len(data.weights)).T
-    return Matched(X, data.codes, data.columns[-1])
+    log_exposure = None if data.exposure is None else np.log(data.exposure)
+    copies = 1.0 * (data.weights > 0) if data.weighs_subjects else data.weights
+    subjects = () if data.subjects is None else (data.subjects, copies)
+    return Matched(X, data.codes, data.columns[-1], log_exposure, *subjects)
 
 
 def likeliest(groups: Array, memberships: Array) -> Array:
@@ -56,6 +61,7 @@ class Source:
         }
         self.level_labels = level_labels(self.about["categories"])
         self.outcomes = list(map(decode_class, self.about["outcomes"]))
+        self.role_names = Recipe.of(self.about).role_names
         self.has_rows = "y" in cube.coords
         self.survey = self.options.get("weight_type") == "survey"
         ridge = self.about.get("ridge") or self.options["ridge"]
@@ -102,18 +108,55 @@ class Source:
             ),
             tuple(self.outcomes),
             self.about["named"],
+            exposure=np.atleast_1d(cube["exposure"].values) if "exposure" in cube.coords else None,
+            subjects=np.atleast_1d(cube["subject"].values) if "subject" in cube.coords else None,
         )
 
     def dropped(self, rows: Matched) -> Array:
         """Flag the rows that missing="drop" leaves without an answer."""
         if self.options["missing"] != "drop":
             return np.zeros(len(rows.X), bool)
-        gaps = has_gaps(rows)
+        gaps = has_gaps(rows) | (rows.log_exposure is not None and np.isnan(rows.log_exposure))
         return gaps if rows.y is None else gaps | np.isnan(rows.y)
 
-    def answer(self, work: Callable[[Matched], Array], X: Any, y: Any = None) -> Array:
-        """Something for each new row."""
-        rows = match_rows(X, y, self.about)
+    def _matched(self, X: Any, y: Any, **roles: Any) -> Matched:
+        rows = match_rows(X, y, self.about, **roles)
+        if "subject" in self.role_names and rows.subject is None and len(rows.X) > 1:
+            warn(
+                f"X has no column {self.role_names['subject']!r}, so each row is taken to be a "
+                "subject of its own. Add that column, or pass subject=."
+            )
+        return rows
+
+    def prediction(
+        self, work: Callable[[Matched], Array], X: Any, ranges: Array | None, **roles: Any
+    ) -> Array:
+        """`answer`, with warnings of rows that the regression cannot speak for."""
+
+        def with_warnings(rows: Matched) -> Array:
+            values = work(rows)
+            blank = np.isnan(values if values.ndim == 1 else values[:, 0]) & ~self.dropped(rows)
+            if blank.any():
+                warn(
+                    f"{blank.sum():,} rows get no prediction. They lack the exposure, or a value "
+                    "or a known level in a column outside cluster_on, which has no distribution."
+                )
+            low, high = (-np.inf, np.inf) if ranges is None else ranges[:-1].T
+            if (far := (2 * low - high > rows.X) | (2 * high - low < rows.X)).any():
+                warn(
+                    f"{far.any(1).sum():,} rows lie far outside the range of the searched rows in "
+                    f"{quoted(np.array(self.covariates)[far.any(0)].tolist())}. Check those "
+                    "values, and distrust their predictions."
+                )
+            return values
+
+        return self.answer(with_warnings, X, **roles)
+
+    def answer(
+        self, work: Callable[[Matched], Array], X: Any, y: Any = None, **roles: Any
+    ) -> Array:
+        """Something for each new row. `roles` are the exposure and the subject."""
+        rows = self._matched(X, y, **roles)
         values, dropped = work(rows), self.dropped(rows)
         if dropped.any() and self.levels:  # a new level is no reason to drop a row
             frame = select_columns(X, self.about)
@@ -135,18 +178,22 @@ class Source:
         table = table[covariate_order(self.about)]
         y = _decoded(self.outcomes, rows.y) if self.outcomes else rows.y
         table[unused_name(self.response, table.columns)] = y
+        if rows.log_exposure is not None:
+            table[self.role_names["exposure"]] = np.exp(rows.log_exposure)
+        if rows.subject is not None:
+            table[self.role_names["subject"]] = rows.subject
         return table
 
-    def impute(self, fill: Callable[[Matched], Matched], X: Any) -> Any:
+    def impute(self, fill: Callable[[Matched], Matched], X: Any, subject: Any = None) -> Any:
         """X as it came, but with `fill`'s values in the gaps of the covariates."""
-        rows = match_rows(X, None, self.about)
+        rows = self._matched(X, None, subject=subject)
         whole, given = fill(rows), select_columns(X, self.about)
         columns = dict(enumerate(column for _, column in given.items()))
         place = {name: j for j, name in enumerate(given.columns)}
         for j in np.flatnonzero(np.isnan(rows.X).any(0)):
             columns[place[self.covariates[j]]] = pd.Series(whole.X[:, j], given.index)
         for (name, levels), codes in zip(self.levels.items(), whole.codes.T, strict=True):
-            if (gaps := gaps_in(name, given[name])).any():
+            if (gaps := gaps_in(name, given[name]) & (codes >= 0)).any():
                 columns[place[name]] = _with_values(given[name], gaps, _decoded(levels, codes))
         table = pd.concat(columns, axis=1)
         if isinstance(X, pd.Series):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cwfa_dask.data.shards.source import by_rows, is_array, is_lazy
+from cwfa_dask.support.errors import InputError
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -57,12 +58,17 @@ def streamed(method: Method) -> Method:
         y = (args[0] if args else keywords.get("y")) if takes_y else None
         rows = [] if y is None or isinstance(y, str) else [y]
         if rows:
-            args, keywords = (), {}
+            args, keywords = (), {name: value for name, value in keywords.items() if name != "y"}
+        for role in ("exposure", "subject"):
+            if np.ndim(keywords.get(role)):
+                raise InputError(f"With a Dask X, make {role} a column of X, and pass its name.")
         each = _OnPiece(call, self, args, keywords)
         if is_array(X):
             return _over_array(each, by_rows(X), rows)
         if rows and (not is_lazy(y) or is_array(y)):
-            return method(self, X, y)  # values that are not in X's partitions need all of X
+            return method(
+                self, X, y, **keywords
+            )  # values that are not in X's partitions need all of X
         meta = each(X._meta, *(values._meta for values in rows))
         return X.map_partitions(each, *rows, meta=meta)
 

@@ -4,6 +4,8 @@ Equal rows are merged into one with their summed weight. So neither the order of
 writing a weight of 2 as two rows changes a bit of the result.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -31,15 +33,47 @@ def distinct_rows(keys: list[Array], weights: Array) -> tuple[Array, Array]:
     return order[firsts][shuffle], np.add.reduceat(weights[order], firsts)[shuffle]
 
 
-def block_shape(n: int) -> tuple[int, int]:
-    blocks = -(-n // BLOCK)
-    return blocks, -(-n // (blocks * STRIP)) * STRIP
+def by_subject(order: Array, subjects: Array) -> Array:
+    """A permutation of these rows that brings each subject's together, with subjects shuffled."""
+    present, codes = np.unique(subjects[order], return_inverse=True)
+    return np.argsort(np.random.default_rng(0).permutation(len(present))[codes], kind="stable")
 
 
-def in_blocks(values: Array, fill: float = 0) -> Array:
-    blocks = np.full(block_shape(len(values)), fill, values.dtype)
-    blocks.reshape(-1)[: len(values)] = values
-    return blocks
+class Placement(NamedTuple):
+    """Where rows lie in blocks."""
+
+    shape: tuple[int, int]
+    places: Array | slice  # in the flattened blocks
+
+    def of(self, values: Array, fill: float = 0) -> Array:
+        blocks = np.full(self.shape, fill, values.dtype)
+        blocks.reshape(-1)[self.places] = values
+        return blocks
+
+
+def placement(n: int, first: Array | None = None) -> Placement:
+    """`first` flags the rows with which a subject begins. No subject spans two blocks."""
+    count = -(-n // BLOCK)
+    if first is None:
+        return Placement((count, -(-n // (count * STRIP)) * STRIP), slice(n))
+    edges = np.append(np.flatnonzero(first), n)
+    length = -(-max(min(n // count + n // first.sum(), BLOCK, n), np.diff(edges).max()) // STRIP)
+    length, starts = int(length * STRIP), [0]
+    while starts[-1] < n:
+        starts.append(edges[np.searchsorted(edges, starts[-1] + length, "right") - 1])
+    shifts = np.arange(len(starts) - 1) * length - starts[:-1]
+    return Placement((len(shifts), length), np.arange(n) + np.repeat(shifts, np.diff(starts)))
+
+
+def subject_lines(first: Array, copies: Array, place: Placement) -> Array:
+    """See `kernels.table`. A row that only fills up a block is a subject without weight."""
+    owner = np.cumsum(first) - 1
+    lines = (
+        place.of(first * 1.0, 1),
+        place.of(copies),
+        place.of(1 / np.bincount(owner, copies)[owner]),
+    )
+    return np.stack(lines, 1)
 
 
 def scatter_of(values: Array, weights: Array) -> Array:
@@ -56,10 +90,10 @@ def scatter_of(values: Array, weights: Array) -> Array:
 
 
 def make_rows(
-    values: Array, weights: Array, labels: Array, variances: Array, scatter: bool
+    values: Array, weights: Array, labels: Array, variances: Array, scatter: bool, place: Placement
 ) -> Rows:
     """From values in blocks, and weights and labels by row."""
-    weights, labels = in_blocks(weights), in_blocks(labels.astype(np.int32), -1)
+    weights, labels = place.of(weights), place.of(labels.astype(np.int32), -1)
     sums = scatter_of(values, weights) if scatter else np.zeros((0, 0))
     return Rows(values, weights, labels if (labels >= 0).any() else labels[:0], variances, sums)
 
@@ -69,31 +103,14 @@ def by_row(values: Array) -> Array:
     return values.transpose(0, 2, 1).reshape(values.shape[0] * values.shape[2], values.shape[1])
 
 
-def pick(values: Array, positions: Array) -> Array:
+def pick(values: Array, positions: Array, place: Placement) -> Array:
     """Some rows of a (blocks, d, B) array, in blocks again."""
-    blocks, within = np.divmod(in_blocks(positions), values.shape[2])
+    blocks, within = np.divmod(place.of(positions), values.shape[2])
     return np.ascontiguousarray(values[blocks, :, within].transpose(0, 2, 1))
 
 
-def take(rows: Rows, positions: Array, weights: Array) -> Rows:
+def take(rows: Rows, positions: Array, weights: Array, place: Placement) -> Rows:
     """Some of the rows, with new weights."""
     labels = rows.labels.ravel()[positions] if rows.labels.size else np.full(len(positions), -1)
-    return make_rows(
-        pick(rows.values, positions), weights, labels, rows.variances, bool(rows.scatter.size)
-    )
-
-
-def subsample(rows: Rows, size: int, least_of_class: float, seed: int) -> tuple[Array, Array]:
-    """Positions and counts of a systematic sample by weight, which no labelled class is lost to."""
-    weights = rows.weights.ravel()
-    rates = np.full(weights.size, size / weights.sum())
-    if rows.labels.size:
-        labels = rows.labels.ravel()
-        known = labels >= 0
-        in_class = np.bincount(labels[known], weights[known])[labels[known]]
-        rates[known] = np.maximum(rates[known], np.minimum(1.0, least_of_class / in_class))
-    order = np.random.default_rng(seed).permutation(weights.size)
-    counts = np.empty(weights.size)
-    counts[order] = np.diff(np.floor(np.cumsum((rates * weights)[order]) + 0.5), prepend=0.0)
-    positions = np.flatnonzero(counts)
-    return positions, counts[positions]
+    values = pick(rows.values, positions, place)
+    return make_rows(values, weights, labels, rows.variances, bool(rows.scatter.size), place)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cwfa_dask.data.categories import UNKNOWN, has_too_many_levels
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.model.component import Component
+from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
@@ -31,13 +31,16 @@ def check_categories(data: Observations) -> None:
             )
 
 
-def check_size(data: Observations, ridge: bool = False) -> None:
+def check_size(data: Observations, options: Options) -> None:
     """Refuse too few rows for one regression."""
     weights = data.weights[~np.isnan(data.columns[-1])]
     rows, weight = int(np.count_nonzero(weights)), weights.sum()
-    plain = Component(data.p, tuple(len(category.levels) for category in data.categories))
-    p, with_ridge = plain.slopes, plain._replace(ridge=True).least_size
-    least, why = plain.least_size, f"each group's regression needs more than p + 1 = {p + 1:,} rows"
+    plain, ridge = data.component(options)._replace(ridge=False), bool(options.ridge)
+    p, with_ridge = (
+        plain.slopes + plain.response.shared_slopes,
+        plain._replace(ridge=True).least_size,
+    )
+    least, why = p + 2, f"each group's regression needs more than p + 1 = {p + 1:,} rows"
     if ridge and with_ridge < least:
         least, why = with_ridge, f"a regression needs at least {with_ridge}"
     if rows < least:

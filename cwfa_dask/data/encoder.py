@@ -26,6 +26,7 @@ from cwfa_dask.data.inputs import as_floats, as_frame, is_indexed, is_named, per
 from cwfa_dask.data.quantities import number_format
 from cwfa_dask.data.recipe import ROLES, Census, Levels, Recipe
 from cwfa_dask.data.response import check_response, has_outcomes
+from cwfa_dask.data.roles import exposure_values, labels_by_subject, subject_codes
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
@@ -145,6 +146,11 @@ def draft(table: Columns, categorical: Any, numeric: Any, family: str) -> Recipe
         () if has_outcomes(family) else None,
         numbers=numbers,
         reading=table.reading,
+        role_names={
+            role: unused_name(role if own.name is None else str(own.name), [*covariates, response])
+            for role, own in table.roles.items()
+            if role in ("exposure", "subject")
+        },
     )
 
 
@@ -177,6 +183,8 @@ def read_rows(table: Columns, recipe: Recipe, missing: str, whole: bool = False)
     for name, *_ in recipe.categories:
         if (absent := gaps_in(name, frame[name])).any():
             flags[name] = absent
+    if name := recipe.role_names.get("exposure"):
+        flags |= find_gaps([name], [as_floats("exposure", table.roles["exposure"])], index)
     counts = count_gaps(flags, len(index))
     if whole:
         check_some_complete(flags, counts, index, missing)
@@ -186,7 +194,8 @@ def read_rows(table: Columns, recipe: Recipe, missing: str, whole: bool = False)
             "as they are with missing='model' (--missing model), drop them with missing='drop' "
             "(--missing drop), or fill them in."
         )
-    dropped = counts == len(columns) + len(recipe.categories) if missing == "model" else counts > 0
+    width = len(columns) + len(recipe.categories) + ("exposure" in table.roles)
+    dropped = counts == width if missing == "model" else counts > 0
     weights, dropped = _weights(table, dropped, missing)
     if whole and not weights.any():
         raise InputError("sample_weight is zero in every row. Give some rows a positive weight.")
@@ -215,15 +224,19 @@ class Encoded(NamedTuple):
     categories: tuple[Category, ...]
     labels: Array
     init: Array | None
+    exposure: Array | None
+    subjects: Array | None
 
 
-def encode(table: Columns, recipe: Recipe, numbers: Numbers, family: str) -> Encoded:
+def encode(
+    table: Columns, recipe: Recipe, numbers: Numbers, family: str, zero_inflated: bool
+) -> Encoded:
     """By a completed recipe. A role with a value for each row gets its array here."""
     frame, roles, used = table.frame, table.roles, numbers.weights > 0
     *columns, y = numbers.columns
     if recipe.outcomes:
         y = recipe.response_values(roles["y"])[0]
-    check_response(recipe.response, y, used, frame.index, family)
+    check_response(recipe.response, y, used & ~(zero_inflated & (y == 0)), frame.index, family)
     categories = tuple(
         Category(own.name, own.levels, codes, own.position)
         for own, codes in zip(recipe.categories, recipe.level_codes(frame)[0], strict=True)
@@ -237,4 +250,8 @@ def encode(table: Columns, recipe: Recipe, numbers: Numbers, family: str) -> Enc
             raise InputError(
                 "init has missing values. Give every row a group, or use labels instead."
             )
-    return Encoded([*columns, y], categories, labels, init)
+    exposure = exposure_values(roles["exposure"], used) if "exposure" in roles else None
+    subjects = subject_codes(roles["subject"], used) if "subject" in roles else None
+    if subjects is not None:
+        labels = labels_by_subject(labels, subjects, frame.index)
+    return Encoded([*columns, y], categories, labels, init, exposure, subjects)

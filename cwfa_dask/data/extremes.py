@@ -13,6 +13,7 @@ import pandas as pd
 
 from cwfa_dask.data.gaps import where
 from cwfa_dask.data.observations import Observations
+from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.messages import listing
@@ -124,7 +125,7 @@ def warrant_warning(
         found
         for found in extremes
         if (found.rows.sum() > few and all(map(is_mark, found.values)))
-        or (options.family != "gaussian" and found.name == data.names[-1])
+        or (not FAMILIES[options.family].linear and found.name == data.names[-1])
     ]
 
 

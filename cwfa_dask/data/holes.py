@@ -29,27 +29,26 @@ def _listed(places: Array, columns: Array, marks: Array) -> Gaps:
 
 
 def close_gaps(values: Array, p: int, category_gaps: Array) -> Gaps:
-    """List the NaN in (blocks, d, B), and replace them by zeros. `category_gaps` counts by row."""
+    """List the NaN in (blocks, d, B), and replace them by zeros. `category_gaps` is (blocks, B)."""
     n_blocks, _, length = values.shape
     marks = np.zeros((n_blocks, 3, length))
     marks[:, ANSWERED], marks[:, CATEGORY_GAPS] = (
         ~np.isnan(values[:, -1]),
-        blocks.in_blocks(category_gaps),
+        category_gaps,
     )
     block, row, column = np.nonzero(np.isnan(values[:, :p]).transpose(0, 2, 1))
-    values[block, column, row] = 0.0
-    values[:, -1][marks[:, ANSWERED] == 0] = 0.0
+    np.copyto(values, 0.0, where=np.isnan(values))
     return _listed(block * length + row, column, marks)
 
 
-def take_gaps(gaps: Gaps, positions: Array) -> Gaps:
+def take_gaps(gaps: Gaps, positions: Array, place: blocks.Placement) -> Gaps:
     """Those of the rows at these ascending positions."""
     if not gaps.marks.size:
         return gaps
     n_blocks, _, length = gaps.marks.shape
     renumbered = np.full(n_blocks * length, -1)
-    renumbered[positions] = np.arange(len(positions))
+    renumbered[positions] = np.arange(np.prod(place.shape))[place.places]
     places = renumbered[np.repeat(np.arange(n_blocks) * length, np.diff(gaps.starts)) + gaps.rows]
     return _listed(
-        places[places >= 0], gaps.columns[places >= 0], blocks.pick(gaps.marks, positions)
+        places[places >= 0], gaps.columns[places >= 0], blocks.pick(gaps.marks, positions, place)
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from cwfa_dask.data.gaps import find_gaps
 from cwfa_dask.data.inputs import as_frame, is_indexed, is_named, per_row
 from cwfa_dask.data.recipe import Recipe
+from cwfa_dask.data.roles import exposure_values, subject_codes
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing, quoted, warn
@@ -17,7 +18,10 @@ from cwfa_dask.support.messages import listing, quoted, warn
 class Matched(NamedTuple):
     X: Array  # (n, p), with NaN for a missing value
     codes: Array  # (n, C) int32, with UNKNOWN for a missing value or a new level
-    y: Array | None  # (n,), with NaN for a missing value; 0 and 1 for a binomial response
+    y: Array | None  # (n,), with NaN for a missing value; 0 and 1 for a response with two outcomes
+    log_exposure: Array | None = None  # (n,)
+    subject: Array | None = None  # (n,) whole numbers
+    copies: Array | None = None  # (n,) how often each row counts in its subject; once if None
 
 
 def column_order(about: Mapping[str, Any]) -> list[str]:
@@ -106,7 +110,21 @@ def match_response(series: pd.Series, about: Mapping[str, Any]) -> Array:
     return values
 
 
-def match_rows(X: Any, y: Any, about: Mapping[str, Any]) -> Matched:
+def _of_role(role: str, given: Any, X: Any, recipe: Recipe) -> pd.Series | None:
+    """The exposure or the subjects: as given, or else X's column of the searched one's name."""
+    frame, name = as_frame(X), recipe.role_names.get(role)
+    if given is None:
+        return frame[name] if is_named(X) and name in frame.columns else None
+    if name is None:
+        raise InputError(f"The search had no {role}, so the fit takes none. Leave {role}= out.")
+    if np.isscalar(given) and not isinstance(given, str):
+        return pd.Series(given, frame.index)
+    return per_row(role, given, frame, is_indexed(X))
+
+
+def match_rows(
+    X: Any, y: Any, about: Mapping[str, Any], exposure: Any = None, subject: Any = None
+) -> Matched:
     """X, and y unless it is None, for a fit whose cube has the `data` attribute `about`."""
     if is_one_row(X, about) and np.isscalar(y) and not (isinstance(y, str) and y in X.index):
         y = [y]
@@ -121,8 +139,14 @@ def match_rows(X: Any, y: Any, about: Mapping[str, Any]) -> Matched:
     if y is not None:
         source = as_frame(X) if isinstance(y, str) else frame
         y = match_response(per_row("y", y, source, is_indexed(X)), about)
+    exposures, subjects = (
+        _of_role("exposure", exposure, X, recipe),
+        _of_role("subject", subject, X, recipe),
+    )
     return Matched(
         np.column_stack(columns) if columns else np.empty((len(frame), 0)),
         np.column_stack(codes) if codes else np.empty((len(frame), 0), np.int32),
         y,
+        None if exposures is None else np.log(exposure_values(exposures)),
+        None if subjects is None else subject_codes(subjects, np.zeros(len(frame), bool)),
     )

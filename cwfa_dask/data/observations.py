@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,9 @@ import pandas as pd
 from cwfa_dask.data.categories import Category
 from cwfa_dask.data.encoder import Columns, census_of, draft, encode, read_rows, split_roles
 from cwfa_dask.data.recipe import Census, Recipe
+from cwfa_dask.model.component import Component
+from cwfa_dask.model.families import DEFAULT_FAMILY
+from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 
 
@@ -32,6 +35,36 @@ class Observations:
     given: Columns | None = None
     recipe: Recipe | None = None
     census: Census | None = None  # of the whole table, of which these rows may be a sample
+    exposure: Array | None = None
+    subjects: Array | None = None  # coded from 0
+    weighs_subjects: bool = False  # whether a weight is its subject's own, and not a row's copies
+    unused: list[dict[str, Any]] = field(default_factory=list)  # the columns that have no role
+
+    def component(self, options: Options) -> Component:
+        """The model that these options declare for these columns."""
+        names = [*self.names[:-1], *(category.name for category in self.categories)]
+
+        def outside(chosen: Any) -> tuple[int, ...]:
+            return (
+                () if chosen is None else tuple(j for j, n in enumerate(names) if n not in chosen)
+            )
+
+        shared = options.shared_slopes or ()
+        not_regressed = outside(options.regress_on)
+        not_shared = not_regressed if shared is True else outside(shared)
+        return Component(
+            self.p,
+            tuple(len(category.levels) for category in self.categories),
+            options.family,
+            options.tails == "t",
+            bool(options.ridge),
+            not_clustered=outside(options.cluster_on),
+            not_regressed=not_regressed,
+            shared=tuple(j for j in range(len(names)) if j not in not_shared),
+            zero_inflated=options.zero_inflated,
+            exposure=self.exposure is not None,
+            subjects=self.subjects is not None,
+        )
 
     @property
     def p(self) -> int:
@@ -78,6 +111,8 @@ class Observations:
             "sample_weight": digest(self.weights),
             "labels": digest(self.labels),
             "init": "" if self.init is None else digest(self.init),
+            **({} if self.exposure is None else {"exposure": digest(self.exposure)}),
+            **({} if self.subjects is None else {"subject": digest(self.subjects)}),
         }
 
 
@@ -85,9 +120,10 @@ def observe_table(
     table: Columns,
     missing: str,
     categorical: tuple[str, ...] | bool | None = None,
-    family: str = "gaussian",
+    family: str = DEFAULT_FAMILY,
     numeric: tuple[str, ...] | None = None,
     max_levels: int | None = None,
+    zero_inflated: bool = False,
 ) -> Observations:
     """Decide the recipe, by the options of these names, and apply it."""
     recipe = draft(table, categorical, numeric, family)
@@ -98,7 +134,7 @@ def observe_table(
         table = larger._replace(covariates=table.covariates)
         numbers = read_rows(table, recipe, missing)
     recipe = recipe.completed(census, max_levels)
-    rows = encode(table, recipe, numbers, family)
+    rows = encode(table, recipe, numbers, family, zero_inflated)
     return Observations(
         rows.columns,
         [*recipe.covariates, recipe.response],
@@ -114,6 +150,8 @@ def observe_table(
         table,
         recipe,
         census,
+        rows.exposure,
+        rows.subjects,
     )
 
 

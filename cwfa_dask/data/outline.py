@@ -9,6 +9,7 @@ import numpy as np
 
 from cwfa_dask.kernels.codec import Units
 from cwfa_dask.model.component import Component
+from cwfa_dask.model.families import DEFAULT_FAMILY
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Outline:
     named: bool = False  # whether the covariates' names are known to be the caller's own
     extremes: list[str] = field(default_factory=list)  # columns with values that distort the fits
     auto: dict[str, Any] | None = None  # what `auto` chose: see `api.auto.record`
-    family: str = "gaussian"
+    family: str = DEFAULT_FAMILY
     heavy: bool = False  # whether the tails are t
     ridge: float = 0.0  # λ, as given or chosen
     # What a log-likelihood gains in the data's units, unless that is -n Σ ln scale.
@@ -39,6 +40,10 @@ class Outline:
     leaders: int = 16  # see `fitting.effort`
     sharded: bool = False  # whether the rows lie in shards, and a store's own are a sample
     recipe: dict[str, Any] = field(default_factory=dict)  # see `Recipe.stored`
+    additions: dict[str, Any] = field(default_factory=dict)  # see `Specification.additions`
+    n_subjects: float | None = None
+    ranges: list[list[float]] = field(default_factory=list)  # see `preparation.ranges_of`
+    unused: list[dict[str, Any]] = field(default_factory=list)  # the columns that have no role
 
     @property
     def p(self) -> int:
@@ -49,7 +54,11 @@ class Outline:
         levels = tuple(len(category["levels"]) for category in self.categories)
         return Component(
             self.p, levels, self.family, self.heavy, bool(self.ridge), self.shared_tails
-        )
+        ).with_additions(self.additions)
+
+    @property
+    def factor_columns(self) -> int:
+        return self.component.factor_model.p
 
     @property
     def units(self) -> Units:
@@ -58,6 +67,7 @@ class Outline:
     def described(self) -> dict[str, Any]:
         """A cube's attribute `data`."""
         least = self.component.least_size
+        left_out = [*self.unused, *(self.auto["left_out"] if self.auto else ())]
         small = [
             {"class": name, "rows": weight, "needed": least}
             for name, weight in zip(self.classes, self.labelled, strict=True)
@@ -74,10 +84,11 @@ class Outline:
             "outcomes": self.outcomes,
             "named": self.named,
             "extremes": self.extremes,
-            "left_out": self.auto["left_out"] if self.auto else [],
+            "left_out": sorted(left_out, key=lambda column: column.get("position") or 0),
             **({"shared_tails": self.shared_tails} if self.heavy else {}),
             **({"recipe": self.recipe} if self.recipe else {}),
             **({"ridge": self.ridge} if self.ridge else {}),
+            **{k: v for k in ("additions", "n_subjects", "ranges") if (v := getattr(self, k))},
             **({"small_classes": small} if small else {}),
         }
 
@@ -88,6 +99,8 @@ class Outline:
 
     def why_skipped(self, model: str, G: int, q: int) -> str:
         """Why a cell cannot be fitted at all, or an empty string."""
+        if self.n_subjects and 1 < G > self.n_subjects / 2:
+            return "too few subjects: each group needs at least 2"
         return self.component.why_not(model, q) or self.component.why_no_room(
             G, self.n, len(self.classes), sum(self.labelled)
         )

@@ -1,24 +1,25 @@
 """From checked observations to the rows that kernels work on."""
 
 import math
-import warnings
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cwfa_dask.data import blocks
+from cwfa_dask.data.arrangement import Selection, arrange, blank_values, select, usable_response
 from cwfa_dask.data.checks import check_rank, check_spread
-from cwfa_dask.data.holes import NO_GAPS, close_gaps
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.scales import local_variance, tame_bounds
 from cwfa_dask.kernels.codec import Units
 from cwfa_dask.kernels.layout import ISOTROPIC_RESOLUTION, Rows
-from cwfa_dask.kernels.table import ANSWERED, MOST_COMBINATIONS, NUMERIC_GAPS, Gaps
+from cwfa_dask.kernels.table import ANSWERED, NUMERIC_GAPS, Gaps
 from cwfa_dask.model.component import Component
+from cwfa_dask.model.parts.categories import MOST_COMBINATIONS
 from cwfa_dask.support.arrays import Array
-from cwfa_dask.support.errors import DataWarning, InputError
+from cwfa_dask.support.errors import InputError
+from cwfa_dask.support.messages import warn
 
 # Floors are shares of a column's reference variance: its variance, unless far groups or wild values
 # make that over so many times its local variance.
@@ -39,30 +40,29 @@ class Column(NamedTuple):
     local: Array  # see `scales.local_variance`
     low: Array  # see `scales.tame_bounds`, about the centre; infinite without t tails
     high: Array
-    weight: Array
 
 
 class Prepared(NamedTuple):
     rows: Rows
     gaps: Gaps
-    order: Array  # the observation behind each row
-    weights: Array  # of each row
+    selection: Selection
     units: Units
-    columns: Column  # in the kernels' units
+    columns: Column  # in the kernels' units, and a GLM's response on the scale of η
+    mean_y: float  # in the kernels' units, for an exposure of 1
     offset: float | None  # see `Outline`
     digests: dict[str, str]
 
     @property
     def references(self) -> Array:
-        variances = np.append(
-            self.rows.variances[: self.units.component.p], self.rows.variances[-1]
-        )
-        return np.minimum(variances, _MOST_OVER_LOCAL * self.columns.local)
+        """Of the numeric covariates, and y."""
+        return np.minimum(self.columns.spread**2, _MOST_OVER_LOCAL * self.columns.local)
 
     @property
     def floors(self) -> Array:
         """The least ψ of each covariate, then the least isotropic ψ."""
-        of_x = self.references[:-1]
+        of_x = self.references[
+            np.flatnonzero(self.units.component.clustered[: self.units.component.p])
+        ]
         resolution = _ISOTROPIC_FLOOR_WITH_GAPS if self.gaps.most else _ISOTROPIC_FLOOR
         isotropic = max(_PSI_FLOOR * of_x.min(initial=1.0), resolution * of_x.sum())
         return np.append(_PSI_FLOOR * of_x, isotropic)
@@ -85,15 +85,14 @@ def _centre(
     column -= origin
     column -= mean
     spread = np.sqrt((share * tame * tame).sum())
-    return origin + mean, spread, local_variance(tame), low - mean, high - mean, weights.sum()
+    return origin + mean, spread, local_variance(tame), low - mean, high - mean
 
 
-def _scales(names: list[str], spreads: Array, standardize: bool) -> Array:
-    scales = spreads.copy()
-    if not standardize and len(names) > 1:  # one scale for all keeps isotropic noise isotropic
-        scales[:-1] = spreads[:-1].max()
-        smallest = spreads[:-1].argmin()
-        if spreads[smallest] < 1e-40 * scales[0]:
+def _scales(names: list[str], spreads: Array, component: Component, standardize: bool) -> Array:
+    scales, own = spreads.copy(), np.flatnonzero(component.clustered[: component.p])
+    if not standardize and len(own):  # one scale for all keeps isotropic noise isotropic
+        scales[own], smallest = spreads[own].max(), own[spreads[own].argmin()]
+        if spreads[smallest] < 1e-40 * scales[smallest]:
             raise InputError(
                 f"Column {names[smallest]!r} varies over 1e40 times less than another. "
                 "Change its units, or use standardize=True."
@@ -101,126 +100,129 @@ def _scales(names: list[str], spreads: Array, standardize: bool) -> Array:
     return scales
 
 
-def beyond_summing(codes: Array, levels: tuple[int, ...]) -> Array:
-    """Flag the rows whose missing categories have too many combinations for their y to be used."""
-    return np.asarray((codes < 0) @ np.log(levels) > math.log(MOST_COMBINATIONS + 0.5))
-
-
-def log_factorials(counts: Array, weights: Array) -> float:
-    from scipy.special import gammaln
-
-    return float(np.nansum(weights * gammaln(counts + 1)))
-
-
-def set_levels(values: Array, line: int, codes: Array, levels: tuple[int, ...]) -> None:
-    """Fill the indicators' lines of (blocks, d, B), from this one on."""
-    for column, count in zip(codes.T, levels, strict=True):
-        values[:, line : line + count] = (
-            blocks.in_blocks(column)[:, None] == np.arange(count)[:, None]
-        )
-        line += count
-
-
-def _response(data: Observations, order: Array, levels: tuple[int, ...]) -> Array:
-    y, doubt = data.columns[-1][order], beyond_summing(data.codes[order], levels)
-    if count := int((doubt & ~np.isnan(y)).sum()):
-        if np.isnan(y[~doubt]).all():
+def _response(data: Observations, component: Component, order: Array) -> Array:
+    y = usable_response(data, component, order)
+    if count := int((np.isnan(y) & ~np.isnan(data.columns[-1][order])).sum()):
+        lack = f"categories whose levels have over {MOST_COMBINATIONS} combinations"
+        if component.not_clustered or component.exposure:
+            others = f", or {lack}" * (math.prod(component.levels) > MOST_COMBINATIONS)
+            lack = f"the exposure or a column outside cluster_on, which has no distribution{others}"
+            lack = lack.replace("the exposure or ", "the exposure or " * component.exposure)
+        if np.isnan(y).all():
             raise InputError(
-                "Every row with a response lacks categories whose levels have over "
-                f"{MOST_COMBINATIONS} combinations. Leave out the categories with the most gaps."
+                f"Every row with a response lacks {lack}. Leave out the columns with the most "
+                "missing values."
             )
-        warnings.warn(
-            f"{count:,} rows lack categories whose levels have over {MOST_COMBINATIONS} "
-            "combinations. They help to define the groups, but their response is not used.",
-            DataWarning,
-            stacklevel=6,
+        warn(
+            f"{count:,} rows lack {lack}. They help to define the groups, but their "
+            "response is not used."
         )
-    y[doubt] = np.nan
     return y
 
 
+def on_link_scale(
+    data: Observations, component: Component, rows: Selection, y: Array
+) -> tuple[Array, float]:
+    """A stand-in for each row's η, and the mean of y, both for an exposure of 1."""
+    family, seen = component.response.family, ~np.isnan(y)
+    if family.linear:
+        return y, 0.0
+    exposure = np.ones(len(y)) if data.exposure is None else data.exposure[rows.order]
+    mean = float(y[seen] @ rows.weights[seen] / (exposure[seen] @ rows.weights[seen]))
+    return family.on_link_scale(y, mean) - np.log(exposure), mean
+
+
+def ranges_of(data: Observations) -> list[list[float]]:
+    """The least and greatest value of each numeric covariate, and of y for an exposure of 1."""
+    rate = data.columns[-1] / (1.0 if data.exposure is None else data.exposure)
+    used: Any = slice(None) if data.weights.all() else data.weights > 0
+    ends = np.fmin.reduce, np.fmax.reduce
+    return [[float(end(column[used])) for end in ends] for column in (*data.columns[:-1], rate)]
+
+
 def is_plain(data: Observations, component: Component) -> bool:
-    """Whether the table is complete, numeric and Gaussian, and has no ridge."""
+    """Whether the table is complete, and the model has nothing added."""
     used = data.weights > 0
-    return component == Component(data.p) and not any(np.isnan(c)[used].any() for c in data.columns)
+    return component.is_plain and not any(np.isnan(c)[used].any() for c in data.columns)
 
 
 def prepare(data: Observations, component: Component, standardize: bool, cores: int) -> Prepared:
     """Lay the data out for the kernels, refusing columns that no model can fit."""
-    p, P, linear = data.p, component.regressors, component.family == "gaussian"
-    keys = [
-        *data.columns[::-1],
-        *data.codes.T,
-        data.labels,
-        *([] if data.init is None else [data.init]),
-    ]
-    order, weights = blocks.distinct_rows(keys, data.weights)
-    n_blocks, length = blocks.block_shape(len(order))
-    values, y = np.empty((n_blocks, P + 1, length)), _response(data, order, component.levels)
+    p, lines, linear = data.p, component.lines, component.response.family.linear
+    order, weights, place, _ = rows = select(data, merge=True)
+    values, y = blank_values(component, rows), _response(data, component, order)
+    check_spread(data.names[-1], y, True)
+    linked, mean_y = on_link_scale(data, component, rows, y)
 
     def centre(j: int) -> tuple[float, ...]:
-        column = y.copy() if j == p else data.columns[j][order]
-        found = _centre(
-            data.names[j], column, weights, component.heavy and (linear or j < p), j == p
-        )
-        values[:, P if j == p else j] = blocks.in_blocks(column if linear or j < p else y)
+        column = linked.copy() if j == p else data.columns[j][order]
+        found = _centre(data.names[j], column, weights, component.heavy, j == p)
+        values[:, -1 if j == p else lines[j]] = place.of(column if linear or j < p else y)
         return found
 
     with ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
         digests = pool.submit(data.digests)
         apply = pool.map if len(order) > _MANY_ROWS else map
-        columns = Column._make(np.array(list(apply(centre, range(p + 1)))).T.copy())
-    centres, scales = columns.centre.copy(), _scales(data.names, columns.spread, standardize)
+        found = Column._make(np.array(list(apply(centre, range(p + 1)))).T.copy())
+    centres, scales = found.centre.copy(), _scales(data.names, found.spread, component, standardize)
     if not linear:
         centres[p], scales[p] = 0.0, 1.0
-    values[:, :p] /= scales[:p, None]
-    values[:, P] /= scales[p]
+    for line, scale in zip([*lines[:p], -1], scales, strict=True):
+        values[:, line] /= scale
+    centre_of, spread, local, low, high = found
     columns = Column(
-        (columns.centre - centres) / scales,
-        columns.spread / scales,
-        columns.local / scales**2,
-        columns.low / scales,
-        columns.high / scales,
-        columns.weight,
+        (centre_of - centres) / scales,
+        spread / scales,
+        local / scales**2,
+        low / scales,
+        high / scales,
     )
-    set_levels(values, p, data.codes[order], component.levels)
-
-    plain, offset = is_plain(data, component), None
-    gaps = NO_GAPS if plain else close_gaps(values, p, (data.codes[order] < 0).sum(1))
-    if not plain:
-        offset = -float((columns.weight * np.log(scales)).sum())
-    if component.family == "poisson":
-        offset = (offset or 0.0) - log_factorials(y, weights)
-    variances = np.insert(columns.spread**2, p, [_LEVEL_VARIANCE] * (P - p))
-    rows = blocks.make_rows(values, weights, data.labels[order], variances, plain)
-    units = Units(centres, scales, component)
-    return Prepared(rows, gaps, order, weights, units, columns, offset, digests.result())
+    variances = np.full(component.n_lines + 1, _LEVEL_VARIANCE)
+    variances[[*lines[:p], -1]] = columns.spread**2
+    units, plain = Units(centres, scales, component), is_plain(data, component)
+    made, gaps, offset = arrange(values, data, rows, units, variances, plain)
+    if plain:
+        made = made._replace(scatter=blocks.scatter_of(made.values, made.weights))
+    return Prepared(
+        made, gaps, rows, units, columns, mean_y, None if plain else offset, digests.result()
+    )
 
 
-def check_columns(names: list[str], prepared: Prepared) -> tuple[Array, float]:
-    """Refuse collinear columns. Returns the correlations of the numeric covariates and a Gaussian
-    response, and the share of the last's variance that one regression leaves."""
-    rows, marks, component = prepared.rows, prepared.gaps.marks, prepared.units.component
-    references, linear = prepared.references, component.family == "gaussian"
-    if rows.scatter.size:
-        covariance, variances = rows.scatter[:-1, :-1] / prepared.weights.sum(), rows.variances
-    else:
-        lines = [*range(component.p), *[component.regressors] * linear]
-        # Only complete rows can show collinearity; if they are few, the zeros in the gaps hide it.
-        complete = rows.weights * (marks[:, NUMERIC_GAPS] == 0) * marks[:, ANSWERED]
-        for weights in (complete, rows.weights):
-            sums = blocks.scatter_of(rows.values[:, lines], weights) / max(weights.sum(), 1e-300)
-            covariance = sums[:-1, :-1] - np.outer(sums[-1, :-1], sums[-1, :-1])
-            variances, references = covariance.diagonal(), references[: len(lines)]
-            if (
-                np.count_nonzero(weights) > 2 * component.least_size
-                and (variances > _PSI_FLOOR * references).all()
-            ):
-                break
-    spreads = np.sqrt(variances)
-    correlation = covariance / np.outer(spreads, spreads)
-    if not len(spreads):
-        return correlation, 1.0
-    with threadpool_limits(1, "blas"):
-        left = check_rank(names[: len(spreads)], correlation, references / variances, linear)
-    return correlation, left * variances[-1] / rows.variances[-1]
+def _covariance(prepared: Prepared, rows: Rows, columns: list[int]) -> Array:
+    """Of these numeric covariates, and of y if the last is -1."""
+    component, marks = prepared.units.component, prepared.gaps.marks
+    if prepared.rows.scatter.size:
+        return rows.scatter[:-1, :-1] / prepared.selection.weights.sum()
+    lines = [j if j < 0 else component.lines[j] for j in columns]
+    # Only complete rows can show collinearity; if they are few, the zeros in the gaps hide it.
+    complete = rows.weights * (marks[:, NUMERIC_GAPS] == 0) * marks[:, ANSWERED]
+    for weights in (complete, rows.weights):
+        sums = blocks.scatter_of(rows.values[:, lines], weights) / max(weights.sum(), 1e-300)
+        covariance: Array = sums[:-1, :-1] - np.outer(sums[-1, :-1], sums[-1, :-1])
+        varies = covariance.diagonal() > _PSI_FLOOR * prepared.references[columns]
+        if np.count_nonzero(weights) > 2 * component.least_size and varies.all():
+            break
+    return covariance
+
+
+def check_columns(names: list[str], prepared: Prepared, sketch: Rows) -> tuple[Array, float]:
+    """Refuse collinear columns, among the regressors and in the factor model.
+
+    Returns the correlations of the numeric regressors and a continuous response, and the variance
+    of that response which one regression leaves.
+    """
+    component, family = prepared.units.component, prepared.units.component.response.family
+    regressed = np.flatnonzero(component.regressed[: component.p]).tolist()
+    clustered = np.flatnonzero(component.clustered[: component.p]).tolist()
+    rows, correlation, left = prepared.rows if family.linear else sketch, np.zeros((0, 0)), 1.0
+    for columns in [clustered] * bool(component.not_regressed) + [
+        regressed + [-1] * family.continuous
+    ]:
+        if columns:
+            covariance = _covariance(prepared, rows, columns)
+            variances = covariance.diagonal()
+            correlation = covariance / np.outer(np.sqrt(variances), np.sqrt(variances))
+            within, own = prepared.references[columns] / variances, [names[j] for j in columns]
+            with threadpool_limits(1, "blas"):
+                left = check_rank(own, correlation, within, columns[-1] < 0) * variances[-1]
+    return correlation, left

@@ -13,6 +13,7 @@ from cwfa_dask.data.sketches import principal, standardised
 from cwfa_dask.kernels.layout import Rows, width
 from cwfa_dask.kernels.table import ANSWERED, Prior
 from cwfa_dask.kernels.workspace import aligned
+from cwfa_dask.model.component import Component
 from cwfa_dask.support.arrays import Array
 
 _LEVEL_SCALE = 0.25  # D of every level's indicator, so that rare levels are shrunk most
@@ -33,8 +34,16 @@ class Ridge(NamedTuple):
 
 def _scale_of_slopes(prepared: Prepared) -> Array:
     """D: the covariates' variances, unless groups lie very far apart."""
-    return np.append(
-        prepared.references[:-1], [_LEVEL_SCALE] * sum(prepared.units.component.levels)
+    component = prepared.units.component
+    scales = np.full(component.n_lines, _LEVEL_SCALE)
+    scales[component.lines[: component.p]] = prepared.references[:-1]
+    return scales
+
+
+def _has_slope(component: Component) -> Array:
+    """A flag for each of the kernels' regressors."""
+    return np.isin(
+        np.arange(component.n_lines), component.lines[component.by_regressor(component.regressed)]
     )
 
 
@@ -59,7 +68,11 @@ def choose_ridge(prepared: Prepared, sketch: Rows, given: float | str) -> Ridge:
     count = max(SAMPLE, 4 * component.regressors) * sketch.weights.sum() / rows.weights.sum()
     values, weights = standardised(rows, int(count))
     values *= np.sqrt(weights)[:, None]
-    y, (vectors, squares) = values[:, -1], principal(values[:, :-1])
+    has_slope = _has_slope(component)
+    y, (vectors, squares) = (
+        values[:, -1],
+        principal(values[:, :-1] if has_slope.all() else values[:, :-1][:, has_slope]),
+    )
     ridges = _RIDGES * weights.mean()
     with threadpool_limits(1, "blas"):
         kept = squares[:, None] / (squares[:, None] + ridges)
@@ -71,7 +84,7 @@ def choose_ridge(prepared: Prepared, sketch: Rows, given: float | str) -> Ridge:
         return Ridge(given, error)
     best = ridges[np.flatnonzero(errors <= _AS_GOOD * error)[-1]]
     strength = min(best, _strongest(prepared, rows.weights.sum()))
-    if component.family != "gaussian":
+    if not component.response.family.continuous:
         strength = max(strength / error, _LEAST_GLM_RIDGE)
     return Ridge(float(f"{strength:.3g}"), error)
 
@@ -95,9 +108,16 @@ def _spike(values: Array, weights: Array) -> tuple[float, float, float]:
 
 def _blur(data: Observations, prepared: Prepared) -> Array:
     """For each column, the least noise with which its commonest value gains nothing as a group."""
-    order, weights, columns = prepared.order[:SAMPLE], prepared.weights[:SAMPLE], prepared.columns
-    centres, scales, _ = prepared.units
+    order, weights, columns = (
+        prepared.selection.order[:SAMPLE],
+        prepared.selection.weights[:SAMPLE],
+        prepared.columns,
+    )
+    centres, scales, component = prepared.units
     head = np.array([column[order] for column in data.columns])
+    if not (family := component.response.family).linear:
+        ordinary = np.where(component.zero_inflated & (head[-1] == 0), np.nan, head[-1])
+        head[-1] = family.on_link_scale(ordinary, prepared.mean_y) - columns.centre[-1]
     head = ((head - centres[:, None]) / scales[:, None]).clip(
         columns.low[:, None], columns.high[:, None]
     )
@@ -131,27 +151,29 @@ def _noise_shares(sketch: Rows, p: int) -> Array:
 
 def make_prior(data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridge | None) -> Prior:
     """Without a ridge nothing is penalised, and only the levels' typical shares matter."""
-    columns, component = prepared.columns, prepared.units.component
-    p, P, n = component.p, component.regressors, prepared.weights.sum()
+    columns, component, (order, weights, *_) = (
+        prepared.columns,
+        prepared.units.component,
+        prepared.selection,
+    )
+    p, P, n = component.factor_model.p, component.n_lines, weights.sum()
     precisions, typical, blur = np.zeros((3, width(P)))
-    line = p
-    for category in data.categories:
-        counts = np.bincount(
-            category.codes[prepared.order] + 1, prepared.weights, len(category.levels) + 1
-        )[1:]
-        typical[line : line + len(counts)] = counts / counts.sum()
-        line += len(counts)
-    linear = component.family == "gaussian"
-    typical[P] = 1.0 if linear else columns.centre[p]
+    for c, span in component.categories.modelled:
+        codes = data.categories[c].codes[order]
+        counts = np.bincount(codes + 1, weights, component.levels[c] + 1)[1:]
+        typical[component.lines[data.p :][span]] = counts / counts.sum()
     if ridge is None:
         return Prior(0.0, precisions, typical, blur, 0.0)
-    precisions[:P] = ridge.strength * _scale_of_slopes(prepared)
+    precisions[:P] = ridge.strength * _scale_of_slopes(prepared) * _has_slope(component)
     within, blurs = np.minimum(columns.spread**2, columns.local), _blur(data, prepared)
-    blur[:p], blur[P] = blurs[:p], blurs[p] if linear else 1 / (n + 1)
-    typical[:p] = np.minimum(_noise_shares(sketch, p) * columns.spread[:p] ** 2, within[:p])
-    if linear:
-        typical[P] = _TYPICAL_SIGMA2 * min(ridge.error, within[p])
-    return Prior(min(1.0, 10 * P / n), precisions, typical, blur, float(np.log(typical[:p]).sum()))
+    own, family = np.flatnonzero(component.clustered[: data.p]), component.response.family
+    blur[:p] = blurs[own]
+    typical[:p] = np.minimum(_noise_shares(sketch, p) * columns.spread[own] ** 2, within[own])
+    if family.continuous:
+        blur[P], typical[P] = blurs[-1], _TYPICAL_SIGMA2 * min(ridge.error, within[-1])
+    rows, log_det = min(1.0, 10 * component.regressors / n), float(np.log(typical[:p]).sum())
+    pseudo = map(float, family.pseudo_response(prepared.mean_y, n))
+    return Prior(float(rows), precisions, typical, blur, log_det, *pseudo)
 
 
 def wide_forms(rows: Rows, prior: Prior) -> tuple[Array, Array]:
@@ -159,6 +181,8 @@ def wide_forms(rows: Rows, prior: Prior) -> tuple[Array, Array]:
     P = rows.values.shape[1] - 1
     by_rows = aligned((1, rows.weights.size, width(P)))[0][0]
     by_rows[:, :P] = blocks.by_row(rows.values[:, :P])
-    scaled = by_rows[:, :P] / np.sqrt(prior.precisions[:P])
+    scaled = by_rows[:, :P] / np.sqrt(
+        np.where(prior.precisions[:P] > 0, prior.precisions[:P], np.inf)
+    )
     with threadpool_limits(1, "blas"):
         return by_rows, np.ascontiguousarray(scaled @ scaled.T)

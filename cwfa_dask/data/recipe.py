@@ -21,7 +21,7 @@ from cwfa_dask.data.response import response_remedy, two_outcomes
 from cwfa_dask.support.arrays import Array
 
 # The arguments that have a value for each row, or name the column that has.
-ROLES = ("y", "labels", "sample_weight", "init")
+ROLES = ("y", "labels", "sample_weight", "init", "exposure", "subject")
 POOLED = "(other)"
 
 
@@ -75,6 +75,7 @@ class Recipe:
     classes: list[Any] = field(default_factory=list)
     numbers: dict[str, NumberFormat] = field(default_factory=dict)  # of columns written as text
     reading: dict[str, Any] | None = None  # how the file was read; the command line's own
+    role_names: dict[str, str] = field(default_factory=dict)  # of the exposure and the subject
 
     @classmethod
     def of(cls, about: Mapping[str, Any]) -> Self:
@@ -97,12 +98,14 @@ class Recipe:
             list(map(decode_class, about.get("classes", ()))),
             {name: NumberFormat(**form) for name, form in stored.get("numbers", {}).items()},
             stored.get("reading"),
+            stored.get("roles", {}),
         )
 
     def stored(self) -> dict[str, Any]:
         """That entry: what the names, levels, outcomes and classes beside it do not say."""
         parts = {
             "reading": self.reading,
+            "roles": self.role_names,
             "numbers": {name: form._asdict() for name, form in self.numbers.items()},
             "pooled": {own.name: own.levels[-1] for own in self.categories if own.pooled},
         }

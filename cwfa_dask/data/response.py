@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cwfa_dask.data.categories import holds_names, in_order
 from cwfa_dask.data.classes import decode_class, encode_class
 from cwfa_dask.data.gaps import where
+from cwfa_dask.model.families import DEFAULT_FAMILY, FAMILIES
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
@@ -16,7 +16,7 @@ from cwfa_dask.support.messages import quoted
 
 def has_outcomes(family: str) -> bool:
     """Whether the response is one of two values of any type, and not a number."""
-    return family == "binomial"
+    return FAMILIES[family].two_outcomes
 
 
 def response_remedy(series: pd.Series) -> str:
@@ -49,12 +49,9 @@ def two_outcomes(name: str, values: Iterable[Any]) -> tuple[Any, ...]:
 
 def check_response(name: str, values: Array, used: Array, index: pd.Index, family: str) -> None:
     """Refuse values in the used rows that the family cannot have."""
-    if family != "poisson":
-        return
-    unsuitable = used & ((values < 0) | (np.floor(values) < values))
-    if unsuitable.any():
+    if (unsuitable := used & FAMILIES[family].unsuitable(values)).any():
         raise InputError(
-            f"family='poisson' needs counts, which are whole and not negative, but {name!r} is "
+            f"family={family!r} needs {FAMILIES[family].needs}, but {name!r} is "
             f"{values[unsuitable][0]:g} in {where(unsuitable, index)}. Correct those values, or "
-            "use family='gaussian'."
+            f"use family={DEFAULT_FAMILY!r}."
         )

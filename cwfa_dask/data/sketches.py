@@ -1,43 +1,53 @@
 """Copies of the rows in which distances mean something, for the partitions that runs start from."""
 
-import math
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cwfa_dask.data import blocks
 from cwfa_dask.data.preparation import Prepared
 from cwfa_dask.kernels.layout import Rows
-from cwfa_dask.kernels.table import ANSWERED
+from cwfa_dask.kernels.table import ANSWERED, COPIES, FIRST, FRACTION, PreparedTable
 from cwfa_dask.support.arrays import Array
 
 _AXES = 40
+_OVER_RESPONSE = 4.0
 _LEAST_EIGENVALUE = 1e-9  # of the largest
-
-
-def link(family: str, mean: float) -> float:
-    if family == "gaussian":
-        return mean
-    return math.log(mean if family == "poisson" else mean / (1 - mean))
 
 
 def sketch(prepared: Prepared) -> Rows:
     """The rows with wild values drawn in, and a GLM's response on the scale of η."""
     rows, columns, component = prepared.rows, prepared.columns, prepared.units.component
-    if component.family == "gaussian" and not component.heavy:
+    family = component.response.family
+    if family.linear and not component.heavy:
         return rows
-    p, values, variances = component.p, rows.values.copy(), rows.variances.copy()
-    values[:, :p] = values[:, :p].clip(columns.low[:p, None], columns.high[:p, None])
-    y, mean = values[:, -1].clip(columns.low[p], columns.high[p]), columns.centre[p]
-    answered = prepared.gaps.marks[:, ANSWERED] > 0
-    if component.family == "poisson":
-        y = np.log(np.where(answered, y, mean) + 0.5)
-        variances[-1] = np.cov(y.ravel(), aweights=rows.weights.ravel(), bias=True)
-    elif component.family == "binomial":  # groups cut by y itself would be separated from the start
-        y = link("binomial", mean) + np.where(answered, y - mean, 0.0) / (mean * (1 - mean))
+    values, variances = rows.values.copy(), rows.variances.copy()
+    if not family.linear:
+        y = family.on_link_scale(values[:, -1], prepared.mean_y)
+        if component.exposure:
+            y, values[:, -2] = y - values[:, -2], 0.0
+        values[:, -1] = np.where(prepared.gaps.marks[:, ANSWERED] > 0, y, columns.centre[-1])
+    for j, line in enumerate([*component.lines[: component.p], -1]):
+        values[:, line] = values[:, line].clip(
+            *np.add([columns.low[j], columns.high[j]], columns.centre[j])
+        )
+    if family.two_outcomes:  # groups cut by y itself would be separated from the start
         variances[-1] = 1e30
-    values[:, -1] = y
     return rows._replace(values=values, variances=variances)
+
+
+def for_starts(sketch: Rows, table: PreparedTable) -> Rows:
+    """The sketch as k-means should see it: each row is the mean of its subject's, and the columns
+    that only enter the regression count together for less than the response."""
+    clustered, variances, values = table.parts.bounds[-1], sketch.variances.copy(), sketch.values
+    if clustered == len(variances) - 1 and not table.subjects.size:
+        return sketch
+    variances[clustered:-1] *= _OVER_RESPONSE * len(variances[clustered:-1])
+    if table.subjects.size:
+        first = table.subjects[:, FIRST].ravel() > 0
+        shares = (table.subjects[:, COPIES] * table.subjects[:, FRACTION]).reshape(-1, 1)
+        means = np.add.reduceat(blocks.by_row(values) * shares, np.flatnonzero(first))
+        values = means[np.cumsum(first) - 1].reshape(*sketch.weights.shape, -1).mT.copy()
+    return sketch._replace(values=values, variances=variances)
 
 
 def standardised(rows: Rows, count: int | None = None) -> tuple[Array, Array]:

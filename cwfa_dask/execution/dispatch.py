@@ -84,5 +84,5 @@ class Dispatch:
         graph = step_graph(self._plan, steps[0], *how)
         idle = threads > len(self._plan.cells)
         if idle and fit > hidden and steps[0] not in self.kept_apart:
-            graph = with_scouts(graph, self._plan.outline.p)
+            graph = with_scouts(graph, self._plan.outline.factor_columns)
         return steps, graph

@@ -87,7 +87,7 @@ class Finisher:
 
     def _begin(self, step: Step) -> Iterator[Errand]:
         """A cell's own fit to the sample owes nothing to its parents, so all go on together."""
-        p = self._problem.component.p
+        p = self._problem.component.factor_model.p
         for work in self._watch.plan.remaining(step).values():
             best = work.previous.best if work.stage == "finish" and work.previous else None
             if best and simplest(*work.cell, p) == work.cell.model:

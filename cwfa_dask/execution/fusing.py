@@ -64,7 +64,9 @@ def fused_graph(
     round, G, q = steps[0]
     key, data = (f"cwfa-{plan.stages[round]}-{token}", "fused", G, q, round), TaskRef(data_key)
     works: list[Work] = [work for step in steps for work in plan.remaining(step).values()]
-    scouts = [work for work in works if fan > 1 and gains_by_a_scout(work, plan.outline.p)]
+    scouts = [
+        work for work in works if fan > 1 and gains_by_a_scout(work, plan.outline.factor_columns)
+    ]
     graph = {}
     for i in range(min(fan, len(scouts))):
         own = scout_name(token), f"fused {i}", G, q, round

@@ -86,7 +86,7 @@ class _Crew:
             if plan.on_all_rows(step) == self._finishing:
                 graph = step_graph(plan, step, "local", DATA_KEY, self._threads)
                 if self._tasks > len(plan.cells):
-                    graph = with_scouts(graph, plan.outline.p)
+                    graph = with_scouts(graph, plan.outline.factor_columns)
                 self._agenda.add(graph, step.priority)
             else:
                 self.others.append(step)

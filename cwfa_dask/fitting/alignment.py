@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from cwfa_dask.kernels.codec import Units
 from cwfa_dask.support.arrays import Array
 
 Values = dict[str, Array]  # parameters by name, components first
@@ -33,11 +34,23 @@ def _surprise(reference: Values, a: int, values: Values) -> Array:
     return np.asarray(cost + error / np.nan_to_num(reference["sigma2"][a], nan=1.0))
 
 
-def aligned(values: Values, reference: Values, known: int) -> Values:
+def _completed(values: Values, units: Units) -> Values:
+    """A column that has no distribution gets the same one in every component: that of all rows."""
+    fills = {"mu": units.centres[:-1], "psi": units.scales[:-1] ** 2, "loadings": 0.0}
+    if levels := units.component.levels:
+        fills["level_probability"] = 1 / np.repeat(levels, levels)
+    return values | {k: np.where(np.isnan(values[k]), fill, values[k]) for k, fill in fills.items()}
+
+
+def aligned(values: Values, reference: Values, known: int, units: Units) -> Values:
     """Order the unlabelled components to be closest to the reference's, by Kullback–Leibler."""
-    G = len(values["proportion"])
+    G, given, own = (
+        len(values["proportion"]),
+        _completed(reference, units),
+        _completed(values, units),
+    )
     costs = np.reshape(
-        [_surprise(reference, a, values)[known:] for a in range(known, G)], (G - known, G - known)
+        [_surprise(given, a, own)[known:] for a in range(known, G)], (G - known, G - known)
     )
     order = np.append(np.arange(known), known + linear_sum_assignment(costs)[1])
     return {name: array[order] for name, array in values.items()}

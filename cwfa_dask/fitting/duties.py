@@ -26,7 +26,7 @@ class Duties:
     """Each method gives the tasks of one kind of round. `own` are the stack's results so far."""
 
     def __init__(self, outline: Outline, options: Options) -> None:
-        self._p, self._options = outline.p, options
+        self._p, self._options = outline.factor_columns, options
         self._leaders = Leaders(outline, options.models)
 
     def _first_starts(self, cell: Cell) -> int:

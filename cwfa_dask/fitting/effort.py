@@ -32,7 +32,7 @@ def count_leaders(explored: RowSet, component: Component, engine: str, options: 
     if not options.refine:
         return len(MODELS)
     rows, columns = int(np.count_nonzero(explored.rows.weights)), component.regressors + 2
-    if engine != "plain" and (component.heavy or component.family != "gaussian"):
+    if engine != "plain" and (component.heavy or not component.response.family.linear):
         rows += _INTEGRAL * int(np.count_nonzero(explored.table.gaps.marks[:, NUMERIC_GAPS]))
     cost = rows * columns * min(columns, _WIDEST) * (1 if engine == "plain" else _OTHER_ENGINES)
     count = max(len(MODELS) * _CHEAP / cost, _LEAST_LEADERS)
@@ -61,7 +61,9 @@ class Leaders:
     def of(self, stack: Mapping[str, Result]) -> list[str]:
         """The best first. A model that was asked for is represented by the one that it equals."""
         bics = {
-            simplest(*result.cell, self._outline.p): self._bic(result.cell, result.usable)
+            simplest(*result.cell, self._outline.factor_columns): self._bic(
+                result.cell, result.usable
+            )
             for model in self._models
             if (result := stack.get(model)) and result.usable
         }

@@ -18,12 +18,12 @@ def estimate(n: int, component: Component, options: Options, tasks: int) -> dict
     lines = sum(G_fit) * sum(4 + factors for factors in options.q if factors < max(component.p, 1))
     held = 3 + min(options.n_starts, 10) / 2
     work: float
-    copies = 1.0 + (component.heavy or component.family != "gaussian")
+    copies = 1.0 + (component.heavy or not component.response.family.linear)
     if is_wide(n, component):
         copies, work = copies + 3 + n / P, max(G_fit) * (P + 8) * (20 * q + 60) + n * n
     else:
         sums = 1 if component == Component(P) else 2
-        work = max(G_fit) * (P + 9) ** 2 * (7 + sums * min(n / 2048 + 1, 64))
+        work = max(G_fit) * (P + 9) ** 2 * (7 * sums + sums * min(n / 2048 + 1, 64))
     return {
         "data": 8 * n * (P + 8) * copies,
         "graph": len(with_ancestors(options.models)) * (8 * (P + 8) * lines * held + 4000 * stacks),

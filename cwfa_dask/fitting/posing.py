@@ -5,23 +5,25 @@ from threadpoolctl import threadpool_limits
 
 from cwfa_dask.data import blocks, sketches
 from cwfa_dask.data.classes import encode_class
-from cwfa_dask.data.holes import take_gaps
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
-from cwfa_dask.data.preparation import Prepared, check_columns, prepare
+from cwfa_dask.data.preparation import Prepared, check_columns, prepare, ranges_of
 from cwfa_dask.data.prior import Ridge, choose_ridge, make_prior, wide_forms
+from cwfa_dask.data.resampling import count_units, subsample, take_rows
 from cwfa_dask.fitting import wild
 from cwfa_dask.fitting.effort import count_leaders
 from cwfa_dask.fitting.problem import Problem, RowSet, row_set
 from cwfa_dask.kernels.layout import Rows
-from cwfa_dask.kernels.table import FAMILIES, Parts, PreparedTable
+from cwfa_dask.kernels.table import Parts, PreparedTable
 from cwfa_dask.model.component import Component
+from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
 _LEAST_SIGMA2 = 1e-10  # of the response's reference variance
 _LEAST_WIDE = 40  # regressors
+_LEAST_SUBJECTS = 500  # in a subsample
 
 
 def sample_size(slopes: int, G: int) -> int:
@@ -30,14 +32,10 @@ def sample_size(slopes: int, G: int) -> int:
     return max(3000, 150 * rows, 20 * G * rows)
 
 
-def component_of(data: Observations, options: Options) -> Component:
-    levels = tuple(len(category.levels) for category in data.categories)
-    return Component(data.p, levels, options.family, options.tails == "t", bool(options.ridge))
-
-
 def is_wide(n: int, component: Component) -> bool:
     """Whether systems over the rows are cheaper than matrices over the columns."""
-    return component.ridge and component.regressors >= max(n / 3, _LEAST_WIDE)
+    many = component.regressors >= max(n / 3, _LEAST_WIDE)
+    return component.ridge and many and not component.shared
 
 
 def _align(init: Array, labels: Array, weights: Array, known: int) -> Array:
@@ -54,25 +52,36 @@ def _table(
     data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridge | None, wide: bool
 ) -> PreparedTable:
     component, prior = prepared.units.component, make_prior(data, prepared, sketch, ridge)
+    family, p = component.response.family, component.factor_model.p
+    shared = component.by_regressor(component.has_shared_slope)
+    own = component.by_regressor(component.regressed) & ~shared
     parts = Parts(
-        component.p,
-        np.cumsum([component.p, *component.levels], dtype=np.int64),
-        FAMILIES.index(component.family),
+        p,
+        np.cumsum([p, *(component.levels[c] for c, _ in component.categories.modelled)]),
+        np.append(component.lines[own], component.lines[shared]),
+        int(own.sum()),
+        list(FAMILIES).index(component.family),
+        family.linear,
+        family.continuous,
+        component.zero_inflated,
         component.heavy,
         component.heavy and wild.abound(prepared.rows, sketch, component.family),
         _LEAST_SIGMA2 * float(prepared.references[-1]),
-        sketches.link(component.family, float(prepared.columns.centre[-1])),
+        family.linked(prepared.mean_y),
     )
     by_rows, gram = wide_forms(prepared.rows, prior) if wide else np.zeros((2, 0, 0))
-    return PreparedTable(prepared.rows, prepared.gaps, parts, prior, by_rows, gram)
+    subjects = prepared.selection.subjects
+    return PreparedTable(prepared.rows, prepared.gaps, parts, prior, subjects, by_rows, gram)
 
 
-def _subsample(full: RowSet, size: int, least: int, seed: int, init: Array | None) -> RowSet:
-    positions, counts = blocks.subsample(full.rows, size, 5 * least, seed)
-    rows = blocks.take(full.rows, positions, counts)
-    table = full.table._replace(rows=rows, gaps=take_gaps(full.table.gaps, positions))
-    sketch = rows if full.sketch is full.rows else blocks.take(full.sketch, positions, counts)
-    return row_set(table, sketch, len(full.labelled), None if init is None else init[positions])
+def _subsample(full: RowSet, size: int, least: int, seed: int) -> RowSet:
+    weights = subsample(full.table, size, 5 * least, seed)
+    table, positions, place = take_rows(full.table, weights)
+    sketch = table.rows
+    if full.sketch is not full.rows:
+        sketch = blocks.take(full.sketch, positions, weights[positions], place)
+    init = None if full.init is None else place.of(full.init.ravel()[positions])
+    return row_set(table, sketch, len(full.labelled), init)
 
 
 def _whitened(rows: Rows, engine: str, p: int, correlation: Array | None) -> Rows:
@@ -91,14 +100,14 @@ def pose(
     data: Observations, options: Options, cores: int = 1, wide: bool | None = None
 ) -> tuple[Problem, Outline]:
     """`wide` overrides the choice by shape between the engines that have a ridge."""
-    component, known = component_of(data, options), len(data.classes)
+    component, known = data.component(options), len(data.classes)
     init_groups = 0 if data.init is None else int(data.init.max()) + 1
     if init_groups and init_groups not in options.G:
         raise InputError(
             f"init has {init_groups} groups, but G is {list(options.G)}. Add {init_groups} to G."
         )
     prepared = prepare(data, component, options.standardize, cores)
-    order, weights, sketch = prepared.order, prepared.weights, sketches.sketch(prepared)
+    (order, weights, place, _), sketch = prepared.selection, sketches.sketch(prepared)
     init = None if data.init is None else data.init[order]
     if init is not None and known:
         init = _align(init, data.labels[order], weights, known)
@@ -108,18 +117,26 @@ def pose(
         ridge = choose_ridge(prepared, sketch, options.ridge)
         lone_sigma2 = ridge.error
     else:
-        correlation, lone_sigma2 = check_columns(data.names, prepared)
+        correlation, lone_sigma2 = check_columns(data.names, prepared, sketch)
     wide = is_wide(len(order), component) if wide is None else wide
     engine = "plain" if prepared.rows.scatter.size else "wide" if wide else "narrow"
-    full = explored = row_set(_table(data, prepared, sketch, ridge, wide), sketch, known, init)
+    table, init = (
+        _table(data, prepared, sketch, ridge, wide),
+        init if init is None else place.of(init),
+    )
+    full = explored = row_set(table, sketches.for_starts(sketch, table), known, init)
     size = sample_size(component.slopes, max(options.G))
+    if component.subjects:
+        size = max(size, round(_LEAST_SUBJECTS * weights.sum() / count_units(table)))
     if not options.single_start and len(order) > 2 * size:
-        explored = _subsample(full, size, component.least_size, options.seed, init)
+        explored = _subsample(full, size, component.least_size, options.seed)
     subsampled = explored is not full
-    if component.heavy:
+    if component.heavy and not component.subjects:
         explored = wild.left_out(explored, component.family)
     whitened = (
-        _whitened(explored.sketch, engine, data.p, correlation) if options.n_starts > 1 else None
+        _whitened(explored.sketch, engine, table.parts.p, correlation)
+        if options.n_starts > 1
+        else None
     )
 
     floors = prepared.floors
@@ -142,6 +159,10 @@ def pose(
         offset=prepared.offset,
         shared_tails=full.table.parts.shared_tails,
         leaders=count_leaders(explored, component, engine, options),
+        additions=component.additions(),
+        n_subjects=count_units(table) if component.subjects else None,
+        ranges=ranges_of(data),
+        unused=data.unused,
         tamed=explored is not full and not subsampled,
     )
     problem = Problem(

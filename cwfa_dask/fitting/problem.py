@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from cwfa_dask._version import __version__
-from cwfa_dask.data import blocks
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.table import ANSWERED, PreparedTable
 from cwfa_dask.model.component import Component
@@ -75,7 +74,7 @@ def row_set(table: PreparedTable, sketch: Rows, known: int, init: Array | None =
     if rows.labels.size:
         labelled = np.bincount(rows.labels.ravel() + 1, rows.weights.ravel(), known + 1)[1:]
     fully = bool(rows.labels.size) and not rows.weights[rows.labels < 0].any()
-    partition = None if init is None else blocks.in_blocks(init.astype(np.int32))
+    partition = None if init is None else init.astype(np.int32)
     weight, variances = float(rows.weights.sum()), rows.variances
     coarse = len(rows.values) >= _COARSE_BLOCKS and len(variances) >= _COARSE_COLUMNS
     coarse &= bool((variances > 1 / _COARSE_RANGE).all() and (variances < _COARSE_RANGE).all())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cwfa_dask.data.resampling import resample
 from cwfa_dask.fitting.alignment import Values, aligned
 from cwfa_dask.fitting.problem import Problem, row_set
 from cwfa_dask.fitting.results import Cell
@@ -19,22 +20,16 @@ def refit(
     A resample is a set of weights. Loadings are left out, since they have no fixed rotation.
     """
     rows, known, params = problem.full.rows, len(problem.full.labelled), packed(fit, units)
-    weights = rows.weights.ravel()
-    present = np.flatnonzero(weights)
     fits: list[Values | None] = []
     for replicate in replicates:
-        counts = np.zeros(weights.size)
-        rng = np.random.default_rng([seed, replicate])
-        counts[present] = rng.multinomial(round(weights.sum()), weights[present] / weights.sum())
-        resampled = rows._replace(
-            weights=counts.reshape(rows.weights.shape), scatter=np.zeros((0, 0))
-        )
+        weights = resample(problem.full.table, np.random.default_rng([seed, replicate]))
+        resampled = rows._replace(weights=weights, scatter=np.zeros((0, 0)))
         subset = row_set(problem.full.table._replace(rows=resampled), resampled, known)
         run = Runner(problem, subset, cell, 1).run(Order(params, valid=problem.engine != "plain"))
         if run.ending > layout.MAX_ITER:
             fits.append(None)
             continue
-        values = aligned(named(run.params, units), fit, known)
+        values = aligned(named(run.params, units), fit, known, units)
         del values["loadings"]
         fits.append(values)
     return fits

@@ -69,7 +69,7 @@ class Runner:
         self.partitions_vary = cell.G > 1 and not subset.fully_labelled
         self.cheap = problem.engine == "plain" and len(subset.rows.values) <= _CHEAP_BLOCKS
         self.room = subset.weight / cell.G / self.least  # a group's mean size, over the least
-        judged = component.family == "gaussian" and not problem.options.keep_spurious
+        judged = component.response.family.continuous and not problem.options.keep_spurious
         too_good = _TOO_GOOD * problem.lone_sigma2 * judged
         self._guard = Guard(
             subset.labelled,
@@ -81,8 +81,8 @@ class Runner:
         )
         self._data = self._engine.data(subset.table)
         self._work = self._engine.work(self._data, cell.G, cell.q, problem.floors, threads)
-        (n_blocks, n), W = subset.rows.weights.shape, layout.width(component.regressors)
-        self._shape = layout.params_shape(cell.G, cell.q, component.regressors)
+        (n_blocks, n), W = subset.rows.weights.shape, layout.width(component.n_lines)
+        self._shape = layout.params_shape(cell.G, cell.q, component.n_lines)
         self._room = (
             np.empty((cell.G * (self._shape[1] + 1), W)),
             np.empty((2 * n_blocks, cell.G, n)),
@@ -94,7 +94,7 @@ class Runner:
         """Parameters to go with a partition that owes nothing to a fit."""
         if self.problem.engine == "plain":
             return layout.blank_params(self.cell.G, self.cell.q, self.problem.component.p)
-        return codec.neutral(self.subset.table, self.cell.G, self.cell.q)
+        return codec.neutral(self.subset.table, self.problem.component, self.cell.G, self.cell.q)
 
     def heat(
         self, orders: Sequence[Order], best: Solution | None, same: float, tried: set[int]

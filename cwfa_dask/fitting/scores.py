@@ -7,7 +7,7 @@ import numpy as np
 
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Solution
-from cwfa_dask.kernels.codec import named, slope_prices
+from cwfa_dask.kernels.codec import named, of_factor_model, slope_prices
 from cwfa_dask.model.family import score
 from cwfa_dask.support.arrays import Array
 
@@ -24,6 +24,7 @@ class Scores(NamedTuple):
 
 def _signals(values: dict[str, Array], n: float) -> Array:
     """Signal over noise in a covariate, of the means' contrasts and of one Λ's factors."""
+    values = of_factor_model(values)
     shares, (G, p) = values["proportion"], values["mu"].shape
     roots = np.sqrt(shares @ values["psi"])
     axes, sizes, _ = np.linalg.svd(
@@ -40,7 +41,7 @@ def _refund(values: dict[str, Array], n: float) -> float:
     Among many covariates the size of a whole direction can be estimated, and its evidence then
     costs 1 + ln(signal over noise) for each.
     """
-    p = values["mu"].shape[1]
+    p = np.isfinite(values["mu"][0]).sum()
     if p <= _IN_PARAMETERS:
         return 0.0
     prices = p * (_FOR_EACH_COVARIATE + np.log(np.maximum(_signals(values, n), 1.0)))
@@ -49,7 +50,7 @@ def _refund(values: dict[str, Array], n: float) -> float:
 
 def scores(outline: Outline, cell: Cell, run: Solution) -> Scores:
     """With the ridge, the objective stands for the likelihood, and slopes cost their evidence."""
-    component, n = outline.component, outline.n
+    component, n = outline.component, outline.n_subjects or outline.n
     objective, count = outline.in_data_units(run.objective), component.n_params(*cell)
     bic, aic = (score(criterion, objective, count, n) for criterion in Scores._fields)
     if component.ridge:

@@ -190,7 +190,7 @@ def fit_cell(
     _check(problem)
     by_model = {parent.cell.model: parent for parent in known}
     parents = tuple(by_model[model] for model in family.parents(work.cell.model))
-    if same := _same_as_a_parent(work.cell, problem.component.p, parents):
+    if same := _same_as_a_parent(work.cell, problem.component.factor_model.p, parents):
         return same
     if work.previous is not None and _has_no_news(work, parents):
         return work.previous._replace(improved=False)

@@ -9,10 +9,12 @@ import numpy as np
 
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.layout import (
+    ALPHA,
     EVIDENCE,
     ISOTROPIC_RESOLUTION,
     LOADINGS,
     MEAN,
+    OMEGA,
     PSI,
     RESOLUTION,
     SCALARS,
@@ -22,11 +24,11 @@ from cwfa_dask.kernels.layout import (
     TAIL_Y,
     VARIANCE,
 )
-from cwfa_dask.kernels.table import GAUSSIAN, LEAST_DF, PreparedTable
+from cwfa_dask.kernels.table import ANSWERED, LEAST_DF, LEAST_PROBABILITY, PreparedTable
 from cwfa_dask.model.component import Component
 from cwfa_dask.support.arrays import Array
 
-_FIRST_DF = 4.0
+_FIRST_DF, _FIRST_ALPHA = 4.0, 0.5
 
 
 class Units(NamedTuple):
@@ -48,10 +50,17 @@ class Unpacked(NamedTuple):
     loadings: Array  # (G, q, p)
     tails: Array | None = None  # (G, 2): 1/ν of x and of y
     slope_price: Array | None = None  # (G,)
+    alpha: Array | None = None  # (G,)
+    omega: Array | None = None  # (G,)
+
+
+def _dispersion_slot(component: Component) -> int | None:
+    family = component.response.family
+    return VARIANCE if family.continuous else ALPHA if family.dispersion else None
 
 
 def unpack(params: Array, component: Component) -> Unpacked:
-    p, P = component.p, component.regressors
+    p, P = component.factor_model.p, component.n_lines
     parts = Unpacked(
         params[:, SCALARS, SIZE],
         params[:, SCALARS, VARIANCE],
@@ -61,6 +70,8 @@ def unpack(params: Array, component: Component) -> Unpacked:
         params[:, LOADINGS:, :p],
         params[:, SCALARS, [TAIL_X, TAIL_Y]] if component.heavy else None,
         slope_prices(params) if component.ridge else None,
+        params[:, SCALARS, ALPHA] if _dispersion_slot(component) == ALPHA else None,
+        params[:, SCALARS, OMEGA] if component.zero_inflated else None,
     )
     kept = sum(np.count_nonzero(part) for part in parts if part is not None)
     assert kept == np.count_nonzero(params), "a part has no name"
@@ -74,25 +85,25 @@ def pack(parts: Unpacked) -> Array:
     params[:, MEAN, : P + 1], params[:, SLOPE, :P] = parts.mean, parts.slope
     params[:, PSI, :p], params[:, LOADINGS:, :p] = parts.psi, parts.loadings
     params[:, SCALARS, [TAIL_X, TAIL_Y]] = 0.0 if parts.tails is None else parts.tails
-    params[:, SCALARS, EVIDENCE] = 0.0 if parts.slope_price is None else parts.slope_price
+    for slot, part in {EVIDENCE: parts.slope_price, ALPHA: parts.alpha, OMEGA: parts.omega}.items():
+        params[:, SCALARS, slot] = 0.0 if part is None else part
     return params
 
 
-def _levels(component: Component) -> list[slice]:
-    """Each category's place among the levels."""
-    ends = np.cumsum(component.levels, dtype=int).tolist()
-    return [slice(end - size, end) for end, size in zip(ends, component.levels, strict=True)]
-
-
-def neutral(table: PreparedTable, G: int, q: int) -> Array:
+def neutral(table: PreparedTable, component: Component, G: int, q: int) -> Array:
     """Equal components that fit all rows roughly, and have no factors yet."""
-    parts, typical, P = table.parts, table.prior.typical, table.rows.values.shape[1] - 1
+    parts, P, clustered = table.parts, component.n_lines, table.parts.bounds[-1]
     params = layout.blank_params(G, q, parts.p, P - parts.p)
     params[:, PSI, : parts.p] = table.rows.variances[: parts.p]
-    params[:, MEAN, parts.p : P] = typical[parts.p : P]
-    params[:, MEAN, P] = parts.first_eta
+    params[:, MEAN, parts.p : clustered] = table.prior.typical[parts.p : clustered]
+    params[:, MEAN, P], params[:, SLOPE, component.regressors : P] = parts.first_eta, 1.0
     params[:, SCALARS, TAIL_X] = (parts.heavy and parts.p > 0) / _FIRST_DF
-    params[:, SCALARS, TAIL_Y] = (parts.heavy and parts.family == GAUSSIAN) / _FIRST_DF
+    params[:, SCALARS, TAIL_Y] = (parts.heavy and parts.linear) / _FIRST_DF
+    params[:, SCALARS, ALPHA] = _FIRST_ALPHA * (_dispersion_slot(component) == ALPHA)
+    if parts.zero_inflated:  # half of the zeros are extra ones
+        zeros = (table.rows.values[:, -1] == 0) * table.gaps.marks[:, ANSWERED]
+        share = np.average(zeros, weights=table.rows.weights)
+        params[:, SCALARS, OMEGA] = max(share / 2, LEAST_PROBABILITY)
     return params
 
 
@@ -136,7 +147,9 @@ def canonical(params: Array, known: int, shared_loadings: Array, component: Comp
     falls along the diagonal, and each factor's largest entry in Ψ^(-1/2)Λ is positive. Shared
     loadings use the mean Ψ, so that they stay shared.
     """
-    p, responses = component.p, params[..., MEAN, component.regressors]
+    p, responses = component.factor_model.p, params[..., MEAN, component.n_lines]
+    if component.exposure:
+        responses = responses - params[..., MEAN, component.regressors]
     keys = np.where(np.arange(params.shape[1]) < known, -np.inf, responses)
     params = params[np.arange(len(params))[:, None], keys.argsort(kind="stable")]
     loadings, psi = params[..., LOADINGS:, :p], params[..., None, PSI, :p]
@@ -151,59 +164,75 @@ def canonical(params: Array, known: int, shared_loadings: Array, component: Comp
     return params
 
 
+def _in_data_units(units: Units) -> tuple[Array, Array]:
+    """The centre and the scale of each regressor."""
+    added = (0, sum(units.component.levels))
+    return np.pad(units.centres[:-1], added), np.pad(units.scales[:-1], added, constant_values=1)
+
+
 def named(params: Array, units: Units) -> dict[str, Array]:
     """Any axes before the components' are kept."""
-    centres, scales, component = units
-    p, P = component.p, component.regressors
-    means = params[..., MEAN, :p] * scales[:p] + centres[:p]
-    slope = params[..., SLOPE, :p] * (scales[p] / scales[:p])
-    sigma2 = params[..., SCALARS, VARIANCE] * scales[p] ** 2
+    component, (centres, scales), of_y = units.component, _in_data_units(units), units.scales[-1]
+    p, P, lines = component.p, component.n_lines, component.lines
+    clustered = np.where(component.by_regressor(component.clustered), 1.0, np.nan)
+    means = params[..., MEAN, lines] * scales + centres
+    slopes = params[..., SLOPE, lines] * (of_y / scales)
+    intercept = params[..., MEAN, P] * of_y + units.centres[-1] - (slopes * means).sum(-1)
     values = {
         "proportion": params[..., SCALARS, SIZE],
-        "intercept": params[..., MEAN, P] * scales[p] + centres[p] - (slope * means).sum(-1),
-        "sigma2": sigma2 if component.family == "gaussian" else sigma2 * np.nan,
-        "mu": means,
-        "slope": slope,
-        "psi": params[..., PSI, :p] * scales[:p] ** 2,
-        "loadings": (params[..., LOADINGS:, :p] * scales[:p]).mT,
+        "intercept": intercept - params[..., MEAN, component.regressors : P].sum(-1),
+        "sigma2": np.full(intercept.shape, np.nan),
+        "mu": (means * clustered)[..., :p],
+        "slope": slopes[..., :p],
+        "psi": params[..., PSI, lines[:p]] * (scales**2 * clustered)[:p],
+        "loadings": (params[..., LOADINGS:, lines[:p]] * (scales * clustered)[:p]).mT,
     }
+    if (slot := _dispersion_slot(component)) is not None:
+        values[component.response.family.dispersion] = params[..., SCALARS, slot] * of_y**2
+    if component.zero_inflated:
+        values["zero_probability"] = params[..., SCALARS, OMEGA]
     if component.heavy:
         tails = params[..., SCALARS, [TAIL_X, TAIL_Y]]
         values["df_x"], values["df_y"] = np.moveaxis(1 / np.where(tails > 0, tails, np.nan), -1, 0)
     if component.levels:
-        chances, effects = params[..., MEAN, p:P], params[..., SLOPE, p:P] * scales[p]
-        for own in _levels(component):
+        effects = slopes[..., p:]
+        for own in component.categories.spans:
+            values["intercept"] += effects[..., own.start]
             effects[..., own] -= effects[..., own.start, None].copy()
-        values["intercept"] -= (chances * effects).sum(-1)
-        values["level_probability"], values["level_slope"] = chances, effects
+        values["level_probability"], values["level_slope"] = (means * clustered)[..., p:], effects
     return values
+
+
+def of_factor_model(values: dict[str, Array]) -> dict[str, Array]:
+    """One fit's named arrays, with μ, Ψ and Λ of only the covariates that have them."""
+    own = ~np.isnan(values["mu"][0])
+    return values | {name: values[name][:, own] for name in ("mu", "psi", "loadings")}
 
 
 def packed(values: dict[str, Array], units: Units) -> Array:
     """The inverse of `named`."""
-    centres, scales, component = units
-    (G, p, q), P = values["loadings"].shape, component.regressors
-    params = layout.blank_params(G, q, p, P - p)
-    mean_y = values["intercept"] + (values["slope"] * values["mu"]).sum(1)
-    if component.levels:
-        effects = values["level_slope"].copy()
-        mean_y += (values["level_probability"] * effects).sum(1)
-        for own in _levels(component):  # of the equivalent forms, the one that the ridge prefers
-            effects[:, own] -= effects[:, own].mean(1, keepdims=True)
-        params[:, MEAN, p:P], params[:, SLOPE, p:P] = (
-            values["level_probability"],
-            effects / scales[p],
-        )
-    params[:, MEAN, :p] = (values["mu"] - centres[:p]) / scales[:p]
-    params[:, MEAN, P] = (mean_y - centres[p]) / scales[p]
+    component, (centres, scales), of_y = units.component, _in_data_units(units), units.scales[-1]
+    (G, p, q), P, lines = values["loadings"].shape, component.n_lines, component.lines
+    params, nothing = layout.blank_params(G, q, 0, P), np.zeros((G, 0))
+    means = np.hstack([values["mu"], values.get("level_probability", nothing)])
+    slopes = np.hstack([values["slope"], values.get("level_slope", nothing)])
+    means, intercept = np.where(np.isnan(means), centres, means), values["intercept"].copy()
+    for own in component.categories.spans:  # of the equivalent forms, the ridge prefers this one
+        intercept += (middle := slopes[:, p:][:, own].mean(1))
+        slopes[:, p:][:, own] -= middle[:, None]
+    params[:, MEAN, lines] = (means - centres) / scales
+    params[:, MEAN, P] = (intercept + (slopes * means).sum(1) - units.centres[-1]) / of_y
+    params[:, SLOPE, lines], params[:, SLOPE, len(lines) : P] = slopes * (scales / of_y), 1.0
+    params[:, PSI, lines[:p]] = np.nan_to_num(values["psi"] / scales[:p] ** 2)
+    params[:, LOADINGS:, lines[:p]] = np.nan_to_num(values["loadings"].mT / scales[:p])
     params[:, SCALARS, SIZE] = values["proportion"]
-    params[:, SCALARS, VARIANCE] = np.nan_to_num(values["sigma2"] / scales[p] ** 2, nan=1.0)
+    if (slot := _dispersion_slot(component)) is not None:
+        params[:, SCALARS, slot] = values[component.response.family.dispersion] / of_y**2
+    if component.zero_inflated:
+        params[:, SCALARS, OMEGA] = values["zero_probability"]
     if component.heavy:
         params[:, SCALARS, TAIL_X] = np.nan_to_num(1 / values["df_x"])
         params[:, SCALARS, TAIL_Y] = np.nan_to_num(1 / values["df_y"])
-    params[:, SLOPE, :p] = values["slope"] * (scales[:p] / scales[p])
-    params[:, PSI, :p] = values["psi"] / scales[:p] ** 2
-    params[:, LOADINGS:, :p] = values["loadings"].mT / scales[:p]
     return params
 
 

@@ -1,13 +1,14 @@
 """The arrays that kernels exchange. Importing this module does not import Numba.
 
-p numeric covariates, L levels of categories, q factors, G components. A row has P = p + L
-regressors: its covariates, then an indicator for each level. W is P + 1 rounded up to whole
-vectors, and the padding is always zero. One flat array for each kind keeps copying,
-extrapolating and sending cheap.
+G components have q factors each. A row has P regressors, in this order: the p numeric covariates
+of the factor model; an indicator for each level of the categories that describe the groups; the
+columns that only enter the regression; and the logarithm of an exposure, whose slope is 1. W is
+P + 1 rounded up to whole vectors, and the padding is always zero. One flat array for each kind
+keeps copying, extrapolating and sending cheap.
 
 `params`, (G, LOADINGS + q, W)               `moments`, (G, COVARIANCE + p, W)
-    MEAN       μ, the levels' probabilities,     MEAN          means of x, then y
-               and the regression's value there  SCALARS       weighted size, variance of y
+    MEAN       μ, the levels' probabilities, the MEAN          means of x, then y
+               others' centres, and η there      SCALARS       weighted size, variance of y
     SCALARS    see below                         CROSS         covariances of x with y
     SLOPE      of each regressor                 COVARIANCE…   the rows of S
     PSI        diagonal of Ψ
@@ -23,9 +24,10 @@ from cwfa_dask.support.arrays import Array
 
 MEAN, SCALARS, SLOPE, PSI, LOADINGS = range(5)
 CROSS, COVARIANCE = 2, 3
-# The entries of SCALARS: the proportion; σ²; 1/ν of x and of y, which is zero for normal tails;
-# and with the ridge, ln det(I + X'WX/λD), the price of the slopes.
-SIZE, VARIANCE, TAIL_X, TAIL_Y, EVIDENCE = range(5)
+# The entries of SCALARS: the proportion; σ², or a GLM's scale φ; 1/ν of x and of y, which is zero
+# for normal tails; with the ridge, ln det(I + X'WX/λD), the slopes' penalty in the criteria; the
+# α of overdispersed counts; and the probability ω of an extra zero.
+SIZE, VARIANCE, TAIL_X, TAIL_Y, EVIDENCE, ALPHA, OMEGA = range(7)
 
 PAD = 8  # a multiple of every vector width
 STRIP = 4 * PAD  # blocks hold whole strips: four vectors of rows are worked on at once

@@ -10,8 +10,9 @@ precision factor τ. E[·] is given a row's observed entries and its component.
     SCORE_X,  # twice the derivative of the log-density by ν_x
     WEIGHT_Y,  # the curvature of the log-density in η, times σ²
     ERROR,  # its slope in η, times σ²
-    SQUARE,  # E[τ_y (y − η)²]
-    SCORE_Y,
+    SQUARE,  # the deviance, such as E[τ_y (y − η)²]; for counts, the square of SCORE_Y
+    SCORE_Y,  # like SCORE_X; for counts, the derivative by α
+    EXTRA_ZERO,  # the probability that y is one
     # A gap's covariance with η is h. Then y moves its mean by SHIFT h, takes SHRINK hh' from its
     # covariance, and adds PULL h to the gradient of the slopes.
     SHIFT,
@@ -23,33 +24,36 @@ precision factor τ. E[·] is given a row's observed entries and its component.
     DISTANCE,  # of x from μ, squared
     ETA,
     SCORES,  # q lines of U(x − μ); for those that follow, see `parts.gaps` and `parts.categories`
-) = range(15)
+) = range(16)
 
 # `terms`: what a component's densities need beyond its parameters. After SLOPES come q lines of U
 # and q of T (see `woodbury`). OFFSETS holds what to add to x's projections on SLOPES and on U.
 CONSTANTS, OFFSETS, ROOT, LOG_PROBABILITIES, SLOPES = range(5)
 # The entries of CONSTANTS. The last two are tr Σ⁻¹R for the blur R, and tr Σ⁻¹Ψ₀ for the prior.
-OF_X, OF_Y, DIGAMMA_Y, SMOOTHING, BLUR_TRACE, PRIOR_TRACE = range(6)
+OF_X, OF_Y, DIGAMMA_Y, Y_FACTOR, Y_ADDED, BLUR_TRACE, PRIOR_TRACE = range(7)
 
 # `totals`: a component's sums over the rows, besides its second moments.
 SUMS, TAIL_SUMS, LEVEL_COUNTS, GAP_GRADIENT, GAP_CURVATURE, TOTALS = range(6)
 # The entries of SUMS, and of TAIL_SUMS.
-MEMBERS, ANSWERS, SQUARES, MASS_X, LOGLIK = range(5)
-SCORES_X, SCORES_Y, GAP_COUNT, WILD_COUNT = range(4)
+MEMBERS, ANSWERS, SQUARES, MASS_X, LOGLIK, SUBJECTS, EXTRA_ZEROS, SCORES_Y = range(8)
+SCORES_X, GAP_COUNT, WILD_COUNT = range(3)
 
-# `moments`, after MEAN and SCALARS: Newton's step for the slopes, and for η at MEAN; more scalars;
-# the regressors' variances; then the rows of S, or if the table is wide q of γS and q of E[uu'].
-STEP, MORE, DIAGONAL, SECOND = range(2, 6)
-# The entries of SCALARS after SIZE: σ²'s sum of squares after the whole step, and what that step
-# takes from it; the rows with a response; Σ WEIGHT_Y; and whether the step failed. EVIDENCE stays
-# where the parameters have it.
-LEFT, DECREMENT, RESPONSES, CURVATURE, FAILED = 1, 2, 3, 5, 6
+# `moments`, after MEAN and SCALARS: the regressors' means, weighted by WEIGHT_Y; more scalars; the
+# regressors' variances; and then what the engine needs for the factor step and for Newton's.
+CENTRE, MORE, DIAGONAL, SECOND = range(2, 6)
+# The entries of SCALARS after SIZE: Σ SQUARE; the subjects, or else rows; the responses, without
+# and among the extra zeros; Σ WEIGHT_Y; Σ ERROR; and what to multiply the sum of squares by.
+DEVIANCE, UNITS, RESPONSES, ZEROS, CURVATURE, ERRORS, INFLATION = range(1, 8)
 # The entries of MORE: the sums of SCORE_X and SCORE_Y, and of the rows' observed covariates; what
-# shows that the scale of x is off; and how many rows are far out.
-RISE_X, RISE_Y, OBSERVED, EXCESS, STIFFNESS, WILD = range(6)
+# shows that the scale of x is off; the c of `updates.dual`; and how many rows are far out.
+RISE_X, RISE_Y, OBSERVED, EXCESS, STIFFNESS, DAMPING, WILD = range(7)
+
+# `steps`: Newton's step s for the slopes, and its scalars: s'gradient, s'Hs, and EVIDENCE.
+STEP, OF_STEP = range(2)
+LINEAR, QUADRATIC, LOG_DET = range(3)
 
 TILE = 32  # columns that are worked on at once
-NODE_LINES = 34  # see `parts.marginal`
+NODE_LINES = 37  # see `parts.marginal`
 
 
 def first_level_line(q: int) -> int:

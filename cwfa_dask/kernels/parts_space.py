@@ -15,7 +15,7 @@ from cwfa_dask.kernels.lines import (
     first_level_line,
 )
 from cwfa_dask.kernels.shapes import Integers, Line, Plane, Planes
-from cwfa_dask.kernels.table import MOST_COMBINATIONS, PreparedTable
+from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.kernels.workspace import (
     FIRST_FREE_PLANE,
     FactorWork,
@@ -25,6 +25,7 @@ from cwfa_dask.kernels.workspace import (
     factor_work,
     loop_work,
 )
+from cwfa_dask.model.parts.categories import MOST_COMBINATIONS
 from cwfa_dask.support.arrays import Array
 
 # The lines of `Blocks.common`; after them come G of ln π f(x), and G of ln π f(x, y).
@@ -59,7 +60,8 @@ class NarrowWork(NamedTuple):
     centred: Planes  # (threads, side, B + PAD)
     next_chunk: Integers  # as in `PassWork`
     relay: Integers
-    hessian: Planes  # (1, P + 1, W)
+    steps: Planes  # (G, 2, W); see `lines`
+    pooled: Plane  # see `updates.newton`
     second: Planes  # moments as the factor step takes them
     factors: FactorWork
 
@@ -77,7 +79,7 @@ class WideWork(NamedTuple):
     )
     products: Planes  # (G, q + 4, W)
     sums: Plane  # (G, ≥ q + 3): of the weights
-    curvatures: Plane  # (G, rows)
+    steps: Planes
     system: Planes  # see `updates.dual`
     picked: Integers
     spare: Plane  # (4 + 3q + q², W)
@@ -92,7 +94,7 @@ def _shared(table: PreparedTable, G: int, q: int, threads: int) -> tuple[Terms, 
     (_, d, n), gaps, p = table.rows.values.shape, table.gaps, table.parts.p
     read = q + 1  # a pass may read a neighbour's parameters, with one factor more
     W, own = width(d - 1), first_level_line(read)
-    doubts = 2 * (d - 1 - p) * gaps.in_categories
+    doubts = 2 * (table.parts.bounds[-1] - p) * gaps.in_categories
     terms = aligned(
         (G, SLOPES + 1 + 2 * read, W),
         (G, p * bool(gaps.most), _padded(own - CONSTANT)),
@@ -112,22 +114,25 @@ def _shared(table: PreparedTable, G: int, q: int, threads: int) -> tuple[Terms, 
 def narrow_work(table: PreparedTable, G: int, q: int, floors: Array, threads: int) -> NarrowWork:
     (_, d, n), p, chunks = table.rows.values.shape, table.parts.p, count_chunks(table.rows)
     W, side, threads = width(d - 1), width(d), min(threads, chunks)
-    totals, scatters, centred, hessian, second = aligned(
+    slopes = len(table.parts.regressed)
+    totals, scatters, centred, steps, pooled, second = aligned(
         (chunks, G * TOTALS, W),
         (chunks, 2 * G * side, side),
         (threads, side, n + PAD),
-        (1, d, W),
+        (G, 2, W),
+        (1, slopes - table.parts.own + 2, W),
         (G, COVARIANCE + p, W),
     )
     return NarrowWork(
-        loop_work(table.rows, G, q, SECOND + p, W),
+        loop_work(table.rows, G, q, SECOND + p + slopes, W),
         *_shared(table, G, q, threads),
         totals,
         scatters,
         centred,
         np.zeros(1, np.int64),
         np.zeros(1, np.int64),
-        hessian,
+        steps,
+        pooled[0],
         second,
         factor_work(G, q, W, floors),
     )
@@ -136,23 +141,23 @@ def narrow_work(table: PreparedTable, G: int, q: int, floors: Array, threads: in
 def wide_work(table: PreparedTable, G: int, q: int, floors: Array, threads: int) -> WideWork:
     n_blocks, d, n = table.rows.values.shape
     W, rows = width(d - 1), n_blocks * n
-    totals, weights, products, sums, curvatures, system, spare = aligned(
+    totals, weights, products, sums, steps, system, spare = aligned(
         (1, G * TOTALS, W),
         (2, q + 3, n),
         (G, q + 4, W),
         (1, G, _padded(q + 3)),
-        (1, G, rows),
+        (G, 2, W),
         (1, rows + 4, rows),
         (1, 4 + 3 * q + q * q, W),
     )
     return WideWork(
-        loop_work(table.rows, G, q, SECOND + 2 * q, W),
+        loop_work(table.rows, G, q, SECOND + 2 * q + 1 + -(-rows // W), W),
         *_shared(table, G, q, 1),
         totals[0],
         weights,
         products,
         sums[0],
-        curvatures[0],
+        steps,
         system,
         np.zeros(rows, np.int64),
         spare[0],

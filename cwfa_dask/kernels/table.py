@@ -5,12 +5,11 @@ from typing import NamedTuple
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.shapes import Indices, Integers, Line, Plane, Planes
 
-FAMILIES = ("gaussian", "binomial", "poisson")
-GAUSSIAN, BINOMIAL, POISSON = range(3)
-
 ANSWERED, NUMERIC_GAPS, CATEGORY_GAPS = range(3)  # the lines of `Gaps.marks`
 
-MOST_COMBINATIONS = 512  # of the levels that a row with a response lacks
+# The lines of `PreparedTable.subjects`: whether a row is its subject's first; how many copies of
+# the row the subject has; and 1 over the number of all the subject's rows.
+FIRST, COPIES, FRACTION = range(3)
 LEAST_DF, MOST_DF = 2.0, 200.0
 LEAST_PROBABILITY = 1e-9  # of a level in a group
 
@@ -31,15 +30,26 @@ class Prior(NamedTuple):
 
     rows: float  # κ: how many rows `typical` is worth; zero without the ridge
     precisions: Line  # λD, of each slope
-    typical: Line  # ψ, the levels' probabilities, then σ² or the mean of a GLM's response
-    blur: Line  # the variance that ties in a column hide; for a GLM, y's pull towards its mean
+    typical: Line  # ψ, the levels' probabilities, then σ² or the mean deviance
+    blur: Line  # the variance that ties in a column hide
     log_det: float  # of the typical Ψ
+    y_factor: float = 1.0  # a and b of `Family.pseudo_response`
+    y_added: float = 0.0
 
 
 class Parts(NamedTuple):
+    """The compiled twin of `model.specification`."""
+
     p: int
-    bounds: Integers  # (categories + 1,): where each category's indicators begin, and P
-    family: int
+    bounds: (
+        Integers  # (categories + 1,): where each category's indicators begin, and the last's end
+    )
+    regressed: Integers  # the regressors that have a slope to estimate
+    own: int  # so many of the first have a slope in each group, and the rest one for all
+    family: int  # its position in `model.families`, which explains the next two
+    linear: bool
+    continuous: bool
+    zero_inflated: bool
     heavy: bool
     shared_tails: bool  # whether the components have one ν for x, and one for y
     least_sigma2: float  # below which a regression fits exactly
@@ -51,6 +61,7 @@ class PreparedTable(NamedTuple):
     gaps: Gaps
     parts: Parts
     prior: Prior
+    subjects: Planes  # (blocks, 3, B), or empty; a subject's rows lie together in one block
     # Only if the table is wide: the regressors again, as (blocks · B, W), and X (λD)⁻¹ X'.
     by_rows: Plane
     gram: Plane

@@ -104,13 +104,42 @@ class Options:
         "The levels that a category may have. If it has more, the rarest are pooled into one.",
         legacy=None,
     )
+    cluster_on: tuple[str, ...] | None = _option(
+        None,
+        values.column_list,
+        "str or iterable of str",
+        "The covariates whose distribution describes the groups: all by default. With none, the "
+        "model is a mixture of regressions.",
+        legacy=None,
+    )
+    regress_on: tuple[str, ...] | None = _option(
+        None,
+        values.column_list,
+        "str or iterable of str",
+        "The covariates in the regression: all by default. With none, it has an intercept alone.",
+        legacy=None,
+    )
+    shared_slopes: tuple[str, ...] | bool | None = _option(
+        None,
+        values.column_choice,
+        "True, str or iterable of str",
+        "The regressors that have one slope for all groups, or True for all of them.",
+        legacy=None,
+    )
     family: str = _option(
         "gaussian",
-        OneOf(("gaussian", "binomial", "poisson")),
+        OneOf(("gaussian", "binomial", "poisson", "negative_binomial", "gamma")),
         "str",
-        "The kind of response: a measurement (gaussian), one of two values (binomial) or a count "
-        "(poisson).",
+        "The kind of response: a measurement (gaussian), one of two values (binomial), a count "
+        "(poisson, or negative_binomial if it is overdispersed) or a positive amount (gamma).",
         legacy="gaussian",
+    )
+    zero_inflated: bool = _option(
+        False,
+        switch,
+        "bool",
+        "Give each group a share of extra zeros, for counts and amounts.",
+        legacy=False,
     )
     grow: bool = _option(
         False,
@@ -196,12 +225,12 @@ OPTIONS = STORED | {
 }
 
 # The options that turn a table into numbers, as `observe_table` takes them.
-ENCODING = ("missing", "categorical", "family", "numeric", "max_levels")
+ENCODING = ("missing", "categorical", "family", "numeric", "max_levels", "zero_inflated")
 
 # The options that the data may decide, unless they are given.
 CHOSEN = (
     *("G", "q", "standardize", "missing", "ridge", "tails"),
-    *("categorical", "numeric", "max_levels", "family", "grow"),
+    *("categorical", "numeric", "max_levels", "family", "zero_inflated", "grow"),
 )
 
 

@@ -1,5 +1,6 @@
 """What is modelled: each column's role, the response's family, the tails and the prior."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from cwfa_dask.model.parts.response import Response
 from cwfa_dask.support.arrays import Array
 
 _LEAST_WITH_RIDGE = 5  # rows in a group
+_ADDED = "not_clustered", "not_regressed", "shared", "zero_inflated", "exposure", "subjects"
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,21 @@ class Specification:
     not_clustered: tuple[int, ...] = ()  # the covariates that have no distribution
     not_regressed: tuple[int, ...] = ()  # those that have no slope
     shared: tuple[int, ...] = ()  # those with one slope for all groups
+    zero_inflated: bool = False
+    exposure: bool = False  # whether the mean is proportional to one
+    subjects: bool = False  # whether rows come in subjects, each of which has one group
 
     def _replace(self, **changes: Any) -> "Specification":
         return replace(self, **changes)
+
+    def additions(self) -> dict[str, Any]:
+        """The fields that format 3 added, as far as they are in use."""
+        return {name: value for name in _ADDED if (value := getattr(self, name))}
+
+    def with_additions(self, stored: Mapping[str, Any]) -> "Specification":
+        return replace(
+            self, **{k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+        )
 
     def _flags(self, covariates: tuple[int, ...]) -> Array:
         return np.isin(np.arange(self.p + len(self.levels)), covariates)
@@ -67,7 +81,8 @@ class Specification:
     def response(self) -> Response:
         free = self.regressed * np.array([*[2] * self.p, *self.levels], int) - self.regressed
         shared = int(free[self.has_shared_slope].sum())  # a category's first level has no slope
-        return Response(FAMILIES[self.family], int(free.sum()) - shared, shared, self.heavy)
+        own = int(free.sum()) - shared
+        return Response(FAMILIES[self.family], own, shared, self.heavy, self.zero_inflated)
 
     @property
     def parts(self) -> tuple[FactorModel, Categories, Response]:
@@ -76,11 +91,21 @@ class Specification:
     @property
     def is_plain(self) -> bool:
         """Whether it is the model of Subedi and others, with nothing added."""
-        return self == Specification(self.p)
+        return self.p > 0 and self == Specification(self.p)
 
     @property
     def regressors(self) -> int:
         return self.p + sum(self.levels)
+
+    @cached_property
+    def lines(self) -> Array:
+        """Where the kernels hold each regressor: those that describe the groups come first."""
+        return np.argsort(np.argsort(~self.by_regressor(self.clustered), kind="stable"))
+
+    @property
+    def n_lines(self) -> int:
+        """The P of `kernels.layout`."""
+        return self.regressors + self.exposure
 
     @property
     def slopes(self) -> int:
@@ -98,7 +123,7 @@ class Specification:
         return {"proportion", *(name for part in self.parts for name in part.variables)}
 
     def n_params(self, model: str, G: int, q: int) -> int:
-        tails = self.shared_tails * (bool(self.p) + self.response.family.linear)
+        tails = self.shared_tails * (bool(self.factor_model.p) + self.response.family.linear)
         return (G - 1) * (1 - tails) + sum(part.n_params(model, G, q) for part in self.parts)
 
     def why_not(self, model: str, q: int) -> str:

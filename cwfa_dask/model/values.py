@@ -71,6 +71,13 @@ def column_names(name: str, value: Any) -> tuple[str, ...] | bool | None:
     return column_choice(name, value)
 
 
+def column_list(name: str, value: Any) -> tuple[str, ...] | None:
+    """None for all columns, or sorted names, of which there may be none."""
+    if isinstance(_scalar(value), bool):
+        raise InputError(f"{name} must be names of columns, [] for none, or None for all.")
+    return None if value is None else column_names(name, value) or ()
+
+
 def switch(name: str, value: Any) -> bool:
     if not isinstance(value := _scalar(value), bool):
         raise InputError(f"{name} must be True or False, not {value!r}.")

@@ -30,7 +30,7 @@ def _best_bic(given: Mapping[str, Any]) -> float:
         X, y, labels, weights, None, options.missing, options.categorical, options.family
     )
     check_categories(data)
-    check_size(data, bool(options.ridge))
+    check_size(data, options)
     problem, outline = pose(data, options, n_cores)
     plan = Plan(outline, options, {})
     if not plan.finished:

@@ -89,7 +89,7 @@ def _calibrated(blend: Blend, forecasts: Sequence[_HeldOut], panel: Panel) -> Bl
         scale = _SCALES[excess(low) > 0]
     else:
         scale = np.exp(brentq(excess, low, high, xtol=0.005))
-    return blend._replace(thetas=[t._replace(sigma2=scale**2 * t.sigma2) for t in thetas])
+    return blend._replace(thetas=[t._replace(dispersion=scale**2 * t.sigma2) for t in thetas])
 
 
 def by_rank(thetas: Sequence[Mixture]) -> Blend:

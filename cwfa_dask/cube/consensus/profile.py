@@ -47,7 +47,8 @@ def profile(best: Mixture, panel: Panel, groups: Array, G: int, ridge: float) ->
             {
                 "proportion": weights.sum() / panel.weights.sum(),
                 "intercept": intercept,
-                "sigma2": sigma2,
+                "dispersion": sigma2,
+                "zero_probability": 0.0,
                 "mu": mu,
                 "slope": slopes[:p],
                 "psi": np.maximum(np.average((X - mu) ** 2, 0, weights), 1e-8 * best.spreads**2),
@@ -59,4 +60,4 @@ def profile(best: Mixture, panel: Panel, groups: Array, G: int, ridge: float) ->
             }
         )
     arrays = {name: np.array([part[name] for part in parts]) for name in ARRAYS}
-    return Mixture(**arrays, family=best.family, levels=best.levels)
+    return best._replace(**arrays)

@@ -3,19 +3,28 @@
 import contextlib
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cwfa_dask.data import blocks
+from cwfa_dask.data.arrangement import arrange, blank_values, select, usable_response
 from cwfa_dask.data.categories import distinct
 from cwfa_dask.data.encoder import census_of, encode, piece_of, read_rows
-from cwfa_dask.data.holes import NO_GAPS, close_gaps
+from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
-from cwfa_dask.data.preparation import beyond_summing, log_factorials, set_levels
 from cwfa_dask.data.recipe import Census, Recipe
-from cwfa_dask.data.shards.survey import MOST_LEVELS, OF_EACH_LEVEL, digest, located, stacked
+from cwfa_dask.data.resampling import count_units
+from cwfa_dask.data.shards.survey import (
+    MOST_LEVELS,
+    OF_EACH_LEVEL,
+    digest,
+    hashed,
+    located,
+    stacked,
+)
 from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError, SearchError
@@ -46,6 +55,8 @@ class Totals(NamedTuple):
     labelled: Array
     offset: Any  # see `Outline`
     scatter: Array  # see `Rows`
+    n_subjects: Any
+    subjects: Array  # a hash of each
 
 
 class Piece(NamedTuple):
@@ -99,45 +110,38 @@ def counted(*parts: Counted) -> Counted:
     return Counted(census, stacked([part.lacking for part in parts]).head(MOST_LEVELS))
 
 
-def _laid_out(
-    columns: list[Array], codes: Array, weights: Array, labels: Array, layout: Layout
-) -> tuple[PreparedTable, float]:
-    """The kernels' table and the log-likelihood's offset, from all the rows."""
-    (centres, scales, component), used = layout.outline.units, weights > 0
-    rows: Any = slice(None) if used.all() else used
-    weights, codes, p = weights[rows], codes[rows], component.p
-    n_blocks, length = blocks.block_shape(len(weights))
-    values, offset = np.empty((n_blocks, component.regressors + 1, length)), 0.0
-    padded = np.zeros((n_blocks, length))  # one for all columns, since fresh memory is slow
-    column = padded.reshape(-1)[: len(weights)]
-    for j, given in enumerate(columns):
-        np.divide(np.subtract(given[rows], centres[j], out=column), scales[j], out=column)
-        if j == p:
-            column[beyond_summing(codes, component.levels)] = np.nan
-            offset -= log_factorials(column, weights) if component.family == "poisson" else 0.0
-        offset -= (
-            np.log(scales[j]) * (weights if layout.plain else weights[~np.isnan(column)]).sum()
-        )
-        values[:, -1 if j == p else j] = padded
-    set_levels(values, p, codes, component.levels)
-    gaps = NO_GAPS if layout.plain else close_gaps(values, p, (codes < 0).sum(1))
-    made = blocks.make_rows(values, weights, labels[rows], layout.like.rows.variances, False)
-    return layout.like._replace(rows=made, gaps=gaps), offset
+def _laid_out(data: Observations, layout: Layout) -> tuple[PreparedTable, float]:
+    """The kernels' table, and the log-likelihood's offset."""
+    (centres, scales, component), rows = layout.outline.units, select(data, merge=False)
+    whole = len(rows.order) == len(data.weights) and data.subjects is None
+    values, padded = blank_values(component, rows), np.zeros(rows.place.shape)
+    columns = [column if whole else column[rows.order] for column in data.columns[:-1]]
+    columns.append(usable_response(data, component, rows.order))
+    for j, line in enumerate([*component.lines[: data.p], -1]):
+        padded.reshape(-1)[rows.place.places] = (columns[j] - centres[j]) / scales[j]
+        values[:, line] = padded
+    variances = layout.like.rows.variances
+    made, gaps, offset = arrange(values, data, rows, layout.outline.units, variances, layout.plain)
+    return layout.like._replace(rows=made, gaps=gaps, subjects=rows.subjects), offset
 
 
 def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Piece:
     """`name` is the piece's, and `expected` its digest."""
-    recipe, roles, missing = layout.encoding
+    (recipe, roles, missing), component = layout.encoding, layout.outline.component
     with _unchanged(frame, name, expected):
         given = piece_of(frame, roles)
         numbers = read_rows(given, recipe, missing)
-        columns, categories, labels, _ = encode(given, recipe, numbers, layout.outline.family)
-    weights, table, offset = numbers.weights, None, 0.0
-    if weights.any():
-        codes = np.array([own.codes for own in categories], np.int32).reshape(-1, len(frame)).T
-        table, offset = _laid_out(columns, codes, weights, labels, layout)
-    labelled = np.bincount(labels + 1, weights, len(recipe.classes) + 1)[1:]
-    return Piece(table, Totals(weights.sum(), labelled, offset, np.zeros(())))
+        rows = encode(given, recipe, numbers, component.family, component.zero_inflated)
+    weights, names = numbers.weights, layout.outline.names
+    data = Observations(rows.columns, names, weights, rows.labels, [], None, 0, rows.categories)
+    data = replace(data, exposure=rows.exposure, subjects=rows.subjects)
+    table, offset = _laid_out(data, layout) if weights.any() else (None, 0.0)
+    labelled = np.bincount(rows.labels + 1, weights, len(recipe.classes) + 1)[1:]
+    totals = Totals(weights.sum(), labelled, offset, np.zeros(()), 0.0, np.zeros(0, np.uint64))
+    if component.subjects and table is not None:
+        present = np.unique(hashed(given.roles["subject"][weights > 0]))
+        totals = totals._replace(n_subjects=count_units(table), subjects=present)
+    return Piece(table, totals)
 
 
 def totals_of(piece: Piece, plain: bool) -> Totals:
@@ -149,4 +153,11 @@ def totals_of(piece: Piece, plain: bool) -> Totals:
 
 
 def added(*totals: Totals) -> Totals:
-    return Totals._make(sum(terms[1:], terms[0]) for terms in zip(*totals, strict=True))
+    *sums, subjects = zip(*totals, strict=True)
+    present, counts = np.unique(np.concatenate(subjects), return_counts=True)
+    if (counts > 1).any():
+        raise InputError(
+            "subject: some subjects have rows in more than one file or partition. Bring each "
+            "subject's rows together, for instance with ddf.shuffle(on=the subject's column)."
+        )
+    return Totals._make([*(sum(terms[1:], terms[0]) for terms in sums), present])

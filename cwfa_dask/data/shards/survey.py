@@ -49,6 +49,13 @@ def digest(frame: pd.DataFrame) -> str:
     return state.hexdigest()
 
 
+def hashed(column: pd.Series, seed: int = 0) -> Array:
+    """A number for each value, which is the same in every piece, whether it is read as 1 or 1.0."""
+    codes, values = distinct(f"Column {column.name!r}", column)
+    texts = np.array([f"{seed} {value}".removesuffix(".0") for value in (*values, None)], object)
+    return np.asarray(pd.util.hash_array(texts)[codes])
+
+
 def _of_each_value(name: str, column: pd.Series, order: Array, count: int) -> Array:
     codes = pd.Series(distinct(f"Column {name!r}", column)[0][order])
     return order[(codes.groupby(codes).cumcount() < count) & (pd.factorize(codes)[0] < MOST_LEVELS)]
@@ -57,6 +64,8 @@ def _of_each_value(name: str, column: pd.Series, order: Array, count: int) -> Ar
 def _witnesses(frame: pd.DataFrame, order: Array, request: Request) -> list[Array]:
     found = []
     for name, column in frame.items():
+        if name == request.roles.get("subject"):
+            continue
         numeric, is_class = column.dtype.kind in "iuf", name == request.roles.get("labels")
         if numeric and not (gaps := column.isna().to_numpy()).all():
             values = column.to_numpy(np.float64, na_value=np.nan)
@@ -89,6 +98,8 @@ def _thinned(whole: Survey, request: Request) -> Survey:
 
 def survey(frame: pd.DataFrame, piece: int, request: Request) -> Survey:
     draws = np.random.default_rng([request.seed, piece]).random(len(frame))
+    if name := request.roles.get("subject"):  # whole subjects are drawn
+        draws = hashed(frame[name], request.seed) / 2.0**64
     whole = Survey(len(frame), [digest(frame)], frame, draws, np.full(len(frame), piece))
     if "sample_weight" in request.roles and len(frame) > request.size:
         used = (frame[request.roles["sample_weight"]] != 0).to_numpy(bool, na_value=True)

@@ -7,12 +7,13 @@ from cwfa_dask.kernels.layout import (
     COVARIANCE,
     MEAN,
     SCALARS,
+    SEPARATED,
     SINGULAR,
     SIZE,
     SLOPE,
     Rows,
 )
-from cwfa_dask.kernels.lines import SECOND, STEP
+from cwfa_dask.kernels.lines import SECOND
 from cwfa_dask.kernels.loop.aecm import Steps
 from cwfa_dask.kernels.loop.attempt import attempting
 from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive
@@ -29,13 +30,17 @@ from cwfa_dask.kernels.updates.factors import factor_step, raise_floors, start_f
 from cwfa_dask.kernels.updates.general import (
     LEAST_STRIDE,
     has_constant,
+    is_separated,
     rescale,
     step_length,
     too_small,
     update_parts,
 )
+from cwfa_dask.kernels.updates.newton import newton_steps
 from cwfa_dask.model.family import Constraints
 from cwfa_dask.support.arrays import Array
+
+_SETTLING = 2  # steps on a new partition, after which a GLM fits it nearly as a linear model does
 
 
 @inlined
@@ -53,6 +58,22 @@ def _for_factors(moments: Array, typical_rows: float, second: Array) -> None:
 
 
 @inner
+def _update_regressions(
+    table: PreparedTable,
+    params: Array,
+    moments: Array,
+    model: Constraints,
+    stride: float,
+    work: NarrowWork,
+) -> int:
+    if is_separated(table, moments):
+        return SEPARATED
+    if not newton_steps(table, params, moments, work.pooled, work.steps):
+        return SINGULAR
+    return update_parts(table, params, moments, work.steps, model.shared_sigma2, stride)
+
+
+@inner
 def _update(
     table: PreparedTable,
     params: Array,
@@ -65,7 +86,7 @@ def _update(
 ) -> int:
     if not table.prior.rows and has_constant(moments, work.factors.least):
         return SINGULAR
-    collapse = update_parts(table, params, moments, model.shared_sigma2, stride)
+    collapse = _update_regressions(table, params, moments, model, stride, work)
     if collapse == CONVERGED and table.parts.p:
         _for_factors(moments, table.prior.rows, work.second)
         raise_floors(work.second, work.factors)
@@ -93,6 +114,13 @@ def _begin(
     moments, fresh, P = work.loop.moments, start.partition.size > 0, table.rows.values.shape[1] - 1
     labels = start.partition if fresh else table.rows.labels
     objective = narrow_pass(table, labels, fresh, False, start.source, moments, work)
+    for _ in range(_SETTLING if fresh and not table.parts.linear else 0):
+        if too_small(moments, limits.least):
+            break
+        collapse = _update_regressions(table, params, moments, model, 1.0, work)
+        narrow_pass(table, labels, fresh, False, params, moments, work)
+        if collapse != CONVERGED:
+            break
     if not start.valid:
         objective = -math.inf
         for g in range(params.shape[0]):  # a repair goes by the means, if the first step fails
@@ -100,7 +128,6 @@ def _begin(
                 shift = moments[g, MEAN, j] - params[g, MEAN, j]
                 params[g, MEAN, j] += shift
                 params[g, MEAN, P] += shift * params[g, SLOPE, j]
-                moments[g, STEP, P] += shift * moments[g, STEP, j]
     if not table.parts.p:
         return objective, 0.0
     _for_factors(moments, table.prior.rows, work.second)

@@ -94,9 +94,8 @@ def _conclude(
     entropy = certainty = 0.0
     for b in range(rows.values.shape[0]):
         of_x, joint, spare = _block_densities(rows, b, params, work)
-        more_entropy, more_certainty, _ = assign_block(rows, b, of_x, joint, spare[0], work.loop)
-        entropy += more_entropy
-        certainty += more_certainty
+        more = assign_block(rows, b, rows.weights[b], of_x, joint, spare[0], work.loop)
+        entropy, certainty = entropy + more[0], certainty + more[1]
     return fingerprint(work.loop.groups, rows.weights, work.loop.names), entropy, certainty, loglik
 
 

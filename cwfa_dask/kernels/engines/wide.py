@@ -2,7 +2,7 @@
 
 import math
 
-from cwfa_dask.kernels.layout import CONVERGED, FROM_COVARIANCE, Rows
+from cwfa_dask.kernels.layout import CONVERGED, FROM_COVARIANCE, LOADINGS, SINGULAR, Rows
 from cwfa_dask.kernels.loop.aecm import Steps
 from cwfa_dask.kernels.loop.attempt import attempting
 from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive
@@ -14,6 +14,7 @@ from cwfa_dask.kernels.passes.wide import wide_pass
 from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
 from cwfa_dask.kernels.shapes import Flag
 from cwfa_dask.kernels.table import PreparedTable
+from cwfa_dask.kernels.updates.dual import dual_step
 from cwfa_dask.kernels.updates.general import (
     LEAST_STRIDE,
     rescale,
@@ -46,7 +47,10 @@ def _update(
     stride: float,
     work: WideWork,
 ) -> int:
-    collapse = update_parts(table, params, moments, model.shared_sigma2, stride)
+    for g in range(params.shape[0]):
+        if not dual_step(table, params.shape[1] - LOADINGS, moments[g], work, work.steps[g]):
+            return SINGULAR
+    collapse = update_parts(table, params, moments, work.steps, model.shared_sigma2, stride)
     if collapse == CONVERGED and table.parts.p:
         wide_factor_step(params, moments, model, table.prior.rows, work.floors, work.spare)
         rescale(params, moments, model, stride, work.floors)

@@ -7,13 +7,14 @@ from cwfa_dask.kernels.layout import ABANDONED, CONVERGED, MAX_ITER, TOO_SMALL
 from cwfa_dask.kernels.loop.extrapolation import FIRST_REACH, extrapolate, next_reach
 from cwfa_dask.kernels.loop.stopping import NEGLIGIBLE_GAIN, verdict
 from cwfa_dask.kernels.orders import Limits
-from cwfa_dask.kernels.runtime.jit import Kernel, inner
+from cwfa_dask.kernels.runtime.jit import Kernel, inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy
 from cwfa_dask.model.family import Constraints
 from cwfa_dask.support.arrays import Array
 
 _SETTLED = 20.0  # the factor step may leave this many times less than the last iteration gained
 _COARSE_GAIN = 3.0  # times the tolerance: after a smaller gain, all passes are exact
+_ROUNDING = 1e-8  # of the objective: a smaller loss says nothing against a step
 _RETREAT = 4.0  # a stride that failed is shortened by this factor
 
 
@@ -39,6 +40,41 @@ class Steps(NamedTuple):
 def looping(steps: Steps) -> Kernel:
     accumulate, update, too_small, step_length, keep_valid, least_stride = steps
 
+    @inlined
+    def propose(data: Any, params: Array, length: float, model: Constraints, work: Any) -> None:
+        """Fill the trial state: with the present one, or with a jump of this length ahead."""
+        G, all_params, all_moments = params.shape[0], work.loop.past_params, work.loop.past_moments
+        if length > 1.0:
+            extrapolate(all_params, G, length)
+            extrapolate(all_moments, G, length)
+            keep_valid(data, all_params[3 * G :], params, model, work)
+        else:
+            copy(all_params[3 * G :], params)
+            copy(all_moments[3 * G :], work.loop.moments)
+
+    @inlined
+    def iterate(
+        data: Any,
+        G: int,
+        model: Constraints,
+        limits: Limits,
+        gain: float,
+        stride: float,
+        coarse: bool,
+        work: Any,
+    ) -> tuple[int, float, int]:
+        """The CM-steps and the E-step of the trial state: its collapse, objective and passes."""
+        trial, moments = work.loop.past_params[3 * G :], work.loop.past_moments[3 * G :]
+        if too_small(moments, limits.least):
+            return TOO_SMALL, -math.inf, 0
+        enough = max(limits.tol, gain) / _SETTLED
+        collapse = update(data, trial, moments, model, limits.sweeps, enough, stride, work)
+        if collapse != CONVERGED:
+            return collapse, -math.inf, 0
+        objective = accumulate(data, trial, moments, coarse, work)
+        starved = too_small(moments, limits.least) or not math.isfinite(objective)
+        return TOO_SMALL if starved else CONVERGED, objective, 1
+
     @inner
     def aecm(
         data: Any,
@@ -59,63 +95,35 @@ def looping(steps: Steps) -> Kernel:
         G, moments = params.shape[0], work.loop.moments
         # Three successive states, of which `held` are filled, and a fourth for trials.
         all_params, all_moments = work.loop.past_params, work.loop.past_moments
-        trial, trial_moments = all_params[3 * G :], all_moments[3 * G :]
         older = old = cycle_start = objective
-        held, reach, stride, gain = 0, FIRST_REACH, 1.0, math.inf
-        ending, n_iter = MAX_ITER, 0
+        held, reach, stride, gain, loss = 0, FIRST_REACH, 1.0, math.inf, 0.0
+        ending, n_iter, negligible = MAX_ITER, 0, limits.tol * NEGLIGIBLE_GAIN
         coarse, rough = limits.coarse, False  # the next pass, and the present moments
-
         while ending == MAX_ITER and n_iter < limits.max_iter and not halt[0]:
             length = min(step_length(data, all_params, all_moments, G), reach) if held == 3 else 1.0
-            jump = length > 1.0
-            if jump:
-                extrapolate(all_params, G, length)
-                extrapolate(all_moments, G, length)
-                keep_valid(data, trial, params, model, work)
-            else:
-                copy(trial, params)
-                copy(trial_moments, moments)
-
-            new, collapse = -math.inf, TOO_SMALL
-            if not too_small(trial_moments, limits.least):
-                enough = max(limits.tol, gain) / _SETTLED
-                collapse = update(
-                    data, trial, trial_moments, model, limits.sweeps, enough, stride, work
-                )
-            if collapse == CONVERGED:
-                new = accumulate(data, trial, trial_moments, coarse, work)
-                n_iter += 1
-                if too_small(trial_moments, limits.least) or not math.isfinite(new):
-                    collapse = TOO_SMALL
-            if (
-                rough
-                and not jump
-                and (collapse != CONVERGED or not new > objective + limits.tol * NEGLIGIBLE_GAIN)
-            ):
-                # Only exact moments can tell that a run has ended, or how.
-                coarse = rough = False
-                held = 0
-                accumulate(data, params, moments, coarse, work)
-                continue
-            overshot = (
-                not jump
-                and stride > least_stride
-                and -math.inf < new < objective - limits.tol * NEGLIGIBLE_GAIN
-            )
-            if overshot:
-                stride, held = stride / _RETREAT, 0
-                continue
-            if collapse != CONVERGED and not jump:
-                return collapse, objective, n_iter
-
+            propose(data, params, length, model, work)
+            collapse, new, passes = iterate(data, G, model, limits, gain, stride, coarse, work)
+            n_iter += passes
             better = collapse == CONVERGED and new >= objective
+            if not length > 1.0:  # a jump may fail, but an ordinary step must be accounted for
+                if rough and not (better and new > objective + negligible):
+                    # Only exact moments can tell that a run has ended, or how.
+                    held, coarse, rough = 0, False, False
+                    accumulate(data, params, moments, coarse, work)
+                    continue
+                loss = max(loss, objective - new) if new < objective - negligible else 0.0
+                if 0.0 < loss < math.inf and stride > least_stride:  # the line search
+                    held, stride = 0, stride / _RETREAT
+                    continue
+                if collapse != CONVERGED:
+                    return collapse, objective, n_iter
+                if least_stride < 1.0 and loss > max(limits.tol, _ROUNDING * abs(objective)):
+                    break  # the line search has failed short of an optimum
+                gain = max(new - objective, 0.0)
             if better:
-                gain = gain if jump else new - objective
                 objective, rough = new, coarse
-                copy(params, trial)
-                copy(moments, trial_moments)
-            elif not jump:  # only rounding is left
-                gain = 0.0
+                copy(params, all_params[3 * G :])
+                copy(moments, all_moments[3 * G :])
             coarse &= gain > _COARSE_GAIN * limits.tol
             if held == 3:
                 held, reach = 0, next_reach(reach, length, better)
@@ -124,7 +132,7 @@ def looping(steps: Steps) -> Kernel:
             copy(all_moments[held * G : (held + 1) * G], moments)
             held += 1
 
-            if gain < limits.tol * NEGLIGIBLE_GAIN:
+            if gain < negligible:
                 ending = CONVERGED
             elif objective + haste * gain < limits.target:
                 ending = ABANDONED

@@ -34,9 +34,10 @@ def prepare_categories(component: Array, bounds: Array, prior: Prior, term: Arra
 
 
 @inner
-def count_levels(values: Array, p: int, lines: Array, doubts: Array, totals: Array) -> None:
+def count_levels(values: Array, bounds: Array, lines: Array, doubts: Array, totals: Array) -> None:
     """Add a block to the levels' totals. `doubts` are the lines above, or none."""
-    levels, share = values.shape[0] - 1 - p, lines[SHARE, : values.shape[1]]
+    p, share = bounds[0], lines[SHARE, : values.shape[1]]
+    levels = bounds[bounds.size - 1] - p
     for level in range(levels):
         totals[LEVEL_COUNTS, p + level] += dot(share, values[p + level])
         if doubts.shape[0]:

@@ -11,6 +11,7 @@ from cwfa_dask.kernels.lines import (
     DISTANCE,
     ERROR,
     ETA,
+    EXTRA_ZERO,
     LOG_PROBABILITIES,
     PULL,
     SCORE_X,
@@ -31,6 +32,7 @@ from cwfa_dask.kernels.parts.quadrature import (
     OF_SCORE_Y,
     OF_SQUARE,
     OF_WEIGHT,
+    OF_ZERO,
     QUANTITIES,
     TAU,
     TAU_XI,
@@ -42,7 +44,7 @@ from cwfa_dask.kernels.parts.quadrature import (
 from cwfa_dask.kernels.parts.response import ResponseLaw
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import clear
-from cwfa_dask.kernels.table import ANSWERED, CATEGORY_GAPS, GAUSSIAN, NUMERIC_GAPS
+from cwfa_dask.kernels.table import ANSWERED, CATEGORY_GAPS, NUMERIC_GAPS
 from cwfa_dask.support.arrays import Array
 
 _LEAST_SPREAD = 1e-14  # of σ²: with less, η is as good as known
@@ -112,6 +114,7 @@ def _record(result: Array, root: float, one_scatter: bool, lines: Array, i: int)
     tau = lines[WEIGHT_X, i] = result[TAU, 0]
     lines[SCORE_X, i], lines[SCORE_Y, i] = result[OF_SCORE_X, 0], result[OF_SCORE_Y, 0]
     lines[ERROR, i], lines[SQUARE, i] = result[OF_ERROR, 0], result[OF_SQUARE, 0]
+    lines[EXTRA_ZERO, i] = result[OF_ZERO, 0]
     lines[WEIGHT_Y, i] = 1.0 if one_scatter else result[OF_WEIGHT, 0] + 1e-30
     if root:
         mean = result[TAU_XI, 0] / tau
@@ -136,7 +139,7 @@ def marginalise(
     work: Array,
 ) -> None:
     """Put right the `joint`, the lines and the `doubts` of the block's rows of this kind."""
-    normal = how.family == GAUSSIAN and not how.tail and not component[SCALARS, TAIL_X]
+    normal = how.linear and not how.tail and not component[SCALARS, TAIL_X]
     nodes, each, result = work[:QUANTITIES], work[QUANTITIES:], work[2 * QUANTITIES :]
     clear(doubts)
     for i in range(values.shape[1]):

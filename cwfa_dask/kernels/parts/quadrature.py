@@ -8,7 +8,7 @@ runs over u = asinh(ξ/s₁) + asinh((ξ − centre)/s₂), which is fine near b
 import math
 from typing import NamedTuple
 
-from cwfa_dask.kernels.parts.response import ResponseLaw, respond
+from cwfa_dask.kernels.parts.response import ResponseLaw, peak, respond
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.simd import (
     LANES,
@@ -22,7 +22,6 @@ from cwfa_dask.kernels.runtime.simd import (
     store,
     total,
 )
-from cwfa_dask.kernels.table import BINOMIAL, POISSON
 from cwfa_dask.support.arrays import Array
 
 # The lines of a set of nodes: each one's mass, as a logarithm and a factor; then what is averaged.
@@ -38,8 +37,9 @@ from cwfa_dask.support.arrays import Array
     OF_WEIGHT,
     OF_SQUARE,
     OF_SCORE_Y,
+    OF_ZERO,
     QUANTITIES,
-) = range(12)
+) = range(13)
 
 _SPACING = 0.6  # in u
 _WIDTH = 1.5  # s₁ and s₂, in standard deviations
@@ -89,24 +89,11 @@ def _asinh(x: float) -> float:
 
 
 @inner
-def _feature(how: ResponseLaw, y: float, eta: float, root: float) -> tuple[float, float]:
-    """Where in ξ the likelihood changes fastest, and over what distance."""
-    if how.family == BINOMIAL:
-        return -eta / root, 2.0 / root
-    if how.family == POISSON:
-        return (math.log(y + 0.5) - eta) / root, 1.0 / (root * math.sqrt(y + 1.0))
-    if how.tail:
-        return (y - eta) / root, _WIDTH * math.sqrt(how.sigma2) / root
-    whole = how.sigma2 + root * root  # all is normal, so the posterior is known
-    return (y - eta) * root / whole, _WIDTH * math.sqrt(how.sigma2 / whole)
-
-
-@inner
 def place_nodes(how: ResponseLaw, y: float, eta: float, doubt: Doubt, nodes: Array) -> int:
     """Fill the nodes, and return their number."""
     count, first, step, a, b, c = 1, 0.0, 0.0, 1.0, 1.0, 0.0
     if doubt.root:
-        centre, width = _feature(how, y, eta, doubt.root)
+        centre, width = peak(how, y, eta, doubt.root)
         own, reach, far = _WIDTH, _NORMAL_REACH, min(max(centre, -_MOST_PULL), _MOST_PULL)
         if doubt.tail:
             df, square = doubt.power - 1, 1 / doubt.tail + doubt.distance
@@ -144,7 +131,8 @@ def place_nodes(how: ResponseLaw, y: float, eta: float, doubt: Doubt, nodes: Arr
             log_ratio, tau = log(ratio), doubt.tail * doubt.power / ratio
             mass += fma(-doubt.power / 2, log_ratio, doubt.constant)
             score = doubt.digamma - log_ratio - tau
-        density, error, weight, square_y, score_y = respond(how, splat(y), fma(doubt.root, xi, eta))
+        there = fma(doubt.root, xi, eta)
+        density, error, weight, square_y, score_y, extra = respond(how, splat(y), there)
         store(nodes, (MASS, m), mass + density)
         store(nodes, (FACTOR, m), factor)
         store(nodes, (TAU, m), tau)
@@ -156,4 +144,5 @@ def place_nodes(how: ResponseLaw, y: float, eta: float, doubt: Doubt, nodes: Arr
         store(nodes, (OF_WEIGHT, m), weight)
         store(nodes, (OF_SQUARE, m), square_y)
         store(nodes, (OF_SCORE_Y, m), score_y)
+        store(nodes, (OF_ZERO, m), extra)
     return count

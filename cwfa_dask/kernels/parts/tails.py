@@ -13,41 +13,24 @@ from cwfa_dask.kernels.lines import (
     SCORE_X,
     SCORE_Y,
     SCORES_X,
-    SCORES_Y,
     WEIGHT_X,
     WILD_COUNT,
 )
+from cwfa_dask.kernels.parts.special import log_gamma
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import dot
 from cwfa_dask.kernels.runtime.simd import LANES, fma, if_less, load, splat, total
-from cwfa_dask.kernels.table import GAUSSIAN, LEAST_DF, MOST_DF, NUMERIC_GAPS, Parts
+from cwfa_dask.kernels.table import LEAST_DF, MOST_DF, NUMERIC_GAPS, Parts
 from cwfa_dask.support.arrays import Array
 
-_ASYMPTOTIC = 16.0  # from here on, the series are exact to working precision
 _MOST_CHANGE = 2.0  # the factor by which ν may change in a step
 _WILD_X, _WILD_Y = 0.1, -2.5  # a row is far out if its τ_x or its SCORE_Y is below this
 
 
 @inner
-def _gamma_family(x: float) -> tuple[float, float, float]:
-    """ln Γ(x), less a constant, and its first two derivatives."""
-    product, first, second = 1.0, 0.0, 0.0
-    while x < _ASYMPTOTIC:
-        product *= x
-        first -= 1 / x
-        second += 1 / (x * x)
-        x += 1.0
-    r, log = 1 / (x * x), math.log(x)
-    value = (x - 0.5) * log - x + (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / x
-    first += log - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
-    second += (1 + 0.5 / x + r * (1 / 6 - r * (1 / 30 - r * (1 / 42 - r / 30)))) / x
-    return value - math.log(product), first, second
-
-
-@inner
 def t_constants(df: float, k: float) -> tuple[float, float]:
     """For k dimensions: what t adds to the normal's log-constant, and the constant in SCORE."""
-    above, below = _gamma_family((df + k) / 2), _gamma_family(df / 2)
+    above, below = log_gamma((df + k) / 2), log_gamma(df / 2)
     return above[0] - below[0] - k / 2 * math.log(df / 2), above[1] - below[1] + 1.0
 
 
@@ -55,7 +38,7 @@ def t_constants(df: float, k: float) -> tuple[float, float]:
 def _next_tail(tail: float, k: float, score: float, stride: float) -> float:
     """1/ν after a step of Fisher's scoring, from the mean SCORE of rows of k dimensions."""
     df = 1 / tail
-    information = (_gamma_family(df / 2)[2] - _gamma_family((df + k) / 2)[2]) / 4
+    information = (log_gamma(df / 2)[2] - log_gamma((df + k) / 2)[2]) / 4
     information -= k * (df + k + 4) / (2 * df * (df + k) * (df + k + 2))
     if not information > 0.0:
         return tail
@@ -71,7 +54,6 @@ def _bounded(tail: float) -> float:
 @inner
 def add_tail_sums(share: Array, marks: Array, lines: Array, sums: Array) -> None:
     sums[SCORES_X] += dot(share, lines[SCORE_X])
-    sums[SCORES_Y] += dot(share, lines[SCORE_Y])
     sums[GAP_COUNT] += dot(share, marks[NUMERIC_GAPS])
     wild = splat(0.0)
     for i in range(0, share.size, LANES):
@@ -96,4 +78,4 @@ def update_tails(params: Array, moments: Array, parts: Parts, stride: float) -> 
         of_y = _next_tail(_bounded(own[TAIL_Y]), 1.0, rise_y / responses, stride)
         for g in range(first, first + together):
             params[g, SCALARS, TAIL_X] = of_x if parts.p else 0.0
-            params[g, SCALARS, TAIL_Y] = of_y if parts.family == GAUSSIAN else 0.0
+            params[g, SCALARS, TAIL_Y] = of_y if parts.linear else 0.0

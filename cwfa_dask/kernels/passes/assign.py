@@ -13,30 +13,31 @@ from cwfa_dask.support.arrays import Array
 
 @inner
 def assign_block(
-    rows: Rows, b: int, of_x: Array, joint: Array, spare: Array, work: LoopWork
+    rows: Rows, b: int, counts: Array, of_x: Array, joint: Array, spare: Array, work: LoopWork
 ) -> tuple[float, float, float]:
     """From a block's log-densities, fill its part of `work.groups` with the likeliest components.
 
     Over the blocks, in order, `work.agreement` becomes Σ_i w_i z_ig P(g | x_i). Returns the block's
-    entropy −Σ w z ln z, its Σ w ln max z, and its log-likelihood.
+    entropy −Σ c z ln z, its Σ c ln max z, and its log-likelihood. The `counts` c are the weights,
+    unless a subject's rows count as one.
     """
     G, n, memberships = joint.shape[0], rows.weights.shape[1], joint
     if rows.labels.size:
         restrict(joint, rows.labels[b])
     normalise(of_x, n, spare)
     normalise(joint, n, spare)
-    loglik = dot(rows.weights[b], spare)
+    loglik = dot(counts, spare)
     entropies = certainties = splat(0.0)
     for i in range(0, n, LANES):
-        weight = load(rows.weights, (b, i))
+        weight, count = load(rows.weights, (b, i)), load(counts, i)
         largest = likeliest = splat(0.0)
         for g in range(G):
             z = load(memberships, (g, i))
             store(memberships, (g, i), weight * z)
-            entropies = fma(weight * z, log(z + 1e-300), entropies)
+            entropies = fma(count * z, log(z + 1e-300), entropies)
             likeliest = if_less(largest, z, g, likeliest)
             largest = if_less(largest, z, z, largest)
-        certainties = fma(weight, log(largest), certainties)
+        certainties = fma(count, log(largest), certainties)
         store(spare, i, likeliest)
     for g in range(G):
         work.agreement[g] = (work.agreement[g] if b else 0.0) + dot(memberships[g, :n], of_x[g])

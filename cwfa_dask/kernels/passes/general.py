@@ -8,6 +8,8 @@ from cwfa_dask.kernels.lines import (
     DISTANCE,
     ERROR,
     ETA,
+    EXTRA_ZERO,
+    EXTRA_ZEROS,
     GAP_GRADIENT,
     LOG_PROBABILITIES,
     LOGLIK,
@@ -16,12 +18,15 @@ from cwfa_dask.kernels.lines import (
     OF_X,
     OFFSETS,
     ROOT,
+    SCORE_Y,
     SCORES,
+    SCORES_Y,
     SHARE,
     SLOPES,
     SPREAD,
     SQUARE,
     SQUARES,
+    SUBJECTS,
     SUMS,
     TAIL_SUMS,
     TILE,
@@ -33,15 +38,16 @@ from cwfa_dask.kernels.parts.covariates import density_of_x, prepare_covariates,
 from cwfa_dask.kernels.parts.gaps import condition, fill_gaps, prepare_gaps
 from cwfa_dask.kernels.parts.marginal import marginalise
 from cwfa_dask.kernels.parts.response import density_of_y, prepare_response, response_of
+from cwfa_dask.kernels.parts.subjects import follow_first_rows, pool_subjects
 from cwfa_dask.kernels.parts.tails import add_tail_sums
-from cwfa_dask.kernels.parts_space import FIRST_DENSITY, LOG_SUMS, Blocks, Terms
+from cwfa_dask.kernels.parts_space import FIRST_DENSITY, LOG_SUMS, SCALES, Blocks, Terms
 from cwfa_dask.kernels.passes.assign import assign_block, fingerprint
 from cwfa_dask.kernels.passes.memberships import normalise, restrict
 from cwfa_dask.kernels.passes.tiles import add_distances, add_projections, fetch_tile
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy, dot, set_all, set_product, sum_of
 from cwfa_dask.kernels.runtime.simd import LANES, if_less, load, store
-from cwfa_dask.kernels.table import ANSWERED, GAUSSIAN, NUMERIC_GAPS, Gaps, PreparedTable
+from cwfa_dask.kernels.table import ANSWERED, FRACTION, NUMERIC_GAPS, Gaps, Parts, PreparedTable
 from cwfa_dask.kernels.workspace import LoopWork
 from cwfa_dask.support.arrays import Array
 
@@ -55,11 +61,17 @@ def prepare(table: PreparedTable, params: Array, penalised: bool, terms: Terms) 
         component, term = params[g], terms.lines[g]
         penalty += prepare_covariates(component, parts.p, prior, penalised, term, terms.woodbury)
         penalty += prepare_categories(component, parts.bounds, prior, term)
-        penalty += prepare_response(component, P, parts.family, prior, penalised, term)
+        penalty += prepare_response(component, P, parts, prior, penalised, term)
         prepare_gaps(component, term, terms.gaps[g])
         if parts.heavy:
             prepare_tails(component, parts.p, table.gaps.most, terms.by_count[g])
     return penalty
+
+
+@inlined
+def is_normal(parts: Parts) -> bool:
+    """Whether x and y are normal, so that both weigh the rows alike."""
+    return parts.linear and not parts.heavy
 
 
 @inlined
@@ -72,13 +84,13 @@ def gaps_of(gaps: Gaps, b: int) -> tuple[Array, Array]:
 @inlined
 def doubts_of(table: PreparedTable, lines: Array) -> Array:
     """See `parts.categories`."""
-    levels = table.rows.values.shape[1] - 1 - table.parts.p
+    levels = table.parts.bounds[table.parts.bounds.size - 1] - table.parts.p
     return lines[lines.shape[0] - 2 * levels * table.gaps.in_categories :]
 
 
 @inner
 def _project(
-    values: Array, p: int, params: Array, terms: Array, tile: Array, components: Array
+    values: Array, bounds: Array, params: Array, terms: Array, tile: Array, components: Array
 ) -> None:
     """Fill the lines from CONSTANT to the SCORES, but for the factors' part in the distance."""
     G, q, n = params.shape[0], params.shape[1] - LOADINGS, values.shape[1]
@@ -89,15 +101,18 @@ def _project(
             set_all(components[g, ETA + k], terms[g, OFFSETS, k])
     for first in range(0, values.shape[0] - 1, TILE):
         count = fetch_tile(values, first, tile)
-        numeric = min(max(p - first, 0), count)
+        numeric = min(max(bounds[0] - first, 0), count)
+        clustered = min(max(bounds[bounds.size - 1] - first, 0), count)
         for g in range(G):
-            term, lines, levels = terms[g], components[g], tile[numeric:count]
+            term, lines, levels = terms[g], components[g], tile[numeric:clustered]
             add_projections(tile[:numeric], n, first, term[SLOPES : SLOPES + 1 + q], lines[ETA:])
             add_distances(
                 tile[:numeric], n, params[g, MEAN, first:], term[ROOT, first:], lines[DISTANCE:]
             )
             if numeric < count:
-                add_projections(levels, n, first + numeric, term[SLOPES : SLOPES + 1], lines[ETA:])
+                others = tile[numeric:count]
+                add_projections(others, n, first + numeric, term[SLOPES : SLOPES + 1], lines[ETA:])
+            if numeric < clustered:
                 add_projections(
                     levels, n, first + numeric, term[LOG_PROBABILITIES:SLOPES], lines[CONSTANT:]
                 )
@@ -118,7 +133,7 @@ def log_densities(
     of_x = blocks.common[thread, FIRST_DENSITY : FIRST_DENSITY + G]
     joint = blocks.common[thread, FIRST_DENSITY + G : FIRST_DENSITY + 2 * G]
     components = blocks.components[thread * G :]
-    _project(values, parts.p, params, terms.lines, blocks.tile[thread], components)
+    _project(values, parts.bounds, params, terms.lines, blocks.tile[thread], components)
     for g in range(G):
         component, term, lines, by_count = (
             params[g],
@@ -134,18 +149,18 @@ def log_densities(
                     score = load(lines, (SCORES + k, i))
                     store(lines, (DISTANCE, i), load(lines, (DISTANCE, i)) - score * score)
         density_of_x(component, parts.p, marks[NUMERIC_GAPS], by_count, lines, of_x[g])
-        how = response_of(parts.family, component, term, table.prior.typical[d - 1])
+        how, normal = response_of(parts, component, term), is_normal(parts)
         density_of_y(
             how,
             values[d - 1],
             marks[ANSWERED],
-            not parts.heavy,
+            normal,
             rows.size > 0,
             lines,
             of_x[g],
             joint[g],
         )
-        if table.gaps.in_categories or (rows.size and (parts.heavy or parts.family != GAUSSIAN)):
+        if table.gaps.in_categories or (rows.size and not normal):
             doubts, nodes = doubts_of(table, lines), blocks.nodes[thread]
             marginalise(
                 how,
@@ -165,6 +180,27 @@ def log_densities(
 
 
 @inner
+def _by_subject(table: PreparedTable, b: int, params: Array, labels: Array, logs: Array) -> None:
+    """Give each row its subject's log-densities, closed to all components but a label's."""
+    if table.subjects.size:
+        pool_subjects(table.subjects[b], params, logs)
+    if labels.size:
+        restrict(logs, labels[b])
+    if table.subjects.size:
+        follow_first_rows(table.subjects[b], logs)
+
+
+@inner
+def _counts(table: PreparedTable, b: int, spare: Array) -> Array:
+    """The rows' weights, scaled so that each subject counts once."""
+    weights = table.rows.weights[b]
+    if not table.subjects.size:
+        return weights
+    set_product(spare[: weights.size], weights, table.subjects[b, FRACTION])
+    return spare[: weights.size]
+
+
+@inner
 def share_rows(
     table: PreparedTable,
     labels: Array,
@@ -178,10 +214,9 @@ def share_rows(
     """Fill every component's lines for block b, and add its ℓ to the first's totals."""
     G, weights, log_sums = params.shape[0], table.rows.weights[b], blocks.common[thread, LOG_SUMS]
     _, memberships = log_densities(table, b, params, terms, blocks, thread)
-    if labels.size:
-        restrict(memberships, labels[b])
+    _by_subject(table, b, params, labels, memberships)
     normalise(memberships, weights.size, log_sums)
-    totals[SUMS, LOGLIK] += dot(weights, log_sums)
+    totals[SUMS, LOGLIK] += dot(_counts(table, b, blocks.common[thread, SCALES]), log_sums)
     for g in range(G):
         set_product(
             blocks.components[thread * G + g, SHARE, : weights.size], memberships[g], weights
@@ -210,12 +245,26 @@ def add_to_totals(
     sums[MEMBERS] += sum_of(share)
     sums[ANSWERS] += dot(share, marks[ANSWERED])
     sums[SQUARES] += dot(share, lines[SQUARE])
+    sums[SUBJECTS] += dot(share, table.subjects[b, FRACTION]) if table.subjects.size else 0.0
+    if not is_normal(table.parts):
+        sums[SCORES_Y] += dot(share, lines[SCORE_Y])
+        sums[EXTRA_ZEROS] += dot(share, lines[EXTRA_ZERO])
     if table.parts.heavy:
         add_tail_sums(share, marks, lines, totals[TAIL_SUMS])
     sums[MASS_X] += dot(share, lines[WEIGHT_X])
-    count_levels(table.rows.values[b], table.parts.p, lines, doubts_of(table, lines), totals)
+    count_levels(table.rows.values[b], table.parts.bounds, lines, doubts_of(table, lines), totals)
     rows, columns = gaps_of(table.gaps, b)
     fill_gaps(rows, columns, component, constants, lines, fills, totals[GAP_GRADIENT])
+
+
+@inner
+def _of_subjects(
+    table: PreparedTable, b: int, params: Array, terms: Terms, blocks: Blocks
+) -> tuple[Array, Array]:
+    of_x, joint = log_densities(table, b, params, terms, blocks, 0)
+    _by_subject(table, b, params, table.rows.labels[:0], of_x)
+    _by_subject(table, b, params, table.rows.labels[:0], joint)
+    return of_x, joint
 
 
 @inner
@@ -226,8 +275,9 @@ def conclude(
     prepare(table, params, False, terms)
     entropy = certainty = loglik = 0.0
     for b in range(table.rows.values.shape[0]):
-        of_x, joint = log_densities(table, b, params, terms, blocks, 0)
-        more = assign_block(table.rows, b, of_x, joint, blocks.common[0, LOG_SUMS], loop)
+        of_x, joint = _of_subjects(table, b, params, terms, blocks)
+        counts = _counts(table, b, blocks.common[0, SCALES])
+        more = assign_block(table.rows, b, counts, of_x, joint, blocks.common[0, LOG_SUMS], loop)
         entropy, certainty, loglik = entropy + more[0], certainty + more[1], loglik + more[2]
     return fingerprint(loop.groups, table.rows.weights, loop.names), entropy, certainty, loglik
 
@@ -243,7 +293,7 @@ def all_densities(
 ) -> None:
     prepare(table, params, True, terms)
     for b in range(table.rows.values.shape[0]):
-        of_x, joint = log_densities(table, b, params, terms, blocks, 0)
+        of_x, joint = _of_subjects(table, b, params, terms, blocks)
         for g in range(params.shape[0]):
             copy(all_of_x[b, g], of_x[g])
             copy(all_joint[b, g], joint[g])

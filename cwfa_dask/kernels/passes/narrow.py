@@ -1,24 +1,21 @@
-"""The pass over a narrow table of any kind: scatter matrices, and Newton's step from them.
+"""The pass over a narrow table of any kind: scatter matrices, and the moments from them.
 
 Threads share the chunks as in `passes.sums`.
 """
 
-import math
-
-from cwfa_dask.kernels.layout import EVIDENCE, MEAN, SCALARS, SLOPE
+from cwfa_dask.kernels.layout import MEAN, SCALARS, SLOPE
 from cwfa_dask.kernels.lines import (
+    CENTRE,
     CURVATURE,
-    DECREMENT,
     DIAGONAL,
     ERROR,
-    FAILED,
+    ERRORS,
     GAP_CURVATURE,
     GAP_GRADIENT,
     LOGLIK,
     MEMBERS,
     SECOND,
     SHARE,
-    STEP,
     SUMS,
     TOTALS,
     WEIGHT_X,
@@ -26,27 +23,28 @@ from cwfa_dask.kernels.lines import (
 )
 from cwfa_dask.kernels.parts.gaps import VALUE, add_gap_scatter
 from cwfa_dask.kernels.parts_space import SCALES, NarrowWork
-from cwfa_dask.kernels.passes.general import add_to_totals, doubts_of, gaps_of, prepare, share_rows
+from cwfa_dask.kernels.passes.general import (
+    add_to_totals,
+    doubts_of,
+    gaps_of,
+    is_normal,
+    prepare,
+    share_rows,
+)
 from cwfa_dask.kernels.passes.scatter import add_scatter, merge, root_of, to_singles
 from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
 from cwfa_dask.kernels.runtime.fork import call_relay, in_parallel
-from cwfa_dask.kernels.runtime.jit import inlined, inner
-from cwfa_dask.kernels.runtime.linalg import cholesky, clear, copy, dot, solve
+from cwfa_dask.kernels.runtime.jit import inner
+from cwfa_dask.kernels.runtime.linalg import clear
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, store
 from cwfa_dask.kernels.runtime.views import take_ticket
-from cwfa_dask.kernels.table import GAUSSIAN, Parts, PreparedTable, Prior
-from cwfa_dask.kernels.updates.regression import COLLINEAR
+from cwfa_dask.kernels.table import PreparedTable, Prior
 from cwfa_dask.support.arrays import Array
 
-# Added to the curvature of each level's slope. A category's indicators sum to one, and a level may
-# be absent from a group; in those directions the slopes then stay as they are.
-_LEVEL_DAMPING = 1e-8
-
-
-@inlined
-def _one_scatter(parts: Parts) -> bool:
-    """Whether x and the regression weigh the rows alike."""
-    return parts.family == GAUSSIAN and not parts.heavy
+# Added to the curvature of each slope outside the factor model, as a share of its column's
+# variance. A category's indicators sum to one, and a column may be constant in a group; in those
+# directions the slopes then stay as they are.
+_DAMPING = 1e-8
 
 
 @inner
@@ -80,7 +78,7 @@ def _add_block(
         mean = component[MEAN, j]
         for i in range(0, n, LANES):
             store(centred, (j, i), (load(values, (j, i)) - mean) * load(roots, i))
-    for j in range(p, count if doubts.shape[0] else 0):
+    for j in range(p, min(count, p + doubts.shape[0] // 2)):
         for i in range(0, n, LANES):
             store(
                 centred,
@@ -134,7 +132,7 @@ def _sum_chunks(
                     fills,
                     totals[g * TOTALS :],
                 )
-                for of_x in range(1 if _one_scatter(table.parts) else 2):
+                for of_x in range(1 if is_normal(table.parts) or not table.parts.p else 2):
                     count, weight = (table.parts.p, WEIGHT_X) if of_x else (d - 1, WEIGHT_Y)
                     scatter = scatters[(2 * g + of_x) * side :]
                     _add_block(
@@ -190,33 +188,25 @@ def _second_moments(
 
 
 @inner
-def _newton(
-    scatter: Array, p: int, slopes: Array, totals: Array, precisions: Array, work: Array, out: Array
+def _normal_equations(
+    table: PreparedTable, scatter: Array, component: Array, totals: Array, out: Array
 ) -> None:
-    P, scalars = work.shape[0] - 1, out[SCALARS]
-    hessian, gradient, sums = work[:P], work[P], scatter[P + 1]
-    curvature = scalars[CURVATURE] = sums[P + 1]
-    clear(work)
+    """Fill the CENTRE, and the system of `updates.newton`."""
+    P, p, precisions = table.rows.values.shape[1] - 1, table.parts.p, table.prior.precisions
+    sums, regressed, system = scatter[P + 1], table.parts.regressed, out[SECOND + p :]
+    curvature = out[SCALARS, CURVATURE] = sums[P + 1]
+    out[SCALARS, ERRORS] = sums[P]
     for j in range(P):
-        mean = sums[j] / curvature
-        for k in range(j + 1):
-            hessian[k, j] = scatter[j, k] - mean * sums[k]
-        hessian[j, j] += (
-            precisions[j] + totals[GAP_CURVATURE, j] + (j >= p) * _LEVEL_DAMPING * curvature
-        )
-        gradient[j] = (
-            scatter[P, j] - mean * sums[P] + totals[GAP_GRADIENT, j] - precisions[j] * slopes[j]
-        )
-    if not cholesky(hessian, 0.0 if precisions[0] else COLLINEAR):
-        scalars[FAILED] = 1.0
-        return
-    step = out[STEP]
-    copy(step, gradient)
-    solve(hessian, step)
-    scalars[DECREMENT] = dot(step, gradient) + sums[P] * sums[P] / curvature
-    step[P] = (sums[P] - dot(step, sums)) / curvature
-    for j in range(P if precisions[0] else 0):
-        scalars[EVIDENCE] += math.log(hessian[j, j] * hessian[j, j] / precisions[j])
+        out[CENTRE, j] = component[MEAN, j] + sums[j] / curvature
+    for a in range(regressed.size):
+        j = regressed[a]
+        mean, damping = sums[j] / curvature, (j >= p) * _DAMPING * table.rows.variances[j]
+        for b in range(a + 1):
+            k = regressed[b]
+            system[b, a] = scatter[max(j, k), min(j, k)] - mean * sums[k]
+        system[a, a] += precisions[j] + totals[GAP_CURVATURE, j] + damping * curvature
+        gradient = scatter[P, j] - mean * sums[P] + totals[GAP_GRADIENT, j]
+        system[a, regressed.size] = gradient - precisions[j] * component[SLOPE, j]
 
 
 @inner
@@ -243,10 +233,8 @@ def narrow_pass(
             work.scatters[0, 2 * g * side :],
             moments[g],
         )
-        _newton(
-            scatter, parts.p, params[g, SLOPE], totals, table.prior.precisions, work.hessian[0], out
-        )
-        of_x, ones = (scatter, P + 1) if _one_scatter(parts) else (scatter[side:], parts.p + 1)
+        _normal_equations(table, scatter, params[g], totals, out)
+        of_x, ones = (scatter, P + 1) if is_normal(parts) else (scatter[side:], parts.p + 1)
         scale, size = scatter_scale(totals[SUMS], fresh), totals[SUMS, MEMBERS]
         _second_moments(of_x, ones, parts.p, scale, size, table.prior, params[g, MEAN], out)
         sum_up(table, params[g], work.terms.lines[g], totals, fresh, out)

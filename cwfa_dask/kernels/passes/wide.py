@@ -10,13 +10,19 @@ A component's sums are products of its rows with a few lines of weights:
 The last line of its products holds the squares, weighted as PLAIN.
 """
 
-from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI
+from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI, SCALARS, SLOPE
 from cwfa_dask.kernels.lines import (
+    CENTRE,
+    CURVATURE,
+    DAMPING,
     DIAGONAL,
     ERROR,
+    ERRORS,
     GAP_CURVATURE,
+    GAP_GRADIENT,
     LOGLIK,
     MEMBERS,
+    MORE,
     SCORES,
     SECOND,
     SHARE,
@@ -33,12 +39,21 @@ from cwfa_dask.kernels.passes.general import add_to_totals, doubts_of, gaps_of, 
 from cwfa_dask.kernels.passes.picked import add_rows, pick
 from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
 from cwfa_dask.kernels.runtime.jit import inner
-from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, copy, dot, set_product, sum_of
+from cwfa_dask.kernels.runtime.linalg import (
+    add_scaled,
+    clear,
+    copy,
+    dot,
+    set_product,
+    set_scaled,
+    sum_of,
+)
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, store
 from cwfa_dask.kernels.table import PreparedTable, Prior
-from cwfa_dask.kernels.updates.dual import CURVED, GRADIENT, PLAIN, SCORED, dual_step
+from cwfa_dask.kernels.updates.dual import gap_inflation, regression_sums
 from cwfa_dask.support.arrays import Array
 
+PLAIN, GRADIENT, CURVED, SCORED = range(4)
 _ABSENT = 1e-14  # a row's share in a component
 _NEGLIGIBLE = 1e-4  # a row's part in the Hessian, against the ridge's
 
@@ -115,7 +130,13 @@ def _add_gaps(
 
 @inner
 def _add_block(
-    table: PreparedTable, labels: Array, fresh: bool, b: int, params: Array, work: WideWork
+    table: PreparedTable,
+    labels: Array,
+    fresh: bool,
+    b: int,
+    params: Array,
+    moments: Array,
+    work: WideWork,
 ) -> None:
     G, q, p, blocks = params.shape[0], params.shape[1] - LOADINGS, table.parts.p, work.blocks
     values, (rows, columns) = table.rows.values[b], gaps_of(table.gaps, b)
@@ -139,7 +160,7 @@ def _add_block(
             totals[GAP_CURVATURE],
             work.spare,
         )
-        copy(work.curvatures[g, b * n : (b + 1) * n], weights[CURVED])
+        copy(regression_sums(table, q, moments[g])[1][b * n : (b + 1) * n], weights[CURVED])
         count, length = pick(lines[SHARE, :n], _ABSENT, work.picked)
         for kind in range(SCORED + q):
             work.sums[g, kind] += sum_of(weights[kind])
@@ -165,7 +186,7 @@ def _second_moments(
     out: Array,
 ) -> None:
     """The means and variances of x, γS and E[uu'], with the blur and the typical rows in S."""
-    q, whole = (out.shape[0] - SECOND) // 2, 1 / (size + prior.rows)
+    q, whole = products.shape[0] - SCORED - 1, 1 / (size + prior.rows)
     whitener, root = term[SLOPES + 1 :], term[SLOPES + 1 + q :]
     for j in range(0, out.shape[1], LANES):
         total = load(products, (PLAIN, j))
@@ -194,6 +215,21 @@ def _second_moments(
 
 
 @inner
+def _gradient(table: PreparedTable, g: int, component: Array, work: WideWork, out: Array) -> None:
+    """Fill the CENTRE, and the rest of what `updates.dual` needs."""
+    totals, precisions = work.totals[g * TOTALS :], table.prior.precisions
+    gradient = regression_sums(table, component.shape[0] - LOADINGS, out)[0]
+    errors = out[SCALARS, ERRORS] = work.sums[g, GRADIENT]
+    out[SCALARS, CURVATURE] = work.sums[g, CURVED]
+    out[MORE, DAMPING] = gap_inflation(totals[GAP_CURVATURE], precisions, work.sums[g, PLAIN])
+    set_scaled(out[CENTRE], 1 / work.sums[g, CURVED], work.products[g, CURVED])
+    for j in range(0, gradient.size, LANES):
+        rise = load(work.products, (g, GRADIENT, j)) + load(totals, (GAP_GRADIENT, j))
+        pull = load(precisions, j) * load(component, (SLOPE, j))
+        store(gradient, j, rise - fma(errors, load(out, (CENTRE, j)), pull))
+
+
+@inner
 def wide_pass(
     table: PreparedTable, labels: Array, fresh: bool, params: Array, moments: Array, work: WideWork
 ) -> float:
@@ -204,10 +240,10 @@ def wide_pass(
     clear(work.sums)
     clear(moments)
     for b in range(table.rows.values.shape[0]):
-        _add_block(table, labels, fresh, b, params, work)
+        _add_block(table, labels, fresh, b, params, moments, work)
     for g in range(params.shape[0]):
         totals, term = work.totals[g * TOTALS :], work.terms.lines[g]
-        dual_step(table, g, params[g], work, moments[g])
+        _gradient(table, g, params[g], work, moments[g])
         scale, size = scatter_scale(totals[SUMS], fresh), totals[SUMS, MEMBERS]
         _second_moments(
             work.products[g],

@@ -12,28 +12,26 @@ from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, dot, set_scaled
 from cwfa_dask.support.arrays import Array
 
 _NORMAL, _SIDE, _SIZES = range(3)  # the lines of the work space
-_LEAST_VARIANCE = 0.01  # of a level's indicator
 
 
 @inner
-def _noise(component: Array, j: int) -> float:
-    psi, share = component[PSI, j], component[MEAN, j]
-    return psi if psi > 0.0 else max(share * (1 - share), _LEAST_VARIANCE)
+def _noise(component: Array, variances: Array, j: int) -> float:
+    return component[PSI, j] if component[PSI, j] > 0.0 else variances[j]
 
 
 @inner
-def _normal(component: Array, p: int, across: int, seed: int, normal: Array) -> None:
+def _normal(component: Array, variances: Array, across: int, seed: int, normal: Array) -> None:
     """A random direction of the given kind, along which the component has variance 1.
 
-    p counts all regressors. Those without a ψ are the indicators of levels.
+    Regressors outside the factor model have their `variances` among all rows.
     """
-    loadings = component[LOADINGS:]
+    p, loadings = variances.size - 1, component[LOADINGS:]
     if across == FACTORS and not loadings.shape[0]:
         across = ANY_DIRECTION
     clear(normal)
     column = int(uniform(seed, -1, 0) * p)
     for j in range(p):
-        variance = noise = _noise(component, j)
+        variance = noise = _noise(component, variances, j)
         for k in range(loadings.shape[0]):
             variance += loadings[k, j] * loadings[k, j]
             if across == FACTORS:
@@ -42,7 +40,7 @@ def _normal(component: Array, p: int, across: int, seed: int, normal: Array) -> 
             normal[j] = (uniform(seed, -3, j) - 0.5) / math.sqrt(variance)
     variance = 0.0
     for j in range(p):
-        variance += normal[j] * normal[j] * _noise(component, j)
+        variance += normal[j] * normal[j] * _noise(component, variances, j)
     for k in range(loadings.shape[0]):
         variance += dot(normal, loadings[k]) * dot(normal, loadings[k])
     if across in (RESIDUAL, ANY_DIRECTION):
@@ -92,7 +90,7 @@ def regroup(
     G, normal, side = params.shape[0], work[_NORMAL, : params.shape[2]], work[_SIDE, :n]
     sizes, cut = work[_SIZES, : closeness.shape[1]], 0.0
     if how.split >= 0:
-        _normal(params[how.split], d - 1, how.across, how.seed, normal)
+        _normal(params[how.split], rows.variances, how.across, how.seed, normal)
         cut = dot(normal, params[how.split, MEAN]) + how.offset
     for g in range(sizes.size):
         sizes[g] = 0.0

@@ -10,34 +10,25 @@ without gaps, grows to stand for what they add.
 
 import math
 
-from cwfa_dask.kernels.layout import EVIDENCE, MEAN, SCALARS, SLOPE
-from cwfa_dask.kernels.lines import (
-    CURVATURE,
-    DECREMENT,
-    FAILED,
-    GAP_CURVATURE,
-    GAP_GRADIENT,
-    STEP,
-    TOTALS,
-)
+from cwfa_dask.kernels import lines as at
+from cwfa_dask.kernels.layout import SCALARS
 from cwfa_dask.kernels.parts_space import WideWork
 from cwfa_dask.kernels.passes.picked import add_rows, pick, project_rows
-from cwfa_dask.kernels.runtime.jit import inner
-from cwfa_dask.kernels.runtime.linalg import cholesky, clear, dot, solve
-from cwfa_dask.kernels.runtime.simd import LANES, fma, if_less, load, splat, store, total
+from cwfa_dask.kernels.runtime.jit import inlined, inner
+from cwfa_dask.kernels.runtime.linalg import cholesky, clear, copy, dot, set_scaled, solve
+from cwfa_dask.kernels.runtime.simd import LANES, if_less, load, splat, store, total
 from cwfa_dask.kernels.runtime.views import reshaped
 from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.support.arrays import Array
 
-PLAIN, GRADIENT, CURVED, SCORED = range(4)  # see `passes.wide`
 _ALPHA, _ROOTS, _SHARES, _MEANS, _SYSTEM = range(5)  # the lines of a component's work space
 
 
 @inner
 def _solve_rows(
-    gram: Array, weights: Array, picked: Array, inflation: float, work: Array, scalars: Array
-) -> None:
-    """Replace X P⁻¹ gradient by α."""
+    gram: Array, weights: Array, picked: Array, curvature: float, inflation: float, work: Array
+) -> float:
+    """Replace X P⁻¹ gradient by α. Returns EVIDENCE, which is NaN if there is no solution."""
     alpha, roots, shares, means, system = (
         work[_ALPHA],
         work[_ROOTS],
@@ -47,7 +38,7 @@ def _solve_rows(
     )
     count = picked.size
     for a in range(count):
-        roots[a], shares[a] = math.sqrt(weights[picked[a]]), weights[picked[a]] / scalars[CURVATURE]
+        roots[a], shares[a] = math.sqrt(weights[picked[a]]), weights[picked[a]] / curvature
     for a in range(count):
         line, out = gram[picked[a]], system[a]
         for other in range(count):
@@ -62,17 +53,17 @@ def _solve_rows(
     for a in range(alpha.size):
         alpha[a] = roots[a] * (alpha[a] - offset)
     if not (count and cholesky(system, 0.0)):
-        scalars[FAILED] = 1.0
-        return
+        return math.nan
     solve(system, alpha)
-    whole = dot(alpha, roots)
+    whole, log_det = dot(alpha, roots), 0.0
     for a in range(count):
         alpha[a] = roots[a] * alpha[a] - whole * shares[a]
-        scalars[EVIDENCE] += math.log(system[a, a] * system[a, a] / inflation)
+        log_det += math.log(system[a, a] * system[a, a] / inflation)
+    return log_det
 
 
 @inner
-def _inflation(curvatures: Array, precisions: Array, rows: float) -> float:
+def gap_inflation(curvatures: Array, precisions: Array, rows: float) -> float:
     """c: the trace of what the gaps add to P⁻¹ times the Hessian is spread over the rows."""
     sums = splat(0.0)
     for j in range(0, curvatures.size, LANES):
@@ -81,38 +72,35 @@ def _inflation(curvatures: Array, precisions: Array, rows: float) -> float:
     return 1 + total(sums) / max(rows, 1.0)
 
 
+@inlined
+def regression_sums(table: PreparedTable, q: int, moments: Array) -> tuple[Array, Array]:
+    """Where a component's moments hold the centred gradient, and the diagonal of W."""
+    rest = moments[at.SECOND + 2 * q :]
+    return rest[0], reshaped(rest[1:], 1, table.rows.weights.size)[0]
+
+
 @inner
-def dual_step(table: PreparedTable, g: int, component: Array, work: WideWork, out: Array) -> None:
-    """Fill component g's STEP, with its CURVATURE, DECREMENT and EVIDENCE."""
-    precisions, scalars, step = table.prior.precisions, out[SCALARS], out[STEP]
-    gradient, centre, totals = (
-        work.products[g, GRADIENT],
-        work.products[g, CURVED],
-        work.totals[g * TOTALS :],
-    )
-    error, curvature = work.sums[g, GRADIENT], work.sums[g, CURVED]
-    scalars[CURVATURE] = curvature
-    for j in range(0, step.size, LANES):
-        mean, precision = load(centre, j) * (1 / curvature), load(precisions, j)
-        rise = load(gradient, j) + load(totals, (GAP_GRADIENT, j))
-        rise -= fma(error, mean, precision * load(component, (SLOPE, j)))
-        store(centre, j, mean)
-        store(gradient, j, rise)
-        store(step, j, if_less(0.0, precision, rise / precision, 0.0))
-    count, length = pick(work.curvatures[g], 0.0, work.picked)
+def _divide(out: Array, scale: float, precisions: Array) -> None:
+    for j in range(0, out.size, LANES):
+        precision = scale * load(precisions, j)
+        store(out, j, if_less(0.0, load(precisions, j), load(out, j) / precision, 0.0))
+
+
+@inner
+def dual_step(table: PreparedTable, q: int, moments: Array, work: WideWork, out: Array) -> bool:
+    """Fill one component's lines of `steps`. False if its system has no solution."""
+    (gradient, weights), step = regression_sums(table, q, moments), out[at.STEP]
+    curvature, inflation = moments[SCALARS, at.CURVATURE], max(moments[at.MORE, at.DAMPING], 1.0)
+    count, length = pick(weights, 0.0, work.picked)
     space = reshaped(work.system, _SYSTEM + count, length)
     clear(space)
+    copy(step, gradient)
+    _divide(step, 1.0, table.prior.precisions)
     project_rows(table.by_rows, work.picked[:length], step, space[_ALPHA])
-    inflation = _inflation(totals[GAP_CURVATURE], precisions, work.sums[g, PLAIN])
-    _solve_rows(table.gram, work.curvatures[g], work.picked[:count], inflation, space, scalars)
-    clear(step)
-    add_rows(table.by_rows, work.picked[:length], space[_ALPHA:_ROOTS], out[STEP:], space[:0])
-    for j in range(0, step.size, LANES):
-        precision = inflation * load(precisions, j)
-        store(
-            step, j, if_less(0.0, precision, (load(gradient, j) - load(step, j)) / precision, 0.0)
-        )
-    scalars[DECREMENT] = dot(step, gradient) + error * error / curvature
-    step[table.rows.values.shape[1] - 1] = (
-        error / curvature + dot(step, component[MEAN]) - dot(step, centre)
-    )
+    log_det = _solve_rows(table.gram, weights, work.picked[:count], curvature, inflation, space)
+    set_scaled(step, -1.0, gradient)
+    add_rows(table.by_rows, work.picked[:length], space[_ALPHA:_ROOTS], out, space[:0])
+    _divide(step, -inflation, table.prior.precisions)
+    out[at.OF_STEP, at.LINEAR] = out[at.OF_STEP, at.QUADRATIC] = dot(step, gradient)
+    out[at.OF_STEP, at.LOG_DET] = log_det
+    return not math.isnan(log_det)

@@ -24,6 +24,7 @@ class Cases(NamedTuple):
     df: Array
     dispersion: Array  # σ², or what the family has in its place
     df_y: Array
+    zero_probability: Array  # of an extra zero
 
     def take(self, which: Array) -> "Cases":
         return Cases(*(values[which] for values in self))
@@ -44,6 +45,10 @@ class Family:
     def unsuitable(self, y: Array) -> Array:
         """Flag the values that the family cannot give. NaN is not one."""
         return np.zeros(len(y), bool)
+
+    def describe(self, response: str, outcome: object) -> str:
+        """What the regression is linear in. `outcome` is the one that is coded as 1, if any."""
+        return response
 
     def log_constant(self, y: Array) -> Array:
         """The term of each log-density that no parameter enters, which the kernels leave out."""
@@ -125,9 +130,36 @@ class Family:
 
 
 class LogLinked(Family):
-    """A family whose mean is exp(η)."""
+    """A family whose mean is exp(η). It may have an exposure, and extra zeros."""
 
     link = "log"
+
+    def log_density(self, y: Array, cases: Cases) -> Array:
+        with np.errstate(divide="ignore"):
+            extra = np.log(cases.zero_probability * (y == 0))
+        own = np.full(len(y), -np.inf)
+        possible = (y != 0) | (not self.continuous)
+        own[possible] = super().log_density(y[possible], cases.take(possible))
+        return np.logaddexp(extra, own + np.log1p(-cases.zero_probability))
+
+    def at_most(self, y: Array, cases: Cases) -> Array:
+        chances, possible = np.zeros(len(y)), y > 0 if self.continuous else y >= 0
+        chances[possible] = super().at_most(y[possible], cases.take(possible))
+        return chances + (1 - chances) * cases.zero_probability * (y >= 0)
+
+    def at_least(self, y: Array, cases: Cases) -> Array:
+        chances, above = np.ones(len(y)), cases.take(y > 0)
+        chances[y > 0] = (1 - above.zero_probability) * super().at_least(y[y > 0], above)
+        return chances
+
+    def draw_given(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator, cases: Cases, normal: Array) -> Array:
+        y = self.draw_given(rng, self.inverse_link(cases.location), cases.dispersion)
+        if cases.zero_probability.any():
+            y[rng.random(len(y)) < cases.zero_probability] = 0
+        return y
 
     def linked(self, mean: float) -> float:
         return float(np.log(mean))
@@ -137,7 +169,8 @@ class LogLinked(Family):
 
     def mean(self, cases: Cases) -> Array:
         """exp(η) has no mean if η is t, so that of a normal η with the same scale stands in."""
-        return self.inverse_link(cases.location + cases.spread**2 / 2)
+        ordinary = self.inverse_link(cases.location + cases.spread**2 / 2)
+        return (1 - cases.zero_probability) * ordinary
 
     def linearised(self, y: Array, eta: Array) -> tuple[Array, Array]:
         return super().linearised(y, eta.clip(-STEEPEST, 3 * STEEPEST))

@@ -10,6 +10,9 @@ from cwfa_dask.support.arrays import Array
 class Binomial(Family):
     name, title, link, two_outcomes = "binomial", "logistic", "logit", True
 
+    def describe(self, response: str, outcome: object) -> str:
+        return f"the log-odds of {response}={outcome}"
+
     def linked(self, mean: float) -> float:
         return float(special.logit(mean))
 

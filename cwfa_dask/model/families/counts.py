@@ -15,6 +15,9 @@ class Poisson(LogLinked):
     def unsuitable(self, y: Array) -> Array:
         return np.asarray((y < 0) | (np.floor(y) < y))
 
+    def describe(self, response: str, outcome: object) -> str:
+        return f"the log-rate of {response}"
+
     def log_constant(self, y: Array) -> Array:
         return -special.gammaln(y + 1)
 
@@ -32,7 +35,7 @@ class Poisson(LogLinked):
         return special.gammaincc(y + 1, self.inverse_link(eta))
 
     def at_least_given(self, y: Array, eta: Array, cases: Cases) -> Array:
-        return np.where(y > 0, special.gammainc(y, self.inverse_link(eta)), 1.0)
+        return special.gammainc(y, self.inverse_link(eta))
 
     def peak(self, y: Array, cases: Cases) -> tuple[Array, Array]:
         return np.log(y + 0.5), (y + 0.5) ** -0.5
@@ -40,5 +43,30 @@ class Poisson(LogLinked):
     def score(self, y: Array, eta: Array) -> tuple[Array, Array]:
         return y - self.inverse_link(eta), self.inverse_link(eta)
 
-    def draw(self, rng: np.random.Generator, cases: Cases, normal: Array) -> Array:
-        return rng.poisson(np.minimum(self.inverse_link(cases.location), _LARGEST_RATE))
+    def draw_given(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
+        return rng.poisson(np.minimum(mean, _LARGEST_RATE))
+
+
+class NegativeBinomial(Poisson):
+    """The variance is μ + αμ²: a Poisson count whose rate is gamma, with the shape 1/α."""
+
+    name, title, dispersion = "negative_binomial", "negative binomial", "dispersion"
+
+    def log_given(self, y: Array, eta: Array, cases: Cases) -> Array:
+        size, odds = 1 / cases.dispersion, eta + np.log(cases.dispersion)
+        ways = -special.betaln(size, y + 1) - np.log(size + y)
+        return ways + y * special.log_expit(odds) + size * special.log_expit(-odds)
+
+    def at_most_given(self, y: Array, eta: Array, cases: Cases) -> Array:
+        failure = special.expit(-eta - np.log(cases.dispersion))
+        return special.betainc(1 / cases.dispersion, y + 1, failure)
+
+    def at_least_given(self, y: Array, eta: Array, cases: Cases) -> Array:
+        success = special.expit(eta + np.log(cases.dispersion))
+        return special.betainc(y, 1 / cases.dispersion, success)
+
+    def peak(self, y: Array, cases: Cases) -> tuple[Array, Array]:
+        return np.log(y + 0.5), np.sqrt(np.minimum(1 / (y + 0.5) + cases.dispersion, 2.0))
+
+    def draw_given(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
+        return super().draw_given(rng, rng.gamma(1 / dispersion, mean * dispersion), dispersion)

@@ -65,6 +65,11 @@ class Categories:
             counts = np.where(codes < 0, sizes, 1.0).prod(1)
         return np.where(counts > MOST_COMBINATIONS, 0, counts).astype(int)
 
+    def allow_response(self, codes: Array) -> Array:
+        """Flag the rows whose missing categories can be summed over, so that their y counts."""
+        undescribed = (codes < 0) & ~np.array(self.clustered, bool)
+        return np.asarray((self.combinations(codes) > 0) & ~undescribed.any(1))
+
     def completions(self, probabilities: Array, slopes: Array, codes: Array) -> Completions:
         """A row with too many ways gets one, with the mean and variance of them all."""
         counts = self.combinations(codes)
