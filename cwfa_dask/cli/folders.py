@@ -8,7 +8,7 @@ import dask.threaded
 import pandas as pd
 from dask.task_spec import DataNode, Task
 
-from cwfa_dask.cli.class_column import as_classes
+from cwfa_dask.cli.class_column import as_classes, known_classes
 from cwfa_dask.data.shards.source import Shards
 from cwfa_dask.data.tables.folder import Folder, read_part
 from cwfa_dask.support.display import Display
@@ -38,9 +38,9 @@ def run_calls(
         return list(client.get(graph, list(graph)))
 
 
-def _read(labels: str | None, unknown: tuple[str, ...], *part: Any) -> pd.DataFrame:
+def _read(classes: dict[str, tuple[tuple[str, ...], bool]], *part: Any) -> pd.DataFrame:
     frame = read_part(*part)
-    return frame if labels is None else frame.assign(**{labels: as_classes(frame[labels], unknown)})
+    return frame.assign(**{name: known_classes(frame[name], *how) for name, how in classes.items()})
 
 
 def shards_of(
@@ -51,6 +51,9 @@ def shards_of(
     unknown: tuple[str, ...],
 ) -> Shards:
     columns, calls = list(dict.fromkeys([*covariates, *roles.values()])), []
+    classes = {}
+    if labels := roles.get("labels"):
+        classes[labels] = unknown, as_classes(folder.table.frame[labels], unknown).dtype == "Int64"
     for name, part in folder.parts.items():
         if absent := sorted(set(columns) - set(part.sample.names)):
             raise InputError(
@@ -58,9 +61,7 @@ def shards_of(
                 "away, or give a pattern that leaves it out."
             )
         where = files[name], (name, part.sample.sep, part.rows)
-        calls.append(
-            (roles.get("labels"), unknown, *where, columns, folder.decisions, folder.reading)
-        )
+        calls.append((classes, *where, columns, folder.decisions, folder.reading))
     graph = _graph(_read, calls)
     return Shards(
         graph, list(graph), list(folder.parts), columns, roles, reading=folder.table.recipe

@@ -89,7 +89,7 @@ def parts_of(location: str) -> dict[str, str] | None:
         raise InputError(f"Cannot list {location}: {explain(error)}.") from error
     if kind:
         raise InputError(
-            f"{location} is a table of {kind}, whose files also hold rows that were deleted. Export "
+            f"{location} is a table of {kind}, whose files also hold deleted rows. Export "
             "its present rows as Parquet, or read it with its own library and search the frame."
         )
     names = sorted((name for name in names if not re.search(r"(^|/)[._]", name)), key=_in_order)

@@ -42,10 +42,12 @@ class Folder(NamedTuple):
     reading: Reading
 
 
-def _sample(grid: Grid) -> Grid:
-    """The rows in which each column's first few values occur."""
+def _sample(grid: Grid, survey: FileSurvey) -> Grid:
+    """The rows in which each column's first few values occur, and each spelling of its text."""
     rows = set(range(min(_SHOWN, len(grid.lines))))
-    for column in grid.columns:
+    for name, column in zip(grid.names, grid.columns, strict=True):
+        if name in survey.declared and name in survey.tallies:
+            rows.update(pc.index_in(survey.tallies[name].cells, column).drop_null().to_pylist())
         with suppress(pa.ArrowException):  # lists cannot be compared
             if len(pc.unique(column[:_SHOWN])) < _SHOWN:
                 rows.update(pc.index_in(pc.unique(column)[:_SHOWN], column).drop_null().to_pylist())
@@ -59,7 +61,8 @@ def survey_part(name: str, location: str, given: Reading) -> Part | None:
     reading = replace(given, partition=partition_of(name), early=False, notices=[], cautions=[])
     with suppress(NoRowsError), naming(location):
         grid = read_grid(*fetch(location), reading)
-        survey, sample = survey_file(grid, reading, f" of {name}"), _sample(grid)
+        survey = survey_file(grid, reading, f" of {name}")
+        sample = _sample(grid, survey)
         rows, alone = (
             len(grid.lines),
             replace(reading, notices=[], cautions=[], lenient=tuple(grid.names)),

@@ -28,7 +28,7 @@ SAMPLE_ROWS = 500
 
 _FEW_ROWS = 5
 _YEAR = re.compile(r"(19|20)\d\d")
-_UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/²³µ].*|[kcmn]?[gml]|s|h|min|years?|days?|pp[mb]|units?")
+_UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/²³µ$€£¥].*|[kcmn]?[gml]|s|h|min|years?|days?|pp[mb]|units?")
 _PROSE = re.compile(r"by|of|the|in|on|at|from|with|and|for|is|are|was|\d+|.*[:?]|(\S+\s+){2,}\S+")
 
 
@@ -147,6 +147,8 @@ def _is_subheading(rows: list[FileRecord], shape: Shape) -> bool:
     # "1,5 kg" is a mistyped value, which must be reported rather than skipped; "1. Age" is not.
     words = [c for c in cells if is_word(c) and not re.match(r"\W*\d(?!/|\d*[.)] +\D)", c)]
     if len(words) >= max(2, sum(map(is_word, cells)) / 2):
+        return True
+    if words and all(_UNIT.fullmatch(cell) or not is_word(cell) for cell in row.cells):
         return True
     # Over text, a heading lacks the key that every record has, and is like none of the values.
     headings = [(i, cell) for i, cell in enumerate(row.cells[: shape.width]) if is_word(cell)]

@@ -90,9 +90,12 @@ def column_names(
 ) -> list[str]:
     """The names, of which one may be lacking: that of R's row names, or of a last column."""
     names = aligned(header, shape)
-    if len(names) <= len(header.cells):
-        return names
     rows = [row.cells for row in below if len(row.cells) == shape.width]
+    if len(names) <= len(header.cells):
+        # R quotes its row numbers, which tells an empty last column from a trailing separator.
+        is_numbered = [cells[0] for cells in rows] == [str(i + 1) for i in range(len(rows))]
+        is_r = quoted and is_numbered and len(names) == shape.width - 1 and len(rows) > 2
+        return ["", *names] if is_r and not IDENTIFIER.fullmatch(names[0]) else names
     firsts, seconds = ([cells[i].strip(PADDING) for cells in rows] for i in (0, 1))
 
     def are_keys(cells: list[str], may_repeat: bool) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import threading
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pyreadstat
 import pytest
 
 from cwfa_dask import InputError
-from cwfa_dask.cli.folders import shards_of
+from cwfa_dask.cli.folders import run_calls, shards_of
 from cwfa_dask.data.shards.files import parts_of
 from cwfa_dask.data.tables import load_table
 from cwfa_dask.data.tables.folder import survey_folder
@@ -18,7 +19,7 @@ from cwfa_dask.data.tables.folder import survey_folder
 def read_folder(location, **options):
     """All rows as the shards give them, and the table of notices."""
     files = parts_of(str(location))
-    folder = survey_folder(files, lambda work, calls: [work(*call) for call in calls], **options)
+    folder = survey_folder(files, partial(run_calls, None, 1), **options)
     shards = shards_of(files, folder, list(folder.table.frame), {}, ())
     return pd.concat([task() for task in shards.graph.values()], ignore_index=True), folder.table
 
@@ -97,6 +98,12 @@ def test_each_separator_has_its_decimal_mark_and_columns_go_by_name(tmp_path):
     assert "d: Skipped, as there is no row of data." in table.notices
 
 
+def test_late_rows_overrule_the_decimal_mark_of_the_first(file):
+    rows = ["1.5\t1,5\t2.000"] + ["1\t1\t2.000"] * 9
+    with pytest.raises(InputError, match="decimal mark or a thousands"):
+        load_table(file("\n".join(["a\tb\tc", *["1.5\t1\t2.000"] * 600, *rows])))
+
+
 def test_a_typing_error_is_named_with_its_file(tmp_path):
     with pytest.raises(InputError, match="'x' holds numbers, but also '1O' on line 2 of b"):
         read_folder(write(tmp_path, {"a": "y,x\n1,2\n3,4\n", "b": "y,x\n5,1O\n"}))
@@ -108,6 +115,14 @@ def test_summary_rows_of_later_files_are_left_out_and_announced(tmp_path):
     frame, table = read_folder(write(tmp_path, files))
     assert frame.y.tolist() == [*range(1, 8)] * 3
     assert [notice[:18] for notice in table.notices] == ["b: Left out line 9", "c: Left out line 9"]
+
+
+@pytest.mark.parametrize(("last", "classes"), [("2b", ["1", "2b"]), ("2", [1, 2])])
+def test_classes_are_numbers_only_if_they_are_in_every_file(last, classes, tmp_path):
+    files = parts_of(str(write(tmp_path, {"a": "y,k\n1,1\n2,x\n", "b": f"y,k\n3,{last}\n"})))
+    folder = survey_folder(files, partial(run_calls, None, 1), text=["k"])
+    shards = shards_of(files, folder, ["y"], {"labels": "k"}, ("x",))
+    assert [k for task in shards.graph.values() for k in task().k.dropna()] == classes
 
 
 def test_labels_are_decided_from_all_files(tmp_path):

@@ -220,6 +220,16 @@ def test_rows_that_are_commented_out(mark, first, sep, file):
     assert frame["y"].tolist() == [1, 2, 3, 5, 6, 7, 8]
 
 
+def test_a_lone_unit_under_the_names(file):
+    with pytest.warns(DataWarning, match="Skipped line 2"):
+        assert read_table(file("k,x,y\n,-,$\na,1,5\nb,2,6\n"))["y"].tolist() == [5, 6]
+
+
+def test_row_numbers_from_r_beside_an_empty_last_column(file):
+    frame = read_table(file('"y" "a" "b"\n"1" 7 5 \n"2" 9 6 \n"3" 8 4 \n'.replace(" ", "\t")))
+    assert frame["y"].tolist() == [7, 9, 8]
+
+
 def test_values_that_open_with_a_hash(file):
     assert len(read_table(file("k,y\n#1,2\n#2,3\n#3,5\n"))) == 3
     with pytest.warns(DataWarning, match=r"Read line 3 \('#1 Bakery'\) as data"):
