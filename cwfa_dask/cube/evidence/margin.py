@@ -1,0 +1,108 @@
+"""The mixtures' lead in BIC over the best single population."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cwfa_dask.cube.evidence import regression as r
+from cwfa_dask.cube.evidence.mixture import Chain, as_fitted, with_free_margins
+from cwfa_dask.cube.evidence.rival import Rival, margin_cost
+from cwfa_dask.cube.evidence.table import Table
+from cwfa_dask.cube.parameters import Mixture
+from cwfa_dask.model.ranks import valley
+from cwfa_dask.support.arrays import Array
+
+_EM_STEPS = 5
+
+
+class Lead(NamedTuple):
+    margin: float
+    memberships: Array
+
+
+class Scales:
+    """Weighs cells against the rival. All BICs are of the ranks, and of the sample's size."""
+
+    def __init__(self, table: Table, rival: Rival, n: float) -> None:
+        self.table, self.rival, self.n, self.y = table, rival, n, table.response.name
+        # On a sample, a parameter must also outweigh the sample's own noise.
+        self.price = max(np.log(max(n, 3)) / table.stands_for, 2.0 * (table.stands_for > 1))
+        self.costs = {c.name: margin_cost(c, table.weights * table.first) for c in table.numeric}
+        models = rival.covariates | {self.y: [rival.response]}
+        self.chain = {name: sum(map(self._bic, own)) for name, own in models.items()}
+        self.best = self.chain | {name: self.chain[name] - rival.search / len(self.costs) for name in self.costs}
+
+    def _bic(self, model: r.Regression) -> float:
+        return float(2 * model.weights @ model.loglik - model.size * self.price)
+
+    def _prices(self, theta: Mixture, cell: Any, model: str) -> tuple[float, float]:
+        """Of the covariates' parameters and the response's, less what the ridge takes off."""
+        specification, key = theta.specification, (theta.G, cell.q)
+        of_y = specification.response.n_params(cell.model, *key)
+        of_x = cell.n_params - of_y + specification.factor_model.n_params(model, *key)
+        of_x -= specification.factor_model.n_params(cell.model, *key)
+        refund = max(cell.n_params - (2 * cell.loglik - cell.bic) / np.log(max(self.n, 3)), 0)
+        from_y = min(refund, of_y - theta.G)
+        return (of_x - refund + from_y) * self.price, (of_y - from_y) * self.price
+
+    def _accounts(self, theta: Mixture, cell: Any) -> list[tuple[dict[str, float], float, Chain]]:
+        """A cell as fitted and with free margins: its BIC by column, but for a price in common."""
+        found = [(fitted := as_fitted(theta, self.table), cell.model, self.costs)]
+        if self.costs:  # a free margin has a scale of its own, so the noise is not isotropic
+            model = cell.model[:3] + "U"
+            found.append((with_free_margins(theta, self.table, model, fitted)[0], model, {}))
+        accounts = []
+        for chain, model, saved in found:
+            of_x, of_y = self._prices(theta, cell, model)
+            parts = {name: 2 * part + saved.get(name, 0) for name, part in chain.parts.items()}
+            accounts.append((parts | {self.y: parts[self.y] - of_y}, of_x, chain))
+        return accounts
+
+    def add_single(self, theta: Mixture, cell: Any) -> None:
+        """Let the rival take the factor model or the regression of a fit with one group."""
+        of_levels = theta.specification.categories.n_params(cell.model, 1, 0) * self.price
+        for parts, price, _ in self._accounts(theta, cell):
+            own = {name: parts[name] - (price - of_levels) / len(self.costs) for name in self.costs}
+            if sum(own.values()) > sum(self.best[name] for name in own):
+                self.best |= own
+            self.best[self.y] = max(self.best[self.y], parts[self.y])
+
+    def _nested(self, memberships: Array) -> Lead:
+        """The rival's own covariates in groups: with their own means, and then spreads too."""
+        table, G, best = self.table, memberships.shape[1], -np.inf
+        singles = [model for own in self.rival.covariates.values() for model in own]
+        models, weights = [r.in_groups(model, G) for model in singles], table.weights * table.first
+        flags = np.repeat(np.eye(G)[1:], len(weights), axis=1)
+        for parameter in r.LOCATION, r.SPREAD:
+            terms = [r.Term(own, parameter=parameter) for own in flags]
+            models = [m.plus(*terms) if parameter in {t.parameter for t in m.terms} else m for m in models]
+            for _ in range(_EM_STEPS):
+                logs = np.log(weights @ memberships / weights.sum() + 1e-12)
+                for k, single in enumerate(singles):
+                    shares = (memberships.T * single.weights).ravel()
+                    models[k] = r.maximised(models[k]._replace(weights=shares), 2)
+                    logs = logs + (models[k].loglik.reshape(G, -1) * (single.weights > 0)).T
+                memberships = special.softmax(logs, axis=1)
+            size = G - 1 + sum(model.size for model in models)
+            best = max(best, 2 * weights @ special.logsumexp(logs, axis=1) - size * self.price)
+        rest = sum(self.best[name] for name in self.rival.covariates)
+        return Lead(best - self.rival.search - rest, memberships)
+
+    def lead(self, thetas: list[Mixture], cells: pd.DataFrame) -> Lead:
+        """The best of these cells' leads. A mixture may leave any column to the rival."""
+        leads = []
+        for theta, cell in zip(thetas, cells.itertuples(), strict=True):
+            for parts, price, chain in self._accounts(theta, cell):
+                gain = sum(max(part - self.best[name], 0) for name, part in parts.items())
+                leads.append(Lead(gain - price, chain.memberships))
+            if theta.G == cells.G.min():
+                fewest = leads[-1].memberships
+        if self.rival.covariates:
+            leads.append(self._nested(fewest))
+        # One population has one peak, whatever else the mixtures miss.
+        dips = [valley(column.ranks) - 2 * np.log(len(self.costs)) for column in self.table.numeric]
+        best = max(leads, key=lambda lead: lead.margin)
+        margin = max([best.margin, *(dip for dip in dips if dip > 0)])
+        return Lead(float(margin * self.table.stands_for), best.memberships)

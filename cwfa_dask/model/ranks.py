@@ -1,0 +1,122 @@
+"""A column's values as intervals of ranks, and the normal distribution within an interval."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from cwfa_dask.support.arrays import Array
+
+FAR = 1e6  # stands for an infinite score
+_BINS = 16
+
+
+class Ranks(NamedTuple):
+    """A column's k distinct values. Each stands for the interval between two of the k - 1 `cuts`."""
+
+    values: Array  # (k,) rising
+    counts: Array  # (k,) their weights
+    index: Array  # (n,) each row's value, or -1 for a missing one
+
+    @property
+    def cuts(self) -> Array:
+        return np.cumsum(self.counts)[:-1] / self.counts.sum()
+
+    @property
+    def middles(self) -> Array:
+        return (np.cumsum(self.counts) - self.counts / 2) / self.counts.sum()
+
+    @property
+    def edges(self) -> Array:
+        """The k - 1 points halfway between the values."""
+        return (self.values[1:] + self.values[:-1]) / 2
+
+    @property
+    def scores(self) -> Array:
+        """Each row's normal score; 0 for a missing value."""
+        return np.append(special.ndtri(self.middles), 0.0)[self.index]
+
+    def intervals(self, cuts: Array) -> tuple[Array, Array]:
+        """Each row's ends, given k - 1 cuts on any scale. The outer intervals are open."""
+        ends = np.concatenate([[-FAR], cuts, [FAR, -FAR]])
+        return ends[self.index], np.where(self.index < 0, FAR, ends[self.index + 1])
+
+
+def ranks_of(column: Array, weights: Array) -> Ranks:
+    """Values that differ by rounding errors alone are one."""
+    seen, index = ~np.isnan(column) & (weights > 0), np.full(len(column), -1)
+    values, index[seen] = np.unique(column[seen], return_inverse=True)
+    new = np.diff(values, prepend=-np.inf) > 1e-12 * np.abs(values)
+    index[seen] = (np.cumsum(new) - 1)[index[seen]]
+    return Ranks(values[new], np.bincount(index[seen], weights[seen]), index)
+
+
+def log_chance(low: Array, high: Array, df: Array | float = np.inf) -> Array:
+    """ln P(low < Z < high) for a standard normal or Student's t."""
+    low, high = np.minimum(low, -high), np.minimum(high, -low)  # the lower tail has the digits
+    if np.isinf(df).all():
+        return np.log(np.maximum(special.ndtr(high) - special.ndtr(low), 1e-300))
+    return np.log(np.maximum(special.stdtr(df, high) - special.stdtr(df, low), 1e-300))
+
+
+def moments(low: Array, high: Array) -> tuple[Array, Array]:
+    """The mean and variance of a standard normal that lies between these ends."""
+    scale = log_chance(low, high) + np.log(2 * np.pi) / 2
+    at_low, at_high = np.exp(-(low**2) / 2 - scale), np.exp(-(high**2) / 2 - scale)
+    mean = np.clip(at_low - at_high, low, high)
+    variance = 1 + low * at_low - high * at_high - mean**2
+    return mean, np.clip(variance, 0, np.minimum((high - low) ** 2 / 12, 1))
+
+
+def mixture_quantiles(
+    shares: Array, proportion: Array, mu: Array, scale: Array, df: Array
+) -> Array:
+    """Of a mixture of normal or t distributions on the line."""
+    steps = np.sinh(np.linspace(-3, 3, 81)) * np.where(np.isinf(df), 0.6, 6.0)[:, None]
+    grid = np.sort((mu[:, None] + scale[:, None] * steps).ravel())
+    below = np.exp(log_chance(np.array(-FAR), (grid[:, None] - mu) / scale, df)) @ proportion
+    return np.interp(special.ndtri(shares), special.ndtri(below.clip(1e-15, 1 - 1e-15)), grid)
+
+
+def _dip(counts: Array, edges: Array) -> float:
+    """Over three adjoining runs of bins: 2 ln LR that the middle is thinner than either side."""
+    inside = counts[:, None] - counts  # [end, start]
+    with np.errstate(all="ignore"):
+        width = np.abs(edges[:, None] - edges)
+        own = special.xlogy(np.abs(inside), np.abs(inside) / width)
+        density = np.abs(inside) / width
+        # [a, b, c]: the run between a and b is a side, and that between b and c the middle.
+        gain = np.where(density[:, :, None] > density, own[:, :, None] + own - own[:, None], 0)
+    a, b, c = np.indices(gain.shape)
+    left, right = (np.where(order, gain, 0).max(0) for order in ((a < b) & (b < c), (a > b) & (b > c)))
+    return 2 * float(np.nan_to_num(np.minimum(left, right.T)).max())
+
+
+def valley(ranks: Ranks) -> float:
+    """The evidence, in BIC, that the column's density has two peaks and not one.
+
+    A floor, a ceiling or a heap on one value is no peak, so no value counts for more than its
+    larger neighbour. Nor are the ends of a U, so the valley must also show on the arcsine scale
+    of the range. The second peak pays for three parameters.
+    """
+    values, edges = ranks.values, ranks.edges
+    if len(values) < 7:
+        return -np.inf
+    counts = ranks.counts
+    capped = np.append(0, np.cumsum(np.minimum(counts[1:-1], np.maximum(counts[:-2], counts[2:]))))
+    steps = np.linspace(0, 1, _BINS + 1)
+    by_width = np.searchsorted(edges, edges[0] + steps * (edges[-1] - edges[0]))
+    kept = np.union1d(np.searchsorted(capped, steps * capped[-1]), by_width.clip(max=len(edges) - 1))
+    share = ((edges[kept] - values[0]) / (values[-1] - values[0])).clip(0, 1)
+    dips = _dip(capped[kept], share), _dip(capped[kept], np.arcsin(np.sqrt(share)))
+    return min(dips) - 3 * float(np.log(max(counts.sum(), 2)))
+
+
+def row_keys(table: Array) -> Array:
+    """A pseudo-random 64-bit number for each row, which depends on its values alone."""
+    keys = np.full(len(table), 0x9E3779B97F4A7C15, np.uint64)
+    for column in table.T:
+        keys = keys ^ np.where(np.isnan(column), np.inf, column + 0.0).view(np.uint64)
+        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+            keys = (keys ^ keys >> np.uint64(shift)) * np.uint64(factor)  # SplitMix64
+    return keys
