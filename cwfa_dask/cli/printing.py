@@ -95,11 +95,13 @@ def print_answer(
     """`loadings`, "plain" or "varimax", shows them. `intervals` is the best fit's bootstrap."""
     fit, ranking, cells = cube.cwfa.best(criterion), cube.cwfa.ranking(criterion), cell_table(cube)
     together = wanted_consensus(cube, consensus)
+    evidence = cube.cwfa._evidence_if_rows()
     if as_json:
         reasons = cells[~cells.status.isin(USABLE)].groupby(["status", "reason"]).size()
         baselines = {own["name"]: own["levels"][0] for own in fit._source.about["categories"]}
         outcomes = fit._source.about["outcomes"]
         answer = {
+            "evidence": evidence and evidence._as_dict(),
             "n": fit._source.about["n"],
             "response": fit.response,
             "covariates": fit.covariates,
@@ -122,7 +124,8 @@ def print_answer(
             click.echo(f"Warning: {note}", err=True)
         return
     title = f"Leading models by {criterion.upper()} (larger is better; * is within 1% of the best)"
-    parts = [_section(title, ranking_table(ranking.head(_LEADERS)).to_string(index=False))]
+    parts = [str(evidence.summary())] if evidence else []
+    parts += [_section(title, ranking_table(ranking.head(_LEADERS)).to_string(index=False))]
     title = f"{count_unusable(cells)} of {len(cells)} cells are unusable"
     parts += [_section(title, "\n".join(unusable(cells))).strip(), f"Best: {fit.summary()}"]
     tables = [] if intervals is None else [intervals_table(fit, intervals)]

@@ -13,14 +13,14 @@ from cwfa_dask.fitting.failures import describe
 from cwfa_dask.model.family import constraints
 
 
-def _edges(cell: xr.Dataset) -> list[str]:
+def _edges(cell: xr.Dataset, supported: bool) -> list[str]:
     """Where a feasible neighbour of the cell was not searched."""
     options, about = options_of(cell), data_of(cell)
     G, q, known, component = int(cell.G), int(cell.q), len(about["classes"]), component_in(cell)
     more_groups = not component.why_no_room(G + 1, about["n"], known, about["n_labelled"])
     more_factors = not component.why_not(str(cell.model.values), q + 1)
     edges = [
-        (max(options["G"]) == G and more_groups, "more groups"),
+        (max(options["G"]) == G and more_groups and supported, "more groups"),
         (min(options["G"]) == G > max(known, 1), "fewer groups"),
         (max(options["q"]) == q and more_factors, "more factors"),
         (min(options["q"]) == q > 1, "fewer factors"),
@@ -28,10 +28,10 @@ def _edges(cell: xr.Dataset) -> list[str]:
     return [words for applies, words in edges if applies]
 
 
-def cautions(cell: xr.Dataset) -> list[str]:
+def cautions(cell: xr.Dataset, supported: bool = True) -> list[str]:
     options, about = options_of(cell), data_of(cell)
     many_optima = int(cell.G) > 1 and about["n_labelled"] < about["n"] * (1 - 1e-9)
-    edges = _edges(cell)
+    edges = _edges(cell, supported)
     notes = [
         (not cell.attrs.get("complete", 1), "The search is unfinished, so better fits may follow."),
         ("failures" in cell.attrs, describe(failures_of(cell))),

@@ -1,5 +1,6 @@
 """One cell of a cube as a model that can be used."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.description import cautions, summarise
+from cwfa_dask.cube.evidence.verdict import Evidence
 from cwfa_dask.cube.inference.coefficients import Regressions
 from cwfa_dask.cube.inference.outside import relate
 from cwfa_dask.cube.intervals import check_level, intervals
@@ -79,6 +81,8 @@ class Fit:
     df_y: Array
     level_probability: Array
     level_slope: Array
+    _weigh: Callable[[], Evidence | None] | None = None
+    _advice: Sequence[str] = ()
 
     def __init__(self, cell: xr.Dataset) -> None:
         check_cube(cell)
@@ -94,7 +98,16 @@ class Fit:
         for name in (*ARRAYS, "sigma2"):
             setattr(self, name, getattr(theta, name))
         self._as_fitted = theta
-        self.warnings = cautions(cell)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What to distrust. For a best fit, this weighs the evidence for its groups."""
+        evidence = self._weigh() if self._weigh and self.G > 1 else None
+        doubts = evidence._warnings(self.G) if evidence else []
+        return [*doubts, *cautions(self._cell, not doubts), *self._advice]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"warnings": self.warnings, "_weigh": None}  # without the whole cube
 
     def __repr__(self) -> str:
         return f"Fit({self.model}, G={self.G}, q={self.q}, BIC={self.bic:.2f})"

@@ -1,5 +1,6 @@
 """`cube.cwfa`: rankings and fits from any selection of a cube."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from cwfa_dask.cube.advice import advice, ridge_advice
 from cwfa_dask.cube.consensus.answer import Consensus
+from cwfa_dask.cube.evidence.verdict import Evidence
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.inference.enumeration import enumeration
 from cwfa_dask.cube.integrity import check_parameters
@@ -114,7 +116,7 @@ class Queries:
         check_parameters(cell)
         fit = Fit(cell)
         if not data_of(self._cube)["extremes"]:
-            fit.warnings += ridge_advice(cell_table(self._cube), options_of(self._cube))
+            fit._advice = ridge_advice(cell_table(self._cube), options_of(self._cube))
         return fit
 
     def ranking(self, criterion: str = "bic") -> pd.DataFrame:
@@ -172,7 +174,26 @@ class Queries:
         -------
         Fit
         """
-        return self._fit_at(self._ranked(criterion).index[0])
+        fit = self._fit_at(self._ranked(criterion).index[0])
+        fit._weigh = self._evidence_if_rows
+        return fit
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return Evidence(unchunked(self._cube), self._ranked("bic"))
+
+    def _evidence_if_rows(self) -> Evidence | None:
+        return self._evidence if "y" in self._cube.coords else None
+
+    def evidence(self) -> Evidence:
+        """Weigh the leading mixture against the best single population. It needs the cube's rows.
+
+        Returns
+        -------
+        Evidence
+            With `supported`, `margin`, `causes` and `summary`.
+        """
+        return self._evidence
 
     def consensus(self, G: int | None = None) -> Consensus:
         """Let the usable cells answer together.
@@ -189,7 +210,7 @@ class Queries:
             `predict_interval`, `predict_proba` and `classify`.
         """
         ranked = self._ranked("bic").drop_duplicates(list(CELL))
-        return Consensus(unchunked(self._cube), ranked, G)
+        return Consensus(unchunked(self._cube), ranked, G, self._evidence_if_rows())
 
     def fit(self, model: str | None = None, G: int | None = None, q: int | None = None) -> Fit:
         """Take one cell's fit.

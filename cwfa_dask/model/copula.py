@@ -36,11 +36,15 @@ class Copula(NamedTuple):
         doubt = np.linalg.inv(np.eye(weighted.shape[2]) + weighted.mT @ self.loadings)
         along = away @ weighted
         means = along @ doubt
-        distance = (away**2 @ (1 / self.psi[..., None]))[..., 0] - np.einsum("gnq,gnq->gn", means, along)
+        distance = (away**2 @ (1 / self.psi[..., None]))[..., 0] - np.einsum(
+            "gnq,gnq->gn", means, along
+        )
         size = np.log(self.psi).sum(1) - np.linalg.slogdet(doubt)[1]
         return np.log(self.proportion) - (distance.T + size) / 2, means, doubt
 
-    def redrawn(self, Z: Array, low: Array, high: Array, offsets: Array, uniforms: Uniforms) -> Array:
+    def redrawn(
+        self, Z: Array, low: Array, high: Array, offsets: Array, uniforms: Uniforms
+    ) -> Array:
         """One sweep: each row's group, its factors, and then its scores wherever low < high."""
         (terms, means, doubt), n, wide = self.factors(Z), len(Z), low < high
         chances = np.cumsum(special.softmax(terms + offsets, axis=1), axis=1)
@@ -66,7 +70,9 @@ def _updated(copula: Copula, Z: Array, shares: Array, model: str) -> Copula:
     cross, square = away.mT @ weighted, means.mT @ weighted + sizes[:, None, None] * doubt
     if flags.shared_loadings:
         pooled = np.einsum("gab,gj->jab", square, 1 / copula.psi)
-        loadings = np.linalg.solve(pooled, (cross / copula.psi[..., None]).sum(0)[..., None])[..., 0]
+        loadings = np.linalg.solve(pooled, (cross / copula.psi[..., None]).sum(0)[..., None])[
+            ..., 0
+        ]
         loadings = np.broadcast_to(loadings, cross.shape)
     else:
         loadings = cross @ np.linalg.inv(square)
@@ -83,20 +89,28 @@ def fit_copula(
     """From normal scores and these memberships. `offsets` (n, G) is the rest of each row's ln f."""
     rng, shares = np.random.default_rng(0), memberships.T * weights + 1e-12
     G, p, Z = len(shares), len(columns), np.column_stack([ranks.scores for ranks in columns])
-    wide = np.column_stack([np.append(r.counts, np.inf)[r.index] > 1.5 * weights.min() for r in columns])
+    wide = np.column_stack(
+        [np.append(r.counts, np.inf)[r.index] > 1.5 * weights.min() for r in columns]
+    )
     mu = shares @ Z / shares.sum(1, keepdims=True)
     within = (Z - memberships @ mu) * np.sqrt(weights / weights.sum())[:, None]
     _, sizes, axes = np.linalg.svd(within, full_matrices=False)
     loadings = np.pad(0.8 * axes.T * sizes, ((0, 0), (0, q)))[:, :q]
     psi = (within**2).sum(0) - (loadings**2).sum(1) + _LEAST_NOISE
-    copula = Copula(memberships.mean(0) + 1e-12, mu, np.tile(psi, (G, 1)), np.tile(loadings, (G, 1, 1)))
+    copula = Copula(
+        memberships.mean(0) + 1e-12, mu, np.tile(psi, (G, 1)), np.tile(loadings, (G, 1, 1))
+    )
     low, high = np.empty((2, *Z.shape))
     for step in range(_ROUNDS * _STEPS):
         copula = _updated(copula, Z, shares, model)
         for j in range(p) if step % _STEPS == 1 else ():
             ranks = columns[j]
-            cuts, middles = np.split(copula.quantiles(j, np.append(ranks.cuts, ranks.middles)), [len(ranks.cuts)])
-            low[:, j], high[:, j] = np.where(wide[:, j], ranks.intervals(cuts), middles[ranks.index])
+            cuts, middles = np.split(
+                copula.quantiles(j, np.append(ranks.cuts, ranks.middles)), [len(ranks.cuts)]
+            )
+            low[:, j], high[:, j] = np.where(
+                wide[:, j], ranks.intervals(cuts), middles[ranks.index]
+            )
         if step:
             Z = Z.clip(low, high)
             Z = copula.redrawn(Z, low, high, offsets, rng.random) if wide.any() else Z

@@ -88,7 +88,9 @@ def _dip(counts: Array, edges: Array) -> float:
         # [a, b, c]: the run between a and b is a side, and that between b and c the middle.
         gain = np.where(density[:, :, None] > density, own[:, :, None] + own - own[:, None], 0)
     a, b, c = np.indices(gain.shape)
-    left, right = (np.where(order, gain, 0).max(0) for order in ((a < b) & (b < c), (a > b) & (b > c)))
+    left, right = (
+        np.where(order, gain, 0).max(0) for order in ((a < b) & (b < c), (a > b) & (b > c))
+    )
     return 2 * float(np.nan_to_num(np.minimum(left, right.T)).max())
 
 
@@ -106,7 +108,9 @@ def valley(ranks: Ranks) -> float:
     capped = np.append(0, np.cumsum(np.minimum(counts[1:-1], np.maximum(counts[:-2], counts[2:]))))
     steps = np.linspace(0, 1, _BINS + 1)
     by_width = np.searchsorted(edges, edges[0] + steps * (edges[-1] - edges[0]))
-    kept = np.union1d(np.searchsorted(capped, steps * capped[-1]), by_width.clip(max=len(edges) - 1))
+    kept = np.union1d(
+        np.searchsorted(capped, steps * capped[-1]), by_width.clip(max=len(edges) - 1)
+    )
     share = ((edges[kept] - values[0]) / (values[-1] - values[0])).clip(0, 1)
     dips = _dip(capped[kept], share), _dip(capped[kept], np.arcsin(np.sqrt(share)))
     return min(dips) - 3 * float(np.log(max(counts.sum(), 2)))

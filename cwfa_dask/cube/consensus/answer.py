@@ -16,6 +16,7 @@ from cwfa_dask.cube.consensus.panel import panel_of
 from cwfa_dask.cube.consensus.profile import profile
 from cwfa_dask.cube.consensus.vote import deferring_to, hold_vote
 from cwfa_dask.cube.consensus.wording import cautions, summarise
+from cwfa_dask.cube.evidence.verdict import Evidence
 from cwfa_dask.cube.intervals import check_level, intervals
 from cwfa_dask.cube.parameters import Mixture, read_parameters
 from cwfa_dask.cube.source import Source, likeliest, rows_of
@@ -69,9 +70,14 @@ class Consensus:
     """
 
     @_one_thread()
-    def __init__(self, cube: xr.Dataset, ranked: pd.DataFrame, G: int | None) -> None:
+    def __init__(
+        self, cube: xr.Dataset, ranked: pd.DataFrame, G: int | None, evidence: Evidence | None
+    ) -> None:
         self._source = source = Source(cube)
         counts = _numbers_of_groups(G, ranked, len(source.about["classes"]))
+        doubts = evidence._warnings(counts[-1]) if evidence else []
+        if doubts and G is None and ranked.G.min() == 1:  # the answer follows the evidence
+            counts = range(1, 2)
         spaced = np.linspace(0, len(ranked) - 1, min(len(ranked), _MOST_CELLS)).astype(int)
         self._cells = ranked.iloc[np.union1d(spaced, [ranked.G.argmax()])]
         self._thetas = list(read_parameters(cube, self._cells))
@@ -84,7 +90,9 @@ class Consensus:
         else:
             self._vote = hold_vote(self._thetas, self._panel, counts)
         self.G, self.groups = self._vote.G, source.groups(self._vote.G)
-        self.warnings = cautions(cube, source, self._vote, ranked, G is None)
+        self.warnings = doubts + cautions(
+            cube, source, self._vote, ranked, G is None and not doubts
+        )
 
     def __repr__(self) -> str:
         return f"Consensus(G={self.G}, cells={len(self._cells)})"

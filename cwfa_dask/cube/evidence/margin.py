@@ -32,7 +32,9 @@ class Scales:
         self.costs = {c.name: margin_cost(c, table.weights * table.first) for c in table.numeric}
         models = rival.covariates | {self.y: [rival.response]}
         self.chain = {name: sum(map(self._bic, own)) for name, own in models.items()}
-        self.best = self.chain | {name: self.chain[name] - rival.search / len(self.costs) for name in self.costs}
+        self.best = self.chain | {
+            name: self.chain[name] - rival.search / len(self.costs) for name in self.costs
+        }
 
     def _bic(self, model: r.Regression) -> float:
         return float(2 * model.weights @ model.loglik - model.size * self.price)
@@ -77,7 +79,9 @@ class Scales:
         flags = np.repeat(np.eye(G)[1:], len(weights), axis=1)
         for parameter in r.LOCATION, r.SPREAD:
             terms = [r.Term(own, parameter=parameter) for own in flags]
-            models = [m.plus(*terms) if parameter in {t.parameter for t in m.terms} else m for m in models]
+            models = [
+                m.plus(*terms) if parameter in {t.parameter for t in m.terms} else m for m in models
+            ]
             for _ in range(_EM_STEPS):
                 logs = np.log(weights @ memberships / weights.sum() + 1e-12)
                 for k, single in enumerate(singles):
@@ -97,7 +101,7 @@ class Scales:
             for parts, price, chain in self._accounts(theta, cell):
                 gain = sum(max(part - self.best[name], 0) for name, part in parts.items())
                 leads.append(Lead(gain - price, chain.memberships))
-            if theta.G == cells.G.min():
+            if cells.G.min() == theta.G:
                 fewest = leads[-1].memberships
         if self.rival.covariates:
             leads.append(self._nested(fewest))

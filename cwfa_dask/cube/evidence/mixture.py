@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwfa_dask.model.copula import Copula, fit_copula
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.evidence.table import Table
 from cwfa_dask.cube.parameters import Mixture
+from cwfa_dask.model.copula import Copula, fit_copula
 from cwfa_dask.model.ranks import log_chance, mixture_quantiles, moments
 from cwfa_dask.support.arrays import Array
 
@@ -36,7 +36,10 @@ def _covariates(theta: Mixture, table: Table, free: bool) -> Iterator[tuple[str,
         ends = ranks.intervals((cuts - centre) / unit)
         shared = np.einsum("ngab,gb->nga", doubt, loadings)
         spread = np.sqrt(np.maximum((shared * loadings).sum(2), 0) + theta.psi[:, j])
-        location, stretch = mu - centre + (factors * loadings).sum(2), np.sqrt((df + distance) / (df + seen))
+        location, stretch = (
+            mu - centre + (factors * loadings).sum(2),
+            np.sqrt((df + distance) / (df + seen)),
+        )
         low, high = ((unit * end[:, None] - location) / (spread * stretch) for end in ends)
         yield name, known * log_chance(low, high, theta.df_x + seen)
         (mean, variance), gain = moments(low, high), shared / spread[..., None]
@@ -55,10 +58,13 @@ def _response(theta: Mixture, table: Table) -> Array:
         if family.continuous:
             ends = table.response.ends[:, row]
             finite = np.where(np.isinf(ends), y, ends)
-            low, high = np.where(np.isinf(ends), ends > 0, [family.at_most(e, cases) for e in finite])
+            low, high = np.where(
+                np.isinf(ends), ends > 0, [family.at_most(e, cases) for e in finite]
+            )
             far = np.flatnonzero(low > 1 - 1e-4)  # where the other tail has the digits
             high[far], low[far] = (
-                np.isfinite(ends[k, far]) * family.at_least(finite[k, far], cases.take(far)) for k in (0, 1)
+                np.isfinite(ends[k, far]) * family.at_least(finite[k, far], cases.take(far))
+                for k in (0, 1)
             )
             chances = high - low
         else:
@@ -93,12 +99,18 @@ def as_fitted(theta: Mixture, table: Table) -> Chain:
     return _chain(theta.proportion, table, logs)
 
 
-def with_free_margins(theta: Mixture, table: Table, model: str, start: Chain) -> tuple[Chain, Copula]:
+def with_free_margins(
+    theta: Mixture, table: Table, model: str, start: Chain
+) -> tuple[Chain, Copula]:
     """The factor model fitted again, to the ranks. The other parts stay as in `start`."""
     columns, names = table.numeric, {column.name for column in table.numeric}
-    offsets = sum((logs for name, logs in start.logs.items() if name not in names), 0 * start.memberships)
+    offsets = sum(
+        (logs for name, logs in start.logs.items() if name not in names), 0 * start.memberships
+    )
     ranks, q = [column.ranks for column in columns], theta.loadings.shape[2]
     copula = fit_copula(ranks, table.weights, start.memberships, offsets, model, q)
     theta = theta._replace(**copula._asdict(), df_x=np.inf + copula.proportion)
     inner = table._replace(columns=[c._replace(position=j) for j, c in enumerate(columns)])
-    return _chain(copula.proportion, table, start.logs | dict(_covariates(theta, inner, True))), copula
+    return _chain(
+        copula.proportion, table, start.logs | dict(_covariates(theta, inner, True))
+    ), copula

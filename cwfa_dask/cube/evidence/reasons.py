@@ -48,10 +48,18 @@ def _margin(column: Column, weights: Array) -> Cause:
     mean = counts @ values / n
     spread = np.sqrt(counts @ (values - mean) ** 2 / n)
     skew, kurtosis = (counts @ ((values - mean) / spread) ** k / n for k in (3, 4))
-    kept = np.unique(np.searchsorted(ranks.cuts, special.ndtr(np.linspace(-2.4, 2.4, 13))).clip(max=len(values) - 2))
+    kept = np.unique(
+        np.searchsorted(ranks.cuts, special.ndtr(np.linspace(-2.4, 2.4, 13))).clip(
+            max=len(values) - 2
+        )
+    )
     seen = np.diff(np.concatenate([[0], ranks.cuts[kept], [1]]))
     ends = np.concatenate([[-np.inf], (ranks.edges[kept] - mean) / spread, [np.inf]])
-    gain = 2 * n * seen @ (np.log(seen) - log_chance(ends[:-1], ends[1:])) - len(seen) - 2 * price(weights)
+    gain = (
+        2 * n * seen @ (np.log(seen) - log_chance(ends[:-1], ends[1:]))
+        - len(seen)
+        - 2 * price(weights)
+    )
     finding = f"{name} has {'heavier' if kurtosis > 3 else 'lighter'} tails than a normal variable"
     if len(values) <= _FEW:
         gain, finding = max(gain, 1.0), f"{name} takes only {len(values)} values"
@@ -84,7 +92,9 @@ def causes_of(table: Table, rival: Rival, mapped: bool) -> list[Cause]:
         others = [term.columns[0] for m in models for term in m.terms if term.kind == "category"]
         if others:
             gain = sum(m.bic for m in models) - 2 * counts @ np.log(counts / counts.sum())
-            found.append(Cause(gain, f"{name!r} depends on {others[0]!r}", _APART, (name, others[0])))
+            found.append(
+                Cause(gain, f"{name!r} depends on {others[0]!r}", _APART, (name, others[0]))
+            )
     unique = {cause.finding: cause for cause in sorted(found) if cause.gain > 0}
     return sorted(unique.values(), reverse=True)
 
@@ -105,7 +115,11 @@ def carriers(table: Table, memberships: Array) -> tuple[dict[str, float], list[s
     whole = _entropy(joint, shares) + 1e-12
     told = {name: max(1 - _entropy(own, shares) / whole, 0) for name, own in codes.items()}
     told = dict(sorted(told.items(), key=lambda pair: -pair[1]))
-    discrete = {c.name: c.ranks.index + 1 for c in table.columns if c.is_category or len(c.ranks.values) <= _FEW}
+    discrete = {
+        c.name: c.ranks.index + 1
+        for c in table.columns
+        if c.is_category or len(c.ranks.values) <= _FEW
+    }
     repeated: list[str] = []
     for name in (name for name in told if name in discrete):  # several may be one set of dummies
         joint = np.unique(joint * len(joint) + discrete[name], return_inverse=True)[1]
@@ -125,13 +139,23 @@ def regressions_differ(theta: Mixture, table: Table, memberships: Array) -> bool
     X = [np.ones(len(y))]
     for column in (c for c in table.columns if regressed[c.position + p * c.is_category]):
         levels = column.filled == column.ranks.values[1:, None] if column.is_category else None
-        X += [(column.filled - column.filled.mean()) / column.filled.std()] if levels is None else list(levels)
+        X += (
+            [(column.filled - column.filled.mean()) / column.filled.std()]
+            if levels is None
+            else list(levels)
+        )
 
     def fitted(shares: Array) -> tuple[float, int]:
         design, target = (np.array(X) * np.sqrt(shares)).T, y * np.sqrt(shares)
         slopes, _, rank, _ = np.linalg.lstsq(design, target, 1e-4)
         return float(((target - design @ slopes) ** 2).sum()), int(rank)
 
-    (pooled, k), (own, ranks) = fitted(weights), np.sum([fitted(weights * m) for m in memberships.T], 0)
+    (pooled, k), (own, ranks) = (
+        fitted(weights),
+        np.sum([fitted(weights * m) for m in memberships.T], 0),
+    )
     left, more = weights.sum() - ranks, ranks - k
-    return bool(min(left, more) > 0 and special.fdtrc(more, left, (pooled / (own + 1e-300) - 1) * left / more) < 1e-3)
+    return bool(
+        min(left, more) > 0
+        and special.fdtrc(more, left, (pooled / (own + 1e-300) - 1) * left / more) < 1e-3
+    )

@@ -93,7 +93,9 @@ def maximised(model: Regression, iterations: int = 40) -> Regression:
         scores = scores[owners.argmax(0)] * design
         gradient = scores @ weights
         if not inverse.size:
-            inverse = np.linalg.pinv((scores * weights) @ scores.T + np.eye(len(beta)), hermitian=True)
+            inverse = np.linalg.pinv(
+                (scores * weights) @ scores.T + np.eye(len(beta)), hermitian=True
+            )
         elif (bend := step @ (before - gradient)) > 0:
             turn = np.eye(len(beta)) - np.outer(step, before - gradient) / bend
             inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
@@ -111,7 +113,9 @@ def maximised(model: Regression, iterations: int = 40) -> Regression:
     return model._replace(coefficients=beta, loglik=loglik)
 
 
-def least_squares(target: Array, weights: Array, terms: Sequence[Term]) -> tuple[list[Term], Array, float]:
+def least_squares(
+    target: Array, weights: Array, terms: Sequence[Term]
+) -> tuple[list[Term], Array, float]:
     """The terms that earn their price, after an intercept; their slopes; the residual deviation."""
     chosen, n, root = [Term(np.ones(len(target)))], weights.sum(), np.sqrt(weights)
     rest = np.array([target, *(term.values for term in terms)]) * root

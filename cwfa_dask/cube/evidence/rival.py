@@ -59,7 +59,9 @@ def _straight_terms(parents: list[Parent]) -> list[Term]:
     terms = [term for parent in parents for term in parent.terms]
     if len(parents) > 2:  # what many columns share takes one slope, as a factor does
         scores = np.array([parent.score for parent in parents])
-        axes = np.linalg.eigh(scores @ scores.T)[1][:, ::-1][:, : min(_COMPONENTS, len(parents) // 3)]
+        axes = np.linalg.eigh(scores @ scores.T)[1][:, ::-1][
+            :, : min(_COMPONENTS, len(parents) // 3)
+        ]
         terms += [Term(_standard(values)) for values in axes.T @ scores]
     return terms
 
@@ -67,7 +69,9 @@ def _straight_terms(parents: list[Parent]) -> list[Term]:
 def _curved_terms(model: Regression, parents: list[Parent], for_response: bool) -> list[Term]:
     """Curves, products and changes of spread, in the parents that matter most."""
     used = [name for term in model.terms for name in term.columns]
-    near = sorted(parents, key=lambda parent: parent.name not in used)[: _CURVED_PARENTS * (1 + for_response)]
+    near = sorted(parents, key=lambda parent: parent.name not in used)[
+        : _CURVED_PARENTS * (1 + for_response)
+    ]
     forms = {p.name: p.given if for_response and p.given is not None else p.score for p in near}
     fitted = _standard(model.parameters[r.LOCATION])
     terms = [Term(fitted**k, "bend") for k in (2, 3)] + [Term(fitted, "spread", (), r.SPREAD)]
@@ -104,7 +108,9 @@ def _on_ranks(ranks: Ranks, weights: Array, terms: list[Term]) -> tuple[Regressi
     return model, score.clip(-5, 5)
 
 
-def _covariate(column: Column, parents: list[Parent], weights: Array) -> tuple[list[Regression], Array]:
+def _covariate(
+    column: Column, parents: list[Parent], weights: Array
+) -> tuple[list[Regression], Array]:
     ranks, terms = column.ranks, _straight_terms(parents)
     numeric = [parent.given for parent in parents if parent.given is not None]
     if not column.is_category and len(numeric) > 1:  # a total is linear as given, not in ranks
@@ -127,7 +133,9 @@ def _covariate(column: Column, parents: list[Parent], weights: Array) -> tuple[l
 def _in_family(family: Family, y: Array) -> Likelihood:
     def likelihood(parameters: Array) -> Array:
         eta, dispersion = parameters[r.LOCATION], np.exp(parameters[r.SPREAD].clip(-12, 12))
-        return family.log_given(y, eta, Cases(eta, 0 * eta, np.inf + eta, dispersion, np.inf + eta))
+        return family.log_given(
+            y, eta, Cases(eta, 0 * eta, np.inf + eta, dispersion, np.inf + eta, 0 * eta)
+        )
 
     return likelihood
 
@@ -171,7 +179,10 @@ def _scales(column: Column, weights: Array, terms: list[Term]) -> Iterator[tuple
         suits = set(y) == {0, 1} if family.two_outcomes else not family.unsuitable(y).any()
         if suits and not family.continuous:
             target = family.on_link_scale(y, np.average(y, weights=weights))
-            yield name, _linear(_in_family(family, y), target, weights, terms, bool(family.dispersion))
+            yield (
+                name,
+                _linear(_in_family(family, y), target, weights, terms, bool(family.dispersion)),
+            )
 
 
 def margin_cost(column: Column, weights: Array) -> float:
@@ -180,7 +191,9 @@ def margin_cost(column: Column, weights: Array) -> float:
     shapes = [Term(np.ones(len(weights)), parameter=k) for k in (r.SKEW, r.TAILS)]
     bics = []
     for name, model in _scales(column, weights, []):
-        bics += [model.bic] + ([r.maximised(model.plus(*shapes)).bic] if name in ("given", "log") else [])
+        bics += [model.bic] + (
+            [r.maximised(model.plus(*shapes)).bic] if name in ("given", "log") else []
+        )
     own = 2 * ranks.counts @ np.log(ranks.counts / ranks.counts.sum()) - 2 * r.price(weights)
     free = (len(ranks.values) - 3) * r.price(weights) if valley(ranks) <= 0 else np.inf
     return float(max(0, min(own - max(bics), free)))
@@ -189,7 +202,9 @@ def margin_cost(column: Column, weights: Array) -> float:
 def _subject_terms(table: Table, model: Regression) -> list[Term]:
     """A level for each subject, as what its earlier rows say of the next one."""
     scores = table.response.ranks.scores
-    chosen, slopes, _ = r.least_squares(scores, model.weights, [Term(_standard(model.parameters[r.LOCATION]))])
+    chosen, slopes, _ = r.least_squares(
+        scores, model.weights, [Term(_standard(model.parameters[r.LOCATION]))]
+    )
     seen = model.weights > 0
     sums = np.array([seen * (scores - slopes @ [term.values for term in chosen]), seen])
     sums = np.cumsum(sums, axis=1) - sums
@@ -202,7 +217,7 @@ def _response(table: Table, parents: list[Parent], family: str) -> Regression:
     ranks = table.response.ranks
     weights, one = table.weights * (ranks.index >= 0), np.ones(len(table.weights))
     straight = _straight_terms(parents)
-    if getattr(table.rows, "log_exposure", None) is not None:
+    if table.rows.log_exposure is not None:
         straight.append(Term(_standard(np.nan_to_num(table.rows.log_exposure))))
     shapes = [Term(one, "skew", (), r.SKEW), Term(one, "tails", (), r.TAILS)]
     gaps = np.any([0 * one, *(column.ranks.index < 0 for column in table.columns)], axis=0)

@@ -53,8 +53,7 @@ def _sample(rows: Matched, weights: Array, theta: Mixture) -> tuple[Array, Array
     keys = row_keys(np.column_stack([rows.X, rows.codes, rows.y]))
     used = np.flatnonzero(weights > 0)
     used = used[np.argsort(keys[used], kind="stable")]
-    subject = getattr(rows, "subject", None)
-    _, firsts, unit = np.unique(used if subject is None else subject[used], True, True)
+    _, firsts, unit = np.unique(used if rows.subject is None else rows.subject[used], True, True)
     unit, firsts = np.argsort(np.argsort(firsts))[unit], used[np.sort(firsts)]
     factors = np.ones(len(firsts))
     if len(used) > _MOST_ROWS:

@@ -14,6 +14,7 @@ from cwfa_dask.cube.evidence.reasons import carriers, causes_of, regressions_dif
 from cwfa_dask.cube.evidence.rival import best_single_population
 from cwfa_dask.cube.evidence.table import table_of
 from cwfa_dask.cube.parameters import read_parameters
+from cwfa_dask.cube.schema import sample_size
 from cwfa_dask.cube.source import Source
 from cwfa_dask.cube.summary import Summary, compose
 from cwfa_dask.support.errors import InputError
@@ -45,6 +46,7 @@ class Evidence:
                 "The evidence needs the rows, and this cube does not hold them. Search with "
                 "keep_data=True; for a table in shards, search a sample of it in memory."
             )
+        self._known = len(source.about["classes"])
         with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
             self._weigh(cube, ranked, source)
 
@@ -58,7 +60,7 @@ class Evidence:
         rival = best_single_population(table, theta.family)
         lead = Lead(np.nan, np.ones((len(table.weights), 1)))
         if thetas:
-            scales = Scales(table, rival, source.about["n"])
+            scales = Scales(table, rival, sample_size(source.about))
             for one, cell in zip(ones, single.itertuples(), strict=True):
                 scales.add_single(one, cell)
             lead = scales.lead(thetas, cells)
@@ -81,7 +83,9 @@ class Evidence:
         size, y = f"{abs(self.margin):,.0f} in BIC", self._table.response.name
         if self.supported:
             told = {name: share for name, share in self._carriers.items() if name != y}
-            leading = [name for name, share in told.items() if share >= max(max(told.values()) / 2, 0.05)]
+            leading = [
+                name for name, share in told.items() if share >= max(max(told.values()) / 2, 0.05)
+            ]
             sentences = [
                 f"Groups are {'weakly ' * (self.margin < _WEAK)}supported: a mixture leads the best single population by {size}.",
                 f"They differ most in {quoted(leading, 4)}." if leading else "",
@@ -97,12 +101,23 @@ class Evidence:
                 sentences.append(f"What passes for groups is that {listing(self.causes, 3)}.")
                 sentences += dict.fromkeys(cause.remedy for cause in self._causes[:3])
         if self._repeated and self._best_G > 1:
-            sentences.append(f"The groups only repeat {quoted(self._repeated)}, which the table already has.")
+            sentences.append(
+                f"The groups only repeat {quoted(self._repeated)}, which the table already has."
+            )
         return " ".join(filter(None, sentences))
+
+    def _warnings(self, G: int) -> list[str]:
+        """For an answer with so many groups. Known classes need no support."""
+        return [self._verdict] * (not self.supported and max(self._known, 1) < G)
 
     def _as_dict(self) -> dict[str, Any]:
         margin = None if np.isnan(self.margin) else self.margin
-        return {"verdict": self._verdict, "supported": self.supported, "margin": margin, "causes": self.causes}
+        return {
+            "verdict": self._verdict,
+            "supported": self.supported,
+            "margin": margin,
+            "causes": self.causes,
+        }
 
     def summary(self) -> Summary:
         """Give the verdict, with its causes and remedies or the columns that carry the groups.
@@ -118,6 +133,8 @@ class Evidence:
             tables["How much of a row's group each column tells by itself"] = told
         elif causes := self._causes[:_SHOWN]:
             rows = [(f"{c.gain * self._table.stands_for:,.0f}", c.remedy) for c in causes]
-            tables["What one population needs"] = pd.DataFrame(rows, self.causes[:_SHOWN], ["gain in BIC", "remedy"])
+            tables["What one population needs"] = pd.DataFrame(
+                rows, self.causes[:_SHOWN], ["gain in BIC", "remedy"]
+            )
         facts = [textwrap.fill(self._verdict, 100), *[_LIMIT] * (self.margin < _WEAK)]
         return compose("Are there groups?", facts, tables, [])
