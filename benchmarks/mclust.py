@@ -1,4 +1,4 @@
-"""R's mclust on (X, y). R's start and the reading of the data are not charged to its time."""
+"""R's mclust and flexmix on (X, y). Their times leave out R's start and reading the data."""
 
 import os
 import shutil
@@ -11,28 +11,28 @@ from benchmarks.common import NotRun
 from cwfa_dask.support.arrays import Array
 
 _PREAMBLE = """
-if (!suppressMessages(require(mclust))) quit(status = 3)
-set.seed(1)
 a <- commandArgs(TRUE)
+if (!suppressMessages(require(a[3], character.only = TRUE))) quit(status = 3)
+set.seed(1)
 d <- matrix(readBin(a[1], "double", file.size(a[1]) / 8), ncol = as.integer(a[2]), byrow = TRUE)
 seconds <- function(work) system.time(work)[["elapsed"]]
 """
 
 
-def _output(code: str, X: Array, y: Array) -> str:
+def _output(code: str, X: Array, y: Array, package: str = "mclust") -> str:
     if not shutil.which("Rscript"):
         raise NotRun("R is absent")
     with tempfile.NamedTemporaryFile() as file:
         np.column_stack([X, y]).tofile(file.name)
         done = subprocess.run(
-            ["Rscript", "-e", _PREAMBLE + code, file.name, str(X.shape[1] + 1)],
+            ["Rscript", "-e", _PREAMBLE + code, file.name, str(X.shape[1] + 1), package],
             capture_output=True,
             text=True,
             check=False,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
         )
     if done.returncode == 3:
-        raise NotRun("R's mclust is absent")
+        raise NotRun(f"R's {package} is absent")
     done.check_returncode()
     return done.stdout
 
@@ -66,3 +66,10 @@ def labels(X: Array, y: Array, low: int, high: int) -> list[float]:
     """The groups of `Mclust`'s winner. Its loops get a limit: without one, brca takes minutes."""
     call = f"Mclust(d, G = {low}:{high}, control = emControl(itmax = c(1000, 50)), verbose = FALSE)"
     return _run(f"cat({call}$classification)", X, y)
+
+
+def flexmix(X: Array, y: Array, model: str, G: int) -> list[float]:
+    """The seconds that ten starts take at flexmix's own settings, and the best log-likelihood."""
+    call = f"stepFlexmix({model}, data = as.data.frame(d), k = {G}, nrep = 10, verbose = FALSE)"
+    code = f"options(digits = 12)\ncat(seconds(m <- {call}), m@logLik)"
+    return [float(word) for word in _output(code, X, y, "flexmix").split()]

@@ -2,11 +2,13 @@
 
 import ast
 import inspect
+import re
 from collections import Counter
 
 import pytest
 
 import cwfa_dask as cwfa
+from cwfa_dask.model.families import FAMILIES
 from tests.support import ROOT
 
 LAYERS = [
@@ -109,3 +111,11 @@ def test_public_functions_describe_their_parameters(function):
         for name in line.partition(" : ")[0].split(",")
     }
     assert set(inspect.signature(function).parameters) - {"self"} <= described
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_few_files_name_a_family(name):
+    """In code, messages, docstrings or comments."""
+    word = re.compile(rf"(?<!negative.)\b{name.replace('_', '.?')}\b", re.IGNORECASE)
+    files = [path.name for path in PACKAGE.rglob("*.py") if word.search(path.read_text())]
+    assert 3 <= len(files) <= 8, files

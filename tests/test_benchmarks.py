@@ -19,6 +19,7 @@ from tests.support import run_python
         ("shapes", 9),
         ("parts", 6),
         ("consensus", 6),
+        ("roles", 4),
     ],
 )
 def test_at_toy_size(name, count, tmp_path):

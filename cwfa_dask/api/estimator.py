@@ -179,7 +179,16 @@ class CWFA(RegressorMixin, BaseEstimator):
     def _needs_factors(self) -> bool:
         return "q" in self._given() and checked("q", self.q)[0] > 0
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, labels: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        labels: Any = None,
+        *,
+        exposure: Any = None,
+        subject: Any = None,
+    ) -> Self:
         """Search, and keep the best fit.
 
         Parameters
@@ -192,6 +201,8 @@ class CWFA(RegressorMixin, BaseEstimator):
             A weight counts as that many copies of the row.
         labels : array of shape (n,), optional
             Known classes. None, NaN, empty text or -1 means unknown.
+        exposure, subject : str or array of shape (n,), optional
+            As for `search`. Columns of X that are named here are found again in new rows.
 
         Returns
         -------
@@ -207,20 +218,22 @@ class CWFA(RegressorMixin, BaseEstimator):
             column = column_or_1d(y, warn=True)
             y = column if isinstance(y, pd.DataFrame | np.ndarray) else as_series("y", y).to_numpy()
         X = self._checked(X, fitting=True)
-        self.cube_ = search(X, y, sample_weight=sample_weight, labels=labels, **options | FIXED)
+        roles = {"exposure": exposure, "subject": subject}
+        options |= FIXED | roles
+        self.cube_ = search(X, y, sample_weight=sample_weight, labels=labels, **options)
         self.best_ = self.cube_.cwfa.best(self.criterion)
         self.consensus_ = self.cube_.cwfa.consensus() if together else None
-        self.labels_ = self._training_labels(X, y, labels)
+        self.labels_ = self._training_labels(X, y, labels, roles)
         self.n_iter_ = int(
             self.cube_.n_iter.sel(model=self.best_.model, G=self.best_.G, q=self.best_.q)
         )
         return self
 
-    def _training_labels(self, X: Any, y: Any, labels: Any) -> Array:
+    def _training_labels(self, X: Any, y: Any, labels: Any, roles: dict[str, Any]) -> Array:
         answer = self.consensus_ or self.best_
         if "obs" in self.cube_.dims:
             return answer.labels
-        found = np.array(answer.classify(X, y))  # the cube of a table in shards holds no rows
+        found = np.array(answer.classify(X, y, **roles))  # a cube of shards holds no rows
         if labels is not None:
             known = as_series("labels", X[labels] if isinstance(labels, str) else labels)
             codes = recoded("labels", known, Recipe.of(data_of(self.cube_)).classes)[0]
@@ -243,22 +256,32 @@ class CWFA(RegressorMixin, BaseEstimator):
             )
         return X
 
-    def predict(self, X: Any) -> Array:
-        """The mean of y given x: a probability or a rate, if the family is not gaussian.
+    def predict(self, X: Any, *, exposure: Any = None, subject: Any = None) -> Array:
+        """The mean of y given x: for a response with two values, the second's probability.
 
         Parameters
         ----------
         X : DataFrame or array of shape (n, p)
             New rows.
+        exposure, subject : array or str, optional
+            As for `Fit.predict`.
 
         Returns
         -------
         array of shape (n,)
         """
         X = self._new_rows(X)
-        return (self.consensus_ or self.best_).predict(X)
+        return (self.consensus_ or self.best_).predict(X, exposure=exposure, subject=subject)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        exposure: Any = None,
+        subject: Any = None,
+    ) -> float:
         """R² of the predictions, over the rows that have a response and a prediction.
 
         Parameters
@@ -266,15 +289,17 @@ class CWFA(RegressorMixin, BaseEstimator):
         X : DataFrame or array of shape (n, p)
             New rows.
         y : array of shape (n,)
-            Their response. The two values of a binomial one count as 0 and 1.
+            Their response. If it has two values, they count as 0 and 1.
         sample_weight : array of shape (n,), optional
             The weight of each row.
+        exposure, subject : array or str, optional
+            As for `Fit.predict`.
 
         Returns
         -------
         float
         """
-        predicted = np.asarray(self.predict(X))
+        predicted = np.asarray(self.predict(X, exposure=exposure, subject=subject))
         y = match_response(as_series("y", y), data_of(self.cube_))
         check_consistent_length(predicted, y, sample_weight)
         known = ~np.isnan(y + predicted)

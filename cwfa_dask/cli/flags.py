@@ -10,7 +10,7 @@ from cwfa_dask.cli.reading_flags import reading
 from cwfa_dask.model.options import CHOSEN, OPTIONS
 from cwfa_dask.model.values import MAX_GRID_VALUE, OneOf
 
-EVERY_CATEGORY = "\0"  # `--categorical` with no column: no argument can hold this character
+EVERY_COLUMN = "\0"  # a flag that is given no column: no argument can hold this character
 
 
 def _grid(_: Any, parameter: click.Parameter, text: str | None) -> list[int] | None:
@@ -35,10 +35,6 @@ def _names(_: Any, __: Any, given: tuple[str, ...]) -> list[str] | None:
     return [name.strip().upper() for text in given for name in text.split(",")] or None
 
 
-def _or_all(_: Any, __: Any, given: tuple[str, ...]) -> tuple[str, ...] | None:
-    return given or None
-
-
 def _number_or_word(_: Any, __: Any, text: str) -> float | str:
     try:
         return float(text)
@@ -56,27 +52,29 @@ def _range(name: str) -> dict[str, Any]:
     }
 
 
+def _columns(name: str, bare: str = "") -> tuple[list[str], dict[str, Any]]:
+    """`bare` says what the flag means without a value, if it may have none."""
+    meaning = re.sub(", or True.*", ".", OPTIONS[name].help)
+    settings = {
+        "multiple": True,
+        "metavar": "COL",
+        "help": f"{meaning} Such as a,b or none. {bare}",
+    }
+    optional = {"is_flag": False, "flag_value": EVERY_COLUMN, "metavar": "[COL]"} if bare else {}
+    return [f"--{name.replace('_', '-')}"], settings | optional
+
+
 # How options are typed, where that does not follow from their default.
 _SPELLINGS: dict[str, tuple[list[str], dict[str, Any]]] = {
     "G": (["-G"], _range("G")),
     "q": (["-q"], _range("q")),
     "models": (["--models", "--model"], {"multiple": True, "callback": _names, "metavar": "NAMES"}),
     "ridge": (["--ridge"], {"type": str, "callback": _number_or_word, "metavar": "NUMBER|auto"}),
-    "categorical": (
-        ["--categorical"],
-        {
-            "multiple": True,
-            "is_flag": False,
-            "flag_value": EVERY_CATEGORY,
-            "metavar": "[COL]",
-            "help": "A covariate that is a category; may be repeated. Without COL, every column "
-            "of text or TRUE/FALSE.",
-        },
-    ),
-    "cluster_on": (["--cluster-on"], {"multiple": True, "metavar": "COL", "callback": _or_all}),
-    "regress_on": (["--regress-on"], {"multiple": True, "metavar": "COL", "callback": _or_all}),
-    "shared_slopes": (["--shared-slopes"], {"multiple": True, "metavar": "COL"}),
-    "numeric": (["--numeric"], {"multiple": True, "metavar": "COL"}),
+    "categorical": _columns("categorical", "Without COL, every column of text or TRUE/FALSE."),
+    "numeric": _columns("numeric"),
+    "cluster_on": _columns("cluster_on"),
+    "regress_on": _columns("regress_on"),
+    "shared_slopes": _columns("shared_slopes", "Without COL, all of them."),
     "max_levels": (["--max-levels"], {"type": int}),
     "n_threads": (["--n-threads"], {"type": int}),
     "progress": (["--progress/--no-progress"], {}),
@@ -146,6 +144,10 @@ searching = all_of(
         "--unknown", multiple=True, metavar="VALUE", help="A label that also means unlabelled."
     ),
     click.option("--sample-weight", metavar="COL", help="How many rows each row counts as."),
+    click.option(
+        "--exposure", metavar="COL", help="The time or size at risk, for counts or amounts."
+    ),
+    click.option("--subject", metavar="COL", help="An identifier. A subject's rows share a group."),
     click.option("--init", metavar="COL", help="A partition to start from."),
     *map(flag, OPTIONS),
     reading,

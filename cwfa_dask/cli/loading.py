@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import click
 import pandas as pd
 
-from cwfa_dask.cli.category_flag import not_only_numbers
 from cwfa_dask.cli.class_column import as_classes
+from cwfa_dask.cli.column_flags import not_only_numbers
 from cwfa_dask.cli.folders import run_calls, shards_of
 from cwfa_dask.cli.reading_flags import READING
 from cwfa_dask.data import encoder
@@ -20,7 +20,7 @@ from cwfa_dask.support.errors import InputError
 
 
 class Loaded(NamedTuple):
-    arguments: dict[str, Any]  # X, y, labels, sample_weight and init
+    arguments: dict[str, Any]  # X, and the column of each role
     truth: pd.Series | None
 
 
@@ -34,11 +34,14 @@ def load(flags: dict[str, Any], scheduler: str | None = None) -> Loaded:
     file, ignore, unknown = flags.pop("file"), flags.pop("ignore"), flags.pop("unknown")
     typed = {
         role: flags.pop(role, None)
-        for role in ("response", "labels", "truth", "init", "sample_weight")
+        for role in ("response", "labels", "truth", "init", "sample_weight", "exposure", "subject")
     }
     if unknown and typed["labels"] is None and typed["truth"] is None:
         raise InputError("--unknown names a value of the --labels column. Give --labels too.")
-    text = [*ignore, *(typed[role] for role in ("labels", "truth", "init") if typed[role])]
+    text = [
+        *ignore,
+        *(typed[role] for role in ("labels", "truth", "init", "subject") if typed[role]),
+    ]
     files, reading = parts_of(file), {name: flags.pop(name) for name in READING} | {"text": text}
     if files is not None and typed["truth"] is not None:
         raise InputError("--truth needs all rows in one file. Leave it out, and use cwfa predict.")

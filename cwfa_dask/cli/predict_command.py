@@ -31,6 +31,8 @@ from cwfa_dask.support.outputs import check_writable
     help="For rows that lack a covariate: error, drop to leave them empty, or model to answer from "
     "what they have. By default model if the search used that, and else error.",
 )
+@click.option("--exposure", metavar="COL", help="The exposure, if it has another name in FILE.")
+@click.option("--subject", metavar="COL", help="The subject, if it has another name in FILE.")
 @flags.consensus
 @reading
 def predict(
@@ -58,7 +60,7 @@ def predict(
     answer = queries.consensus() if consensus else queries.best(criterion)
     if files is None:
         table = read_new_rows(file, answer, x_only, given)
-        write(with_predictions(answer, table, x_only, missing), output, as_parquet=False)
+        write(with_predictions(answer, table, x_only, missing, given), output, as_parquet=False)
         return
     for name, target in targets(files, output).items():
         try:
@@ -67,7 +69,7 @@ def predict(
             click.echo(f"{name}: Skipped, as there is no row of data.", err=True)
             continue
         try:
-            frame = with_predictions(answer, table, x_only, missing)
+            frame = with_predictions(answer, table, x_only, missing, given)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         # The answers' folders are named as the rows' were, and so give these columns again.

@@ -17,7 +17,7 @@ from cwfa_dask.cube.source import Source
 from cwfa_dask.data.categories import gaps_in
 from cwfa_dask.data.gaps import count_gaps, listed
 from cwfa_dask.data.inputs import unused_name
-from cwfa_dask.data.matching import Matched, column_order, match_rows
+from cwfa_dask.data.matching import Matched, column_order
 from cwfa_dask.data.shards.files import partition_of
 from cwfa_dask.data.tables import Table, load_table, write_csv
 from cwfa_dask.data.tables.columns import find_name, sole_column
@@ -36,10 +36,13 @@ def _groups(names: Array, shares: Array) -> dict[str, Any]:
 
 def _of_fit(fit: Fit, rows: Matched) -> dict[str, Any]:
     theta, terms = fit._theta, densities.log_terms(fit._theta, rows)
+    shares = densities.posterior(densities.pooled(theta, rows, terms))
     scores = densities.expected(theta, rows, lambda given: given.scores)
     return {
-        f"predicted_{fit.response}": densities.means(theta, rows),
-        **_groups(fit.groups, densities.posterior(terms)),
+        f"predicted_{fit.response}": fit._source.with_warnings(
+            densities.means(theta, rows), rows, theta.ranges
+        ),
+        **_groups(fit.groups, shares),
         "log_density": densities.log_sum(terms),
         **{f"factor_{k}": column for k, column in enumerate(scores.T, 1)},
     }
@@ -47,13 +50,20 @@ def _of_fit(fit: Fit, rows: Matched) -> dict[str, Any]:
 
 def _of_consensus(answer: Consensus, rows: Matched) -> dict[str, Any]:
     name, shares = answer._source.response, answer._vote.memberships(rows)
-    lower, upper = answer._blend.intervals(rows, _LEVEL).T
+    means, (lower, upper) = answer._blend.means(rows), answer._blend.intervals(rows, _LEVEL).T
     return {
-        f"predicted_{name}": answer._blend.means(rows),
+        f"predicted_{name}": answer._source.with_warnings(means, rows, answer._thetas[0].ranges),
         f"lower_{name}": lower,
         f"upper_{name}": upper,
         **_groups(answer.groups, shares),
         "certainty": shares.max(1),
+    }
+
+
+def _role_columns(source: Source, flags: dict[str, Any]) -> dict[str, str]:
+    """The exposure's and the subject's: as the flags name them, or else as the search did."""
+    return source.role_names | {
+        role: flags[role] for role in ("exposure", "subject") if flags[role]
     }
 
 
@@ -63,7 +73,9 @@ def read_new_rows(
     """Read a file as the search read its own, as far as the flags do not say otherwise."""
     source, options = answer._source, {name: flags[name] for name in READING}
     needed, stored = column_order(source.about), source.about.get("recipe", {})
-    options["only"] = only = needed + [source.response] * (not x_only)
+    roles = _role_columns(source, flags)
+    options["only"] = only = needed + [source.response] * (not x_only) + [*roles.values()]
+    options["text"] = [roles["subject"]] if "subject" in roles else []
     options["partition"] = {key: value for key, value in partition_of(file).items() if key in only}
     if recipe := stored.get("reading"):
         levels = source.levels | {source.response: source.outcomes}
@@ -75,14 +87,16 @@ def read_new_rows(
             "code_page": recipe["encoding"],
         }
     else:
-        options["text"] = list(source.levels)
+        options["text"] += source.levels
     table = load_table(file, needed, **options)
     for notice in table.notices:
         click.echo(prefix + notice, err=True)
     return table
 
 
-def _matched(source: Source, table: Table, x_only: bool) -> tuple[Matched, dict[str, Array]]:
+def _matched(
+    source: Source, table: Table, x_only: bool, flags: dict[str, Any]
+) -> tuple[Matched, dict[str, Array]]:
     """The file's rows, and the gaps in each covariate that has any."""
     frame, covariates = by_line(table), column_order(source.about)
     plain = set(frame.columns) - set(table.repeats.values())  # which need no search of all names
@@ -93,19 +107,31 @@ def _matched(source: Source, table: Table, x_only: bool) -> tuple[Matched, dict[
     response = None if x_only else find_name(source.response, list(frame.columns.difference(names)))
     y = None if response is None else frame[sole_column(response, table, "The response")]
     X = frame[names].set_axis(covariates, axis=1)
-    rows = match_rows(X, y, source.about)
+    roles = {
+        role: frame[sole_column(name, table, f"--{role}")]
+        for role, name in _role_columns(source, flags).items()
+        if flags[role] or find_name(name, frame.columns.tolist())
+    }
+    if "exposure" in source.role_names.keys() - roles:
+        raise InputError(
+            f"The fit has the exposure {source.role_names['exposure']!r}, which is not a column. "
+            "Add it, with 1 in every row for rates, or name another with --exposure."
+        )
+    rows = source.matched(X, y, **roles)
     gaps = dict(zip(source.covariates, np.isnan(rows.X).T, strict=True))
     gaps |= {name: gaps_in(name, X[name]) for name in source.levels}
-    return rows, {name: flags for name, flags in gaps.items() if flags.any()}
+    if rows.log_exposure is not None:
+        gaps[source.role_names["exposure"]] = np.isnan(rows.log_exposure)
+    return rows, {name: absent for name, absent in gaps.items() if absent.any()}
 
 
 def with_predictions(
-    answer: Fit | Consensus, table: Table, x_only: bool, missing: str | None
+    answer: Fit | Consensus, table: Table, x_only: bool, missing: str | None, flags: dict[str, Any]
 ) -> pd.DataFrame:
     """The file's rows and columns, then the answers."""
     source, index = answer._source, by_line(table).index
     missing = missing or ("model" if source.options["missing"] == "model" else "error")
-    rows, gaps = _matched(source, table, x_only)
+    rows, gaps = _matched(source, table, x_only, flags)
     if gaps and missing == "error":
         raise InputError(
             f"{listed(gaps, index)} Answer those rows from what they have with --missing model, "

@@ -68,9 +68,10 @@ def search(
         raise SearchError(str(error)) from error
 
     def found(answer: Any) -> Any:
-        return (
-            answer.labels if given["keep_data"] else answer.classify(arguments["X"], arguments["y"])
-        )
+        if given["keep_data"]:
+            return answer.labels
+        roles = {role: arguments.get(role) for role in ("exposure", "subject")}
+        return answer.classify(arguments["X"], arguments["y"], **roles)
 
     print_answer(cube, criterion, as_json, None if truth is None else Truth(truth, found))
 

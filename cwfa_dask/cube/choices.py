@@ -5,6 +5,7 @@ from typing import Any
 
 from cwfa_dask.support.messages import quoted
 
+_ROLES = {"exposure": "a time or size at risk", "subject": "an identifier of repeated subjects"}
 _LONG = 1000  # characters of a call that are still of use on a screen
 
 
@@ -18,6 +19,10 @@ def in_words(record: Mapping[str, Any], on_command_line: bool) -> str:
         value = choice["value"]
         shown = f"[{quoted(value, 12)}]" if isinstance(value, list) else repr(value)
         lines.append(f"{choice['option']}={shown}: {choice['reason']}")
+    for hint in record.get("hints", ()):
+        role, name = hint["role"], hint["name"]
+        remedy = f"--{role} with that column" if on_command_line else f"{role}={name!r}"
+        lines.append(f"not assumed: {name!r} looks like {_ROLES[role]}. If it is, give {remedy}")
     call = record["flags" if on_command_line else "call"] or "no further flag"
     if len(call) > _LONG:
         call = "see the cube's attribute `auto`"

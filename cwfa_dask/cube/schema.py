@@ -50,9 +50,7 @@ VARIABLES = {
     "heywood": Variable(CELL, False, "whether some psi is held at its floor"),
     "proportion": Variable(_COMPONENT, np.nan, "mixing proportion"),
     "intercept": Variable(_COMPONENT, np.nan, "intercept of the regression"),
-    "sigma2": Variable(
-        _COMPONENT, np.nan, "residual variance of the regression; NaN unless gaussian"
-    ),
+    "sigma2": Variable(_COMPONENT, np.nan, "residual variance of the regression; NaN for a GLM"),
     "mu": Variable(_COVARIATE, np.nan, "mean of the covariate"),
     "slope": Variable(_COVARIATE, np.nan, "slope of the regression"),
     "psi": Variable(_COVARIATE, np.nan, "noise variance of the covariate"),
@@ -68,7 +66,7 @@ OPTIONAL = {
     ),
     "zero_probability": Variable(_COMPONENT, np.nan, "probability of an extra zero"),
     "df_x": Variable(_COMPONENT, np.nan, "degrees of freedom of the covariates"),
-    "df_y": Variable(_COMPONENT, np.nan, "degrees of freedom of the response; NaN unless gaussian"),
+    "df_y": Variable(_COMPONENT, np.nan, "degrees of freedom of the response; NaN for a GLM"),
     "level_probability": Variable(_LEVEL, np.nan, "probability of the level"),
     "level_slope": Variable(_LEVEL, np.nan, "slope of the level; 0 for a column's first"),
 }

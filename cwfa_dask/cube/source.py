@@ -119,44 +119,43 @@ class Source:
         gaps = has_gaps(rows) | (rows.log_exposure is not None and np.isnan(rows.log_exposure))
         return gaps if rows.y is None else gaps | np.isnan(rows.y)
 
-    def _matched(self, X: Any, y: Any, **roles: Any) -> Matched:
+    def matched(self, X: Any, y: Any, **roles: Any) -> Matched:
         rows = match_rows(X, y, self.about, **roles)
         if "subject" in self.role_names and rows.subject is None and len(rows.X) > 1:
             warn(
                 f"X has no column {self.role_names['subject']!r}, so each row is taken to be a "
-                "subject of its own. Add that column, or pass subject=."
+                "subject of its own. Add that column, or pass subject= (--subject)."
             )
         return rows
+
+    def with_warnings(self, values: Array, rows: Matched, ranges: Array | None) -> Array:
+        """These predictions, after warnings of rows that the regression cannot speak for."""
+        blank = np.isnan(values if values.ndim == 1 else values[:, 0]) & ~self.dropped(rows)
+        if blank.any():
+            warn(
+                f"{blank.sum():,} rows get no prediction. They lack the exposure, or a value "
+                "or a known level in a column outside cluster_on, which has no distribution."
+            )
+        low, high = (-np.inf, np.inf) if ranges is None else ranges[:-1].T
+        if (far := (2 * low - high > rows.X) | (2 * high - low < rows.X)).any():
+            warn(
+                f"{far.any(1).sum():,} rows lie far outside the range of the searched rows in "
+                f"{quoted(np.array(self.covariates)[far.any(0)].tolist())}. Check those "
+                "values, and distrust their predictions."
+            )
+        return values
 
     def prediction(
         self, work: Callable[[Matched], Array], X: Any, ranges: Array | None, **roles: Any
     ) -> Array:
-        """`answer`, with warnings of rows that the regression cannot speak for."""
-
-        def with_warnings(rows: Matched) -> Array:
-            values = work(rows)
-            blank = np.isnan(values if values.ndim == 1 else values[:, 0]) & ~self.dropped(rows)
-            if blank.any():
-                warn(
-                    f"{blank.sum():,} rows get no prediction. They lack the exposure, or a value "
-                    "or a known level in a column outside cluster_on, which has no distribution."
-                )
-            low, high = (-np.inf, np.inf) if ranges is None else ranges[:-1].T
-            if (far := (2 * low - high > rows.X) | (2 * high - low < rows.X)).any():
-                warn(
-                    f"{far.any(1).sum():,} rows lie far outside the range of the searched rows in "
-                    f"{quoted(np.array(self.covariates)[far.any(0)].tolist())}. Check those "
-                    "values, and distrust their predictions."
-                )
-            return values
-
-        return self.answer(with_warnings, X, **roles)
+        """`answer`, `with_warnings`."""
+        return self.answer(lambda rows: self.with_warnings(work(rows), rows, ranges), X, **roles)
 
     def answer(
         self, work: Callable[[Matched], Array], X: Any, y: Any = None, **roles: Any
     ) -> Array:
         """Something for each new row. `roles` are the exposure and the subject."""
-        rows = self._matched(X, y, **roles)
+        rows = self.matched(X, y, **roles)
         values, dropped = work(rows), self.dropped(rows)
         if dropped.any() and self.levels:  # a new level is no reason to drop a row
             frame = select_columns(X, self.about)
@@ -186,7 +185,7 @@ class Source:
 
     def impute(self, fill: Callable[[Matched], Matched], X: Any, subject: Any = None) -> Any:
         """X as it came, but with `fill`'s values in the gaps of the covariates."""
-        rows = self._matched(X, None, subject=subject)
+        rows = self.matched(X, None, subject=subject)
         whole, given = fill(rows), select_columns(X, self.about)
         columns = dict(enumerate(column for _, column in given.items()))
         place = {name: j for j, name in enumerate(given.columns)}

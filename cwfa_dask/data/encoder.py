@@ -57,9 +57,12 @@ class Columns(NamedTuple):
     named: bool = True  # whether the covariates' names are the caller's own
     reading: dict[str, Any] | None = None
     whole: Whole | None = None  # if these rows are a sample
+    left_out: tuple[str, ...] = ()  # former covariates, which options may still name
 
     def without(self, left_out: Container[str]) -> "Columns":
-        return self._replace(covariates=[name for name in self.covariates if name not in left_out])
+        gone = (*self.left_out, *(name for name in self.covariates if name in left_out))
+        kept = [name for name in self.covariates if name not in left_out]
+        return self._replace(covariates=kept, left_out=gone)
 
     @property
     def share(self) -> float:
@@ -114,25 +117,25 @@ def piece_of(frame: pd.DataFrame, roles: Mapping[str, str]) -> Columns:
     return Columns(frame, covariates, {role: frame[name] for role, name in roles.items()})
 
 
-def _named(option: str, names: Any, allowed: list[str], what: str) -> set[str]:
-    if strangers := sorted(set(names or ()) - set(allowed)):
+def _named(option: str, names: Any, allowed: list[str], what: str, table: Columns) -> set[str]:
+    if strangers := sorted(set(names or ()) - {*allowed, *table.left_out}):
         raise InputError(
             f"{option} names {quoted(strangers)}, but the {what} are {quoted(allowed, 12)}. "
             "Name only those."
         )
-    return set(names or ())
+    return set(names or ()).intersection(allowed)
 
 
 def draft(table: Columns, categorical: Any, numeric: Any, family: str) -> Recipe:
     """The type of each column, by the options of those names."""
     frame, covariates, response = table.frame, table.covariates, table.response
-    as_text = _named("numeric", numeric, [*covariates, response], "columns")
+    as_text = _named("numeric", numeric, [*covariates, response], "columns", table)
     if categorical is True:
         types = dict(zip(frame.columns.tolist(), frame.dtypes, strict=True))
         chosen = {n for n in covariates if types[n].kind not in "iuf" and holds_names(frame[n])}
         chosen -= as_text
     else:
-        chosen = _named("categorical", categorical, covariates, "covariates")
+        chosen = _named("categorical", categorical, covariates, "covariates", table)
     if both := sorted(chosen & as_text):
         raise InputError(f"numeric and categorical both name {quoted(both)}. Choose one.")
     numbers = {}

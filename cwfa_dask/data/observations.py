@@ -29,7 +29,7 @@ class Observations:
     init: Array | None  # the user's partition, coded from 0
     n_dropped: int
     categories: tuple[Category, ...] = ()
-    outcomes: tuple[Any, ...] = ()  # what 0 and 1 in a binomial response stand for
+    outcomes: tuple[Any, ...] = ()  # what 0 and 1 in a response with two values stand for
     named: bool = False  # whether the covariates' names are the caller's own
     index: pd.Index | None = None  # what messages call the rows
     given: Columns | None = None

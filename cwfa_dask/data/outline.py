@@ -26,7 +26,7 @@ class Outline:
     digests: dict[str, str]
     sampled: bool  # whether the search explores on a subsample
     categories: list[dict[str, Any]] = field(default_factory=list)  # see `Category.described`
-    outcomes: list[Any] = field(default_factory=list)  # of a binomial response, like `classes`
+    outcomes: list[Any] = field(default_factory=list)  # of a two-valued response, like `classes`
     named: bool = False  # whether the covariates' names are known to be the caller's own
     extremes: list[str] = field(default_factory=list)  # columns with values that distort the fits
     auto: dict[str, Any] | None = None  # what `auto` chose: see `api.auto.record`

@@ -13,6 +13,7 @@ from cwfa_dask.data.extremes import Extremes
 from cwfa_dask.data.inputs import as_floats
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.recipe import Census
+from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.messages import listing, quoted, warn
@@ -33,9 +34,9 @@ def _observed(column: Array, used: Array) -> Array:
 
 def _not_measurements(data: Observations, options: Options, wild: set[str]) -> Iterator[str]:
     used, few, identifiers, sparse = data.weights > 0, {}, [], []
-    rows = np.count_nonzero(used)
-    for name, column in zip(data.names[:-1], data.columns[:-1], strict=True):
-        if name in wild:
+    rows, described = np.count_nonzero(used), data.component(options).clustered
+    for name, column, has_density in zip(data.names, data.columns[:-1], described, strict=False):
+        if name in wild or not has_density:  # a mere regressor may have any distribution
             continue
         values = _observed(column, used)
         if len(values) < min(kinds.SPARSE, rows / 2):
@@ -68,7 +69,7 @@ def _not_measurements(data: Observations, options: Options, wild: set[str]) -> I
 
 def _odd_response(data: Observations, options: Options) -> Iterator[str]:
     name, values = data.names[-1], _observed(data.columns[-1], data.weights > 0)
-    if options.family != "gaussian":
+    if not FAMILIES[options.family].linear:
         return
     if count := kinds.few_values(values):
         advice = "Use family='binomial'" if count == 2 else "If it is a count, use family='poisson'"

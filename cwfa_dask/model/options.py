@@ -227,6 +227,8 @@ OPTIONS = STORED | {
 # The options that turn a table into numbers, as `observe_table` takes them.
 ENCODING = ("missing", "categorical", "family", "numeric", "max_levels", "zero_inflated")
 
+# The options that name columns.
+COLUMN_LISTS = ("categorical", "numeric", "cluster_on", "regress_on", "shared_slopes")
 # The options that the data may decide, unless they are given.
 CHOSEN = (
     *("G", "q", "standardize", "missing", "ridge", "tails"),

@@ -7,6 +7,7 @@ import xarray as xr
 from sklearn.base import clone
 
 import cwfa_dask as cwfa
+from benchmarks import roles
 from cwfa_dask.api.auto import choose
 from tests.support import mixture, run_command, table_of
 
@@ -78,7 +79,7 @@ def test_a_battery_of_ratings_stays_numeric():
         (RNG.integers(18, 70, N), "gaussian"),
         (RNG.integers(0, 18, N), "gaussian"),
         (18 + RNG.poisson(4, N), "gaussian"),
-        (pd.Series(RNG.poisson(3, N), name="child_age"), "gaussian"),
+        (pd.Series(RNG.poisson(3, N), name="child_age"), "poisson"),
         (RNG.choice(5, N, p=[0.4, 0.3, 0.15, 0.1, 0.05]), "gaussian"),
         (RNG.binomial(4, 0.3, N), "gaussian"),
         (RNG.integers(1, 8, N), "gaussian"),
@@ -121,6 +122,51 @@ def test_pilots_tell_heavy_tails_and_counts():
     assert chosen(X, y)["tails"] == "normal"
     light = RNG.normal(size=(N, 3))
     assert chosen(light, RNG.poisson(np.exp(1.8 + light[:, 0])))["family"] == "poisson"
+
+
+@pytest.mark.parametrize(
+    "response", [{"family": "poisson"}, *roles.RESPONSES.values()], ids=lambda own: str(own)
+)
+def test_pilots_tell_the_family_before_the_tails(response):
+    found = chosen(roles.planted_table(0, 1, **response), "y")
+    assert (found["family"], found["tails"]) == (response["family"], "normal")
+    assert found.get("zero_inflated") == response.get("zero_inflated")
+
+
+def test_what_is_given_narrows_the_families():
+    amounts = roles.planted_table(0, 1, family="gamma", zero_inflated=True)
+    assert chosen(amounts, "y", family="gamma")["zero_inflated"]
+    assert chosen(amounts, "y", zero_inflated=False)["family"] == "gaussian"
+    time = RNG.uniform(0.5, 2, N)
+    assert chosen(X, 1 * (RNG.random(N) < time / 9), exposure=time)["family"] == "poisson"
+
+
+def test_one_typo_does_not_make_a_measurement_an_amount():
+    found = chosen(X, np.where(np.arange(N) == 3, 1e5, y + 50))
+    assert (found["family"], found["tails"]) == ("gaussian", "t")
+
+
+def test_an_exposure_and_subjects_are_hinted_at_but_not_assumed(capsys):
+    size = RNG.lognormal(size=N)
+    table = TIDY.assign(size=size, ward=np.arange(N) // 6, out=RNG.poisson(3 * size))
+    arguments = choose({"X": table, "y": "out", **NO_PILOTS})[0]
+    said = capsys.readouterr().err
+    assert not {"exposure", "subject", "cluster_on"} & arguments.keys()
+    assert "give exposure='size'" in said
+    assert "give subject='ward'" in said
+    for plain in (TIDY, table.assign(out=y, ward=np.sort(RNG.poisson(30, N)))):
+        assert not choose({"X": plain, "y": "out", **NO_PILOTS})[2]["hints"]
+
+
+def test_the_explicit_call_keeps_every_role():
+    table = roles.planted_table(0, 2, "subjects", family="negative_binomial")
+    table = table.assign(t=RNG.uniform(1, 2, N), row=np.arange(N), note=UNTIDY.colour)
+    given = {"cluster_on": [], "regress_on": ["a", "b", "row"], "shared_slopes": "b"}
+    cube = cwfa.search(table, "y", exposure="t", subject="person", auto=True, G=2, **given)
+    assert cube.covariate.values.tolist() == ["a", "b", "row"]
+    record = json.loads(cube.attrs["auto"])
+    assert "--cluster-on= --regress-on=a" in record["flags"]
+    xr.testing.assert_equal(eval(record["call"], {"cwfa": cwfa, "X": table}), cube)
 
 
 @pytest.mark.parametrize(

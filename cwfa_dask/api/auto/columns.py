@@ -13,6 +13,7 @@ from cwfa_dask.data.categories import has_too_many_levels, holds_names, in_order
 from cwfa_dask.data.encoder import Columns, draft
 from cwfa_dask.data.inputs import as_floats, is_numeric
 from cwfa_dask.data.quantities import number_format, quantities
+from cwfa_dask.model.families import DEFAULT_FAMILY
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import listing, quoted
@@ -151,6 +152,8 @@ def sort_columns(table: Columns, weights: Array, given: Mapping[str, Any]) -> So
     frame, covariates, roles = table[:3]
     categorical, used = given.get("categorical", True), weights > 0
     asked = set(categorical) if isinstance(categorical, tuple) else set()
+    wanted = {name for option in ("cluster_on", "regress_on") for name in given.get(option) or ()}
+    wanted.update(shared if isinstance(shared := given.get("shared_slopes"), tuple) else ())
     others, rows = [name for name in covariates if name not in asked], int(used.sum())
     if "numeric" in given:
         written = [name for name in others if name in (given["numeric"] or ())]
@@ -158,7 +161,7 @@ def sort_columns(table: Columns, weights: Array, given: Mapping[str, Any]) -> So
         kept = set(frame.select_dtypes(exclude="number")).intersection(others)
         written = [n for n in kept if _is_quantity(frame[n], weights, kinds.FEW_VALUES + 1)]
     numeric, text, faults = _by_type(frame, others, categorical is True, written)
-    recipe = draft(table._replace(covariates=numeric), None, written, "gaussian")
+    recipe = draft(table._replace(covariates=numeric), None, written, DEFAULT_FAMILY)
     columns = dict(zip(numeric, recipe.numeric_columns(frame, ""), strict=True))
     numbers = {name: column[used & np.isfinite(column)] for name, column in columns.items()}
     coded = [n for n in numeric if n not in written and kinds.is_code(n, numbers[n])]
@@ -173,8 +176,10 @@ def sort_columns(table: Columns, weights: Array, given: Mapping[str, Any]) -> So
     if all(map(faults.get, covariates)):  # a lone counter is a time or a dose
         faults |= {n: "" for n in numeric if faults[n] == _IDENTIFIER and not kinds.is_id_name(n)}
     faults |= _doubles(frame, columns, text, roles)
-    left_out = {name: faults[name] for name in covariates if faults.get(name)}
-    if len(left_out) == len(covariates):
+    left_out = {
+        name: faults[name] for name in covariates if faults.get(name) and name not in wanted
+    }
+    if left_out and len(left_out) == len(covariates):
         reasons = listing(f"{name!r} ({why})" for name, why in left_out.items())
         raise InputError(f"No covariate is left of {reasons}. Give X other columns.")
 

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cwfa_dask.data.inputs import is_named
+from cwfa_dask.data.recipe import ROLES
 from cwfa_dask.data.shards.source import Shards, is_array, is_lazy
-from cwfa_dask.model.options import STORED, check_options
-
-_ROLES = ("labels", "sample_weight", "init")
+from cwfa_dask.model.options import COLUMN_LISTS, STORED, check_options
 
 
 class Choice(NamedTuple):
@@ -34,9 +33,9 @@ def _table(X: Any, left_out: list[str]) -> str:
 
 def _flags(name: str, value: Any) -> list[str]:
     word = name.replace("_", "-")
-    if name in ("categorical", "numeric") and value is not True:
-        # Since the value of --categorical is optional, one that begins with - would be a flag.
-        return [f"--{word}={' ' * v.startswith('-')}{v}" for v in value]
+    if name in COLUMN_LISTS and value is not True:
+        # Where a flag's value is optional, one that begins with - would be a flag.
+        return [f"--{word}={' ' * v.startswith('-')}{v}" for v in value or [""]]
     if isinstance(value, bool):
         return [f"--{word}" if value else f"--no-{word}"]
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
@@ -63,7 +62,7 @@ def recorded(
     changed = {name: options[name] for name in STORED if options[name] != defaults[name]}
     roles = {
         role: repr(value) if isinstance(value := given[role], str) else role
-        for role in ("y", *_ROLES)
+        for role in ROLES
         if given.get(role) is not None
     }
     arguments = [_table(given["X"], list(left_out)), roles.pop("y")]

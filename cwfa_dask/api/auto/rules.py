@@ -1,14 +1,12 @@
 """The choices that a look at the data settles. A rule gives None where only a fit can tell."""
 
 import numpy as np
-import pandas as pd
 
 from cwfa_dask.api.auto.record import Choice
-from cwfa_dask.data import kinds
-from cwfa_dask.data.categories import coded
-from cwfa_dask.data.extremes import find_extremes
+from cwfa_dask.data.extremes import Extremes
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.model.options import STORED
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.messages import quoted
 
@@ -16,43 +14,15 @@ _ROWS_PER_COEFFICIENT = 25  # five for each of five groups
 _TIED = 0.2  # a value in this share of the rows can fill a group
 _NEARLY_COLLINEAR = 1e-4  # the least eigenvalue of the correlations
 _ALIKE, _UNLIKE = 2, 30  # ratios of the largest spread to the smallest
-_CEILING = 0.02  # a top value in this share of the rows is the end of a scale
-_NO_COUNTS = {"age", "ages", "score", "rating", "grade", "rank", "likert", "percent", "pct"}
 _SAMPLE = 5000
 _MANY_COVARIATES = 25  # real ones then nearly always bear another factor
 
 
-def _sample(data: Observations) -> Array:
-    """The numeric covariates of some used rows, (p, rows)."""
-    rows = np.flatnonzero(data.weights > 0)
+def _sample(data: Observations, chosen: Array) -> Array:
+    """Some used rows of the numeric covariates that are flagged, (columns, rows)."""
+    rows, columns = np.flatnonzero(data.weights > 0), np.flatnonzero(chosen[: data.p])
     rows = rows[:: len(rows) // max(_SAMPLE, 4 * data.p) + 1]
-    return np.array([column[rows] for column in data.columns[:-1]]).reshape(data.p, len(rows))
-
-
-def has_two_values(response: pd.Series, used: Array) -> bool:
-    return len(coded("y", response, used)[1]) == 2
-
-
-def family(data: Observations) -> Choice | None:
-    """For a response that has more than two values. A count starts at 0, and has no ceiling."""
-    y = data.columns[-1]
-    y = y[(data.weights > 0) & ~np.isnan(y)]
-    if not len(y) or (y % 1).any() or y.min() < 0:
-        return Choice("gaussian", "the response is a measurement")
-    mean, at_top = y.mean(), np.count_nonzero(y == y.max())
-    on_scale = sum(np.fmin.reduce(x) == 0 and np.fmax.reduce(x) == y.max() for x in data.columns)
-    doubts = {
-        "its name says that it is no count": _NO_COUNTS & set(kinds.words_of(data.names[-1])),
-        "never 0, so hardly a count": y.min() > 0,
-        "on a scale with an upper end": at_top > max(2, _CEILING * len(y)) or on_scale > 2,
-        "not spread as a count is": ((y - mean) ** 3).mean() <= 0 or y.var() < 0.8 * mean,
-    }
-    for doubt, applies in doubts.items():
-        if applies:
-            return Choice("gaussian", f"the response is whole, but {doubt}")
-    if np.median(y) <= 3:  # a normal density says nothing about so few values
-        return Choice("poisson", "the response counts up from 0, with a long upper tail")
-    return None
+    return np.array([data.columns[j][rows] for j in columns]).reshape(len(columns), len(rows))
 
 
 def missing(data: Observations) -> Choice:
@@ -76,16 +46,16 @@ def _is_collinear(values: Array) -> bool:
     return bool(np.linalg.eigvalsh(correlation)[0] < _NEARLY_COLLINEAR)
 
 
-def ridge(data: Observations) -> Choice:
+def ridge(data: Observations, model: Specification) -> Choice:
     rows = min(data.weights[~np.isnan(data.columns[-1])].sum(), np.count_nonzero(data.weights))
-    width = data.p + sum(len(category.levels) - 1 for category in data.categories)
+    width = model.slopes + model.response.shared_slopes
     if rows < _ROWS_PER_COEFFICIENT * (width + 2):
         return Choice("auto", f"{rows:,.0f} rows are few for {width:,} slope(s) in each group")
     if data.outcomes:
         return Choice("auto", "a group may separate the two outcomes exactly")
     if data.categories:
         return Choice("auto", "a level may be rare in a group")
-    values = _sample(data)
+    values = _sample(data, np.ones(data.p, bool))
     tied = [
         name
         for name, x in zip(data.names, values, strict=False)
@@ -98,11 +68,11 @@ def ridge(data: Observations) -> Choice:
     return Choice(0, "rows are plenty, and no column is tied or collinear")
 
 
-def standardize(data: Observations) -> Choice | None:
-    if data.p < 2:
+def standardize(data: Observations, model: Specification) -> Choice | None:
+    if model.factor_model.p < 2:
         return Choice(False, "there are no two scales to compare")
     with np.errstate(all="ignore"):
-        spreads = np.ma.masked_invalid(_sample(data)).std(1)
+        spreads = np.ma.masked_invalid(_sample(data, model.clustered)).std(1)
         ratio = float(np.ma.filled(spreads.max() / spreads.min(), np.inf))
     reason = f"the columns' spreads differ by a factor of {ratio:.3g}"
     if ratio <= _ALIKE:
@@ -110,13 +80,13 @@ def standardize(data: Observations) -> Choice | None:
     return None if ratio < _UNLIKE else Choice(True, reason)
 
 
-def tails(data: Observations, family: str) -> Choice | None:
-    measured = data.p + (family == "gaussian")
+def tails(data: Observations, model: Specification, extremes: list[Extremes]) -> Choice | None:
+    flags = [*model.clustered[: data.p], model.response.family.linear]
+    measured = {name for name, flag in zip(data.names, flags, strict=True) if flag}
     if not measured:
-        return Choice("normal", "no column is a measurement")
-    wild = find_extremes(data.names[:measured], data.columns[:measured], data.weights > 0)
-    if wild:
-        return Choice("t", f"there are extreme values in {quoted(found.name for found in wild)}")
+        return Choice("normal", "no column that describes the groups is a measurement")
+    if wild := [found.name for found in extremes if found.name in measured]:
+        return Choice("t", f"there are extreme values in {quoted(wild)}")
     return None
 
 
@@ -132,14 +102,14 @@ def groups(data: Observations) -> Choice | None:
     return None
 
 
-def factors(data: Observations) -> Choice:
-    if data.p < 2:
+def factors(p: int) -> Choice:
+    if p < 2:
         return Choice([0], "factors need two numeric covariates")
-    most = min(STORED["q"].default[-1], data.p - 1)
+    most = min(STORED["q"].default[-1], p - 1)
     return Choice(list(range(most + 1)), "the covariates may also be independent within groups")
 
 
-def growth(data: Observations) -> Choice:
-    if data.p >= _MANY_COVARIATES:
-        return Choice(False, f"with {data.p:,} covariates, a growing grid could take many minutes")
+def growth(p: int) -> Choice:
+    if p >= _MANY_COVARIATES:
+        return Choice(False, f"with {p:,} covariates, a growing grid could take many minutes")
     return Choice(True, "the best fit may lie beyond the first grid")
