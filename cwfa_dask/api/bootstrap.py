@@ -92,7 +92,7 @@ def bootstrap(
     data = fit._training()
     problem, outline = pose(data, replace(stored_options(fit._options), n_starts=1, refine=False))
     kinds = {name: kind for name, kind in variables_of(fit._cell).items() if kind.dims != CELL}
-    values = {name: getattr(fit, name) for name in kinds}
+    values = outline.component.unfolded({name: getattr(fit, name) for name in kinds})
     args = n_boot, Cell(fit.model, fit.G, fit.q), values, outline.units, seed
     with connected(client) as client:
         batches = (
@@ -101,7 +101,12 @@ def bootstrap(
             else _on_cluster(problem, client, *args)
         )
 
-    fits = [params for batch in batches for params in batch if params is not None]
+    fits = [
+        outline.component.folded(params)
+        for batch in batches
+        for params in batch
+        if params is not None
+    ]
     n_collapsed = n_boot - len(fits)
     if len(fits) < 2:
         raise InputError(

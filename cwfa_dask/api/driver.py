@@ -19,6 +19,7 @@ from cwfa_dask.execution.connection import Workers
 from cwfa_dask.execution.departures import ask
 from cwfa_dask.execution.visits import Visitor
 from cwfa_dask.fitting.posing import pose
+from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.store import attempts, graphs
 from cwfa_dask.store.attempts import Status
 from cwfa_dask.store.folder import Folder, Location, brief
@@ -135,7 +136,9 @@ class _Driver:
             if journal.is_finished():
                 return
             check_hope(ask(self.client, "setbacks", self.key))
-            problem, outline = pose(journal.patiently(store.load_data), store.options)
+            shapes = Shapes(store.outline.shapes)  # as they were, to the last bit
+            data = replace(journal.patiently(store.load_data), shapes=shapes)
+            problem, outline = pose(data, store.options)
             # What the checks of the input found, which do not run again here.
             found = ("extremes", "auto", "recipe", "named")
             outline, rows = replace(outline, **{n: getattr(store.outline, n) for n in found}), None

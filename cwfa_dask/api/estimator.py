@@ -79,6 +79,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         cluster_on: str | Iterable[str] | None = None,
         regress_on: str | Iterable[str] | None = None,
         shared_slopes: bool | str | Iterable[str] | None = None,
+        shapes: str = "normal",
         family: str = DEFAULT_FAMILY,
         zero_inflated: bool = False,
         grow: bool = False,
@@ -107,6 +108,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.cluster_on = cluster_on
         self.regress_on = regress_on
         self.shared_slopes = shared_slopes
+        self.shapes = shapes
         self.family = family
         self.zero_inflated = zero_inflated
         self.grow = grow

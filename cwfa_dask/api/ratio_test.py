@@ -77,7 +77,9 @@ def _statistic(data: Observations, null: _Null, seed: int, replicate: int) -> fl
         problem, outline = pose(data, null.options)
     except InputError:  # a simulated column may be constant
         return None
-    return likelihood_ratio(problem, null.cell, packed(null.theta._asdict(), outline.units))
+    return likelihood_ratio(
+        problem, null.cell, packed(outline.component.unfolded(null.theta._asdict()), outline.units)
+    )
 
 
 def _on_cluster(data: Observations, client: Any, tasks: list[tuple[Any, ...]]) -> list[Any]:

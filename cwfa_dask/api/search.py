@@ -38,6 +38,7 @@ def search(
     cluster_on: str | Iterable[str] | None = None,
     regress_on: str | Iterable[str] | None = None,
     shared_slopes: bool | str | Iterable[str] | None = None,
+    shapes: str = "normal",
     family: str = DEFAULT_FAMILY,
     zero_inflated: bool = False,
     exposure: Any = None,

@@ -90,9 +90,11 @@ def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
         "origin": [run.origin for run in runs],
         "n_reached": [result.n_reached for result in results],
         "heywood": at_floor(params, isotropic, np.array(outline.floors)),
-        **named(
-            canonical(params, len(outline.classes), shared_loadings, outline.component),
-            outline.units,
+        **outline.component.folded(
+            named(
+                canonical(params, len(outline.classes), shared_loadings, outline.component),
+                outline.units,
+            )
         ),
     }
 

@@ -129,20 +129,23 @@ def answered(theta: Mixture, rows: Matched) -> Array:
 def evaluate(theta: Mixture, rows: Matched) -> Block:
     """The cases of a row that is not `predictable` are finite, and mean nothing."""
     (factor_model, categories, _), own = theta.specification.parts, theta.described
-    X, others = rows.X[:, own], ~theta.specification.clustered[: rows.X.shape[1]]
-    givens = [factor_model.given(theta.group(g), theta.slope[g, own], X) for g in range(theta.G)]
+    (Z, X, log_jacobian) = theta.shapes.apply(rows.X, rows.y)
+    others = ~theta.specification.clustered[: X.shape[1]]  # or mapped: regressors alone
+    others[list(theta.shapes.maps)] = True
+    Z, slope = Z[:, own], np.where(others, 0.0, theta.slope)[:, own]
+    givens = [factor_model.given(theta.group(g), slope[g], Z) for g in range(theta.G)]
     terms = np.column_stack([given.log_density for given in givens]) + np.log(theta.proportion)
-    terms += categories.log_densities(theta.level_probability, rows.codes)
+    terms += categories.log_densities(theta.level_probability, rows.codes) + log_jacobian[:, None]
     ways = categories.completions(theta.level_probability, theta.level_slope, rows.codes)
     row, group = np.tile(ways.row, theta.G), np.repeat(np.arange(theta.G), len(ways.row))
 
     def by_case(values: list[Array]) -> Array:
         return np.array(values)[group, row]
 
-    fixed = theta.slope[:, others] @ np.nan_to_num(rows.X[:, others]).T
+    fixed = theta.slope[:, others] @ np.nan_to_num(X[:, others]).T
     if rows.log_exposure is not None:
         fixed += np.nan_to_num(rows.log_exposure)
-    lines = by_case([givens[g].filled @ theta.slope[g, own] + fixed[g] for g in range(theta.G)])
+    lines = by_case([givens[g].filled @ slope[g] + fixed[g] for g in range(theta.G)])
     cases = Cases(
         theta.intercept[group] + lines + ways.shift.ravel(),
         np.sqrt(by_case([given.spread for given in givens]) ** 2 + ways.variance.ravel()),
@@ -198,7 +201,7 @@ def log_terms(theta: Mixture, rows: Matched) -> Array:
 
 def log_likelihoods(theta: Mixture, rows: Matched) -> Array:
     """Each row's part of the log-likelihood, (n,). A subject's is shared equally by its rows."""
-    logs = log_sum(pooled(theta, rows, log_terms(theta, rows)))
+    logs = log_sum(pooled(theta, rows, log_terms(theta.with_draws, rows)))
     if rows.subject is None:
         return logs
     owner = np.unique(rows.subject, return_inverse=True)[1]
@@ -252,7 +255,7 @@ def filled(theta: Mixture, rows: Matched) -> Matched:
     part = some_rows(rows, which)._replace(y=None)
     whole = part.X.copy()
     whole[:, theta.described] = expected(theta, part, lambda given: given.filled)
-    X[np.isnan(X)] = whole[np.isnan(part.X)]
+    X[np.isnan(X)] = theta.shapes.inverse(whole)[np.isnan(part.X)]
     chances = memberships(theta, part) @ theta.level_probability
     for c, span in theta.specification.categories.modelled:
         codes[codes[:, c] < 0, c] = chances[part.codes[:, c] < 0, span].argmax(1)

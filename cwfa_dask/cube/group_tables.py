@@ -60,7 +60,7 @@ def group_tables(theta: Mixture, source: Source, with_df: bool = True) -> dict[s
     which = "that differ most" if theta.G > 1 else "that matter most"
     if p:
         shown = salience.telling_covariates(theta, rows_to_show(p))
-        means = pd.DataFrame(theta.mu.T, source.covariates, groups).iloc[shown]
+        means = pd.DataFrame(theta.means.T, source.covariates, groups).iloc[shown]
         tables[titled("Means", len(shown), p, which)] = means.map(number)
     if count:
         ranks = salience.separations(theta)[p:] if theta.G > 1 else theta.level_probability[0]

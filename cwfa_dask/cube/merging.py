@@ -33,7 +33,7 @@ def _basis(cube: xr.Dataset) -> dict[str, object]:
         **{name: about[name] for name in ("covariates", "response", "classes")},
         **{
             name: options[name]
-            for name in ("standardize", "keep_spurious", "ridge", "tails", "family")
+            for name in ("standardize", "keep_spurious", "ridge", "tails", "family", "shapes")
         },
     }
 

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from cwfa_dask.cube.schema import component_in, data_of
 from cwfa_dask.model.families import FAMILIES, Family
 from cwfa_dask.model.parts.covariates import Group
+from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
@@ -32,6 +34,7 @@ class Mixture(NamedTuple):
     zero_probability: Array  # (G,)
     specification: Specification
     ranges: Array | None = None  # (p + 1, 2): see `preparation.ranges_of`
+    shapes: Shapes = Shapes()  # mu, psi and loadings are of the covariates after these maps
 
     @property
     def G(self) -> int:
@@ -74,6 +77,19 @@ class Mixture(NamedTuple):
         return Group(self.mu[g, own], self.psi[g, own], self.loadings[g, own], self.df_x[g])
 
     @property
+    def with_draws(self) -> "Mixture":
+        """As it was fitted: tied values have drawn scores, and not expected ones."""
+        return self._replace(shapes=Shapes(self.shapes.stored, drawn=True))
+
+    @property
+    def means(self) -> Array:
+        """Of the covariates in the data's own units, (G, p)."""
+        if not self.shapes.maps:
+            return self.mu
+        nodes = special.ndtri(np.arange(0.5, 500)[:, None, None] / 500)
+        return np.asarray(self.shapes.inverse(self.mu + nodes * np.sqrt(self.variances)).mean(0))
+
+    @property
     def variances(self) -> Array:
         """The diagonal of ΛΛ' + Ψ, (G, p)."""
         return self.psi + (self.loadings**2).sum(2)
@@ -84,7 +100,7 @@ class Mixture(NamedTuple):
         return np.sqrt(self.proportion @ self.variances)
 
 
-ARRAYS = Mixture._fields[:-2]
+ARRAYS = Mixture._fields[:-3]
 _INNER = ("component", "covariate", "factor", "level")
 
 
@@ -121,7 +137,7 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
         "covariate": _places(cube, "covariate", names, len(names)),
         "level": _places(cube, "level", None, sum(levels)),
     }
-    stored, ranges = {}, _ranges(cube, about)
+    stored, ranges, shapes = {}, _ranges(cube, about), Shapes(about.get("shapes"))
     for name in ARRAYS:
         variable = cube.variables.get(
             family.dispersion or "sigma2" if name == "dispersion" else name
@@ -146,4 +162,4 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
             arrays[name] = values[index][np.ix_(*(places[dim] for dim in dims))]
         for name in ("df_x", "df_y") if linear else ("df_x",):
             arrays[name] = np.where(np.isnan(arrays[name]), np.inf, arrays[name])  # no t part
-        yield Mixture(**arrays, specification=specification, ranges=ranges)
+        yield Mixture(**arrays, specification=specification, ranges=ranges, shapes=shapes)

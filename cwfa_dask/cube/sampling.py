@@ -39,6 +39,7 @@ def simulate(
         X[np.ix_(own, np.arange(X.shape[1])[theta.described])] = factor_model.draw(
             rng, theta.group(g), normal[own]
         )
+        X[own] = theta.shapes.inverse(X[own])
         codes[own] = categories.draw(rng, theta.level_probability[g], codes[own])
         eta[own] = theta.intercept[g] + X[own] @ theta.slope[g]
         for c, span in enumerate(categories.spans):

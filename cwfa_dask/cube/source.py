@@ -15,6 +15,7 @@ from cwfa_dask.data.inputs import as_frame, is_named, unused_name
 from cwfa_dask.data.matching import Matched, covariate_order, match_rows, select_columns
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.recipe import Recipe
+from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted, warn
@@ -110,6 +111,7 @@ class Source:
             self.about["named"],
             exposure=np.atleast_1d(cube["exposure"].values) if "exposure" in cube.coords else None,
             subjects=np.atleast_1d(cube["subject"].values) if "subject" in cube.coords else None,
+            shapes=Shapes(self.about["shapes"]) if "shapes" in self.about else None,
         )
 
     def dropped(self, rows: Matched) -> Array:

@@ -14,6 +14,7 @@ from cwfa_dask.data.recipe import Census, Recipe
 from cwfa_dask.model.component import Component
 from cwfa_dask.model.families import DEFAULT_FAMILY
 from cwfa_dask.model.options import Options
+from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.support.arrays import Array
 
 
@@ -38,6 +39,7 @@ class Observations:
     exposure: Array | None = None
     subjects: Array | None = None  # coded from 0
     weighs_subjects: bool = False  # whether a weight is its subject's own, and not a row's copies
+    shapes: Shapes | None = None  # once they are estimated
     unused: list[dict[str, Any]] = field(default_factory=list)  # the columns that have no role
 
     def component(self, options: Options) -> Component:
@@ -49,7 +51,7 @@ class Observations:
                 () if chosen is None else tuple(j for j, n in enumerate(names) if n not in chosen)
             )
 
-        shared = options.shared_slopes or ()
+        shared, maps = options.shared_slopes or (), self.shapes.maps if self.shapes else {}
         not_regressed = outside(options.regress_on)
         not_shared = not_regressed if shared is True else outside(shared)
         return Component(
@@ -64,6 +66,8 @@ class Observations:
             zero_inflated=options.zero_inflated,
             exposure=self.exposure is not None,
             subjects=self.subjects is not None,
+            mapped=tuple(maps),
+            knots=sum(len(own.knots) - 2 for own in maps.values()),
         )
 
     @property

@@ -41,6 +41,7 @@ class Outline:
     sharded: bool = False  # whether the rows lie in shards, and a store's own are a sample
     recipe: dict[str, Any] = field(default_factory=dict)  # see `Recipe.stored`
     additions: dict[str, Any] = field(default_factory=dict)  # see `Specification.additions`
+    shapes: dict[str, Any] = field(default_factory=dict)  # see `model.shapes`
     n_subjects: float | None = None
     ranges: list[list[float]] = field(default_factory=list)  # see `preparation.ranges_of`
     unused: list[dict[str, Any]] = field(default_factory=list)  # the columns that have no role
@@ -52,9 +53,11 @@ class Outline:
     @cached_property
     def component(self) -> Component:
         levels = tuple(len(category["levels"]) for category in self.categories)
-        return Component(
-            self.p, levels, self.family, self.heavy, bool(self.ridge), self.shared_tails
-        ).with_additions(self.additions)
+        return (
+            Component(self.p, levels, self.family, self.heavy, bool(self.ridge), self.shared_tails)
+            .with_additions(self.additions)
+            .for_kernels()
+        )
 
     @property
     def factor_columns(self) -> int:
@@ -88,7 +91,11 @@ class Outline:
             **({"shared_tails": self.shared_tails} if self.heavy else {}),
             **({"recipe": self.recipe} if self.recipe else {}),
             **({"ridge": self.ridge} if self.ridge else {}),
-            **{k: v for k in ("additions", "n_subjects", "ranges") if (v := getattr(self, k))},
+            **{
+                k: v
+                for k in ("additions", "n_subjects", "ranges", "shapes")
+                if (v := getattr(self, k))
+            },
             **({"small_classes": small} if small else {}),
         }
 

@@ -1,10 +1,13 @@
 """From checked observations and options to the problem that tasks work on."""
 
+from dataclasses import replace
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cwfa_dask.data import blocks, sketches
 from cwfa_dask.data.classes import encode_class
+from cwfa_dask.data.mapping import estimate_shapes, for_kernels
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.preparation import Prepared, check_columns, prepare, ranges_of
@@ -100,7 +103,11 @@ def pose(
     data: Observations, options: Options, cores: int = 1, wide: bool | None = None
 ) -> tuple[Problem, Outline]:
     """`wide` overrides the choice by shape between the engines that have a ridge."""
-    component, known = data.component(options), len(data.classes)
+    if options.shapes == "free" and data.shapes is None:
+        clustered = np.flatnonzero(data.component(options).clustered[: data.p])
+        data = replace(data, shapes=estimate_shapes(data, clustered))
+    given, additions, known = data, data.component(options).additions(), len(data.classes)
+    component, (data, log_jacobian) = data.component(options).for_kernels(), for_kernels(data)
     init_groups = 0 if data.init is None else int(data.init.max()) + 1
     if init_groups and init_groups not in options.G:
         raise InputError(
@@ -141,14 +148,14 @@ def pose(
 
     floors = prepared.floors
     outline = Outline(
-        names=data.names,
+        names=given.names,
         centres=prepared.units.centres.tolist(),
         scales=prepared.units.scales.tolist(),
         floors=floors.tolist(),
         n=float(weights.sum()),
         classes=[encode_class(name) for name in data.classes],
         labelled=full.labelled.tolist(),
-        digests=prepared.digests,
+        digests=prepared.digests if data is given else given.digests(),
         sampled=explored is not full,
         categories=[category.described() for category in data.categories],
         outcomes=[encode_class(value) for value in data.outcomes],
@@ -156,12 +163,13 @@ def pose(
         family=options.family,
         heavy=component.heavy,
         ridge=ridge.strength if ridge else 0.0,
-        offset=prepared.offset,
+        offset=None if prepared.offset is None else prepared.offset + log_jacobian,
         shared_tails=full.table.parts.shared_tails,
         leaders=count_leaders(explored, component, engine, options),
-        additions=component.additions(),
+        additions=additions,
+        shapes=data.shapes.stored if data.shapes else {},
         n_subjects=count_units(table) if component.subjects else None,
-        ranges=ranges_of(data),
+        ranges=ranges_of(given),
         unused=data.unused,
         tamed=explored is not full and not subsampled,
     )

@@ -126,6 +126,14 @@ class Options:
         "The regressors that have one slope for all groups, or True for all of them.",
         legacy=None,
     )
+    shapes: str = _option(
+        "normal",
+        OneOf(("normal", "free")),
+        "str",
+        "With free, each numeric covariate that describes the groups may have any shape: the "
+        "factor model is of a monotone map of it, and tied values are intervals.",
+        legacy="normal",
+    )
     family: str = _option(
         "gaussian",
         OneOf(("gaussian", "binomial", "poisson", "negative_binomial", "gamma")),
@@ -232,7 +240,7 @@ COLUMN_LISTS = ("categorical", "numeric", "cluster_on", "regress_on", "shared_sl
 # The options that the data may decide, unless they are given.
 CHOSEN = (
     *("G", "q", "standardize", "missing", "ridge", "tails"),
-    *("categorical", "numeric", "max_levels", "family", "zero_inflated", "grow"),
+    *("categorical", "numeric", "max_levels", "family", "zero_inflated", "shapes", "grow"),
 )
 
 

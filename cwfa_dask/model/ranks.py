@@ -7,12 +7,11 @@ from scipy import special
 
 from cwfa_dask.support.arrays import Array
 
-FAR = 1e6  # stands for an infinite score
 _BINS = 16
 
 
 class Ranks(NamedTuple):
-    """A column's k distinct values. Each stands for the interval between two of the k - 1 `cuts`."""
+    """A column's k distinct values. Each stands for an interval between two of k - 1 `cuts`."""
 
     values: Array  # (k,) rising
     counts: Array  # (k,) their weights
@@ -38,8 +37,8 @@ class Ranks(NamedTuple):
 
     def intervals(self, cuts: Array) -> tuple[Array, Array]:
         """Each row's ends, given k - 1 cuts on any scale. The outer intervals are open."""
-        ends = np.concatenate([[-FAR], cuts, [FAR, -FAR]])
-        return ends[self.index], np.where(self.index < 0, FAR, ends[self.index + 1])
+        ends = np.concatenate([[-np.inf], cuts, [np.inf, -np.inf]])
+        return ends[self.index], np.where(self.index < 0, np.inf, ends[self.index + 1])
 
 
 def ranks_of(column: Array, weights: Array) -> Ranks:
@@ -61,6 +60,7 @@ def log_chance(low: Array, high: Array, df: Array | float = np.inf) -> Array:
 
 def moments(low: Array, high: Array) -> tuple[Array, Array]:
     """The mean and variance of a standard normal that lies between these ends."""
+    low, high = low.clip(-1e6, 1e6), high.clip(-1e6, 1e6)
     scale = log_chance(low, high) + np.log(2 * np.pi) / 2
     at_low, at_high = np.exp(-(low**2) / 2 - scale), np.exp(-(high**2) / 2 - scale)
     mean = np.clip(at_low - at_high, low, high)
@@ -68,13 +68,21 @@ def moments(low: Array, high: Array) -> tuple[Array, Array]:
     return mean, np.clip(variance, 0, np.minimum((high - low) ** 2 / 12, 1))
 
 
+def quantile_within(centre: Array, spread: Array, low: Array, high: Array, share: Array) -> Array:
+    """Of a normal distribution that is cut at these ends, counted from the farther one."""
+    spread = np.where(centre - low < high - centre, -spread, spread)  # into the lower tail
+    a, b = np.sort([special.ndtr((end - centre) / spread) for end in (low, high)], axis=0)
+    drawn = special.ndtri((a + (b - a) * share).clip(1e-300, 1 - 1e-16))
+    return np.asarray((centre + spread * drawn).clip(low, high))
+
+
 def mixture_quantiles(
-    shares: Array, proportion: Array, mu: Array, scale: Array, df: Array
+    shares: Array, proportion: Array, mu: Array, scale: Array, df: Array | float = np.inf
 ) -> Array:
     """Of a mixture of normal or t distributions on the line."""
-    steps = np.sinh(np.linspace(-3, 3, 81)) * np.where(np.isinf(df), 0.6, 6.0)[:, None]
+    steps = np.sinh(np.linspace(-3, 3, 81)) * np.where(np.isinf(df), 0.6, 6.0).reshape(-1, 1)
     grid = np.sort((mu[:, None] + scale[:, None] * steps).ravel())
-    below = np.exp(log_chance(np.array(-FAR), (grid[:, None] - mu) / scale, df)) @ proportion
+    below = np.exp(log_chance(np.array(-np.inf), (grid[:, None] - mu) / scale, df)) @ proportion
     return np.interp(special.ndtri(shares), special.ndtri(below.clip(1e-15, 1 - 1e-15)), grid)
 
 
@@ -116,11 +124,11 @@ def valley(ranks: Ranks) -> float:
     return min(dips) - 3 * float(np.log(max(counts.sum(), 2)))
 
 
-def row_keys(table: Array) -> Array:
-    """A pseudo-random 64-bit number for each row, which depends on its values alone."""
-    keys = np.full(len(table), 0x9E3779B97F4A7C15, np.uint64)
+def row_keys(table: Array, count: int = 1) -> Array:
+    """So many pseudo-random uniform numbers for each row, which depend on its values alone."""
+    keys = np.arange(1, count + 1, dtype=np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
     for column in table.T:
         keys = keys ^ np.where(np.isnan(column), np.inf, column + 0.0).view(np.uint64)
         for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
             keys = (keys ^ keys >> np.uint64(shift)) * np.uint64(factor)  # SplitMix64
-    return keys
+    return np.asarray(((keys.T >> np.uint64(12)) + 0.5) / 2.0**52)

@@ -14,7 +14,15 @@ from cwfa_dask.model.parts.response import Response
 from cwfa_dask.support.arrays import Array
 
 _LEAST_WITH_RIDGE = 5  # rows in a group
-_ADDED = "not_clustered", "not_regressed", "shared", "zero_inflated", "exposure", "subjects"
+_ADDED: tuple[str, ...] = (
+    "not_clustered",
+    "not_regressed",
+    "shared",
+    "zero_inflated",
+    "exposure",
+    "subjects",
+)
+_ADDED += "mapped", "knots"
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,41 @@ class Specification:
     zero_inflated: bool = False
     exposure: bool = False  # whether the mean is proportional to one
     subjects: bool = False  # whether rows come in subjects, each of which has one group
+
+    mapped: tuple[int, ...] = ()  # the covariates that the factor model sees through a map
+    knots: int = 0  # the parameters of those maps
+
+    def for_kernels(self) -> "Specification":
+        """With each mapped covariate again after the last numeric one, as a regressor alone."""
+        copies = dict(zip(self.mapped, range(self.p, 2 * self.p), strict=False))
+
+        def moved(covariates: tuple[int, ...], to: Mapping[int, int]) -> tuple[int, ...]:
+            return tuple(to.get(j, j + len(copies) * (j >= self.p)) for j in covariates)
+
+        return replace(
+            self,
+            p=self.p + len(copies),
+            not_clustered=(*moved(self.not_clustered, {}), *copies.values()),
+            not_regressed=(*moved(self.not_regressed, copies), *copies),
+            shared=moved(self.shared, copies),
+        )
+
+    def folded(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        """From the parameters of a specification `for_kernels`, those of the table's columns."""
+        p, slope = self.p - len(self.mapped), values["slope"].copy()
+        slope[..., list(self.mapped)] = slope[..., p:]
+        own = {"mu": values["mu"][..., :p], "psi": values["psi"][..., :p], "slope": slope[..., :p]}
+        if "loadings" in values:
+            own["loadings"] = values["loadings"][..., :p, :]
+        return {**values, **own}
+
+    def unfolded(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        """The inverse of `folded`, for one fit."""
+        at, names = list(self.mapped), ("mu", "psi", "loadings")
+        own = {k: np.concatenate([values[k], np.nan * values[k][:, at]], 1) for k in names}
+        own["slope"] = np.hstack([values["slope"], values["slope"][:, at]])
+        own["slope"][:, at] = 0.0
+        return {**values, **own}
 
     def _replace(self, **changes: Any) -> "Specification":
         return replace(self, **changes)
@@ -124,7 +167,11 @@ class Specification:
 
     def n_params(self, model: str, G: int, q: int) -> int:
         tails = self.shared_tails * (bool(self.factor_model.p) + self.response.family.linear)
-        return (G - 1) * (1 - tails) + sum(part.n_params(model, G, q) for part in self.parts)
+        return (
+            self.knots
+            + (G - 1) * (1 - tails)
+            + sum(part.n_params(model, G, q) for part in self.parts)
+        )
 
     def why_not(self, model: str, q: int) -> str:
         """Why no number of rows would let this model be fitted, or an empty string."""

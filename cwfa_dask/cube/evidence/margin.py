@@ -54,10 +54,11 @@ class Scales:
         found = [(fitted := as_fitted(theta, self.table), cell.model, self.costs)]
         if self.costs:  # a free margin has a scale of its own, so the noise is not isotropic
             model = cell.model[:3] + "U"
-            found.append((with_free_margins(theta, self.table, model, fitted)[0], model, {}))
+            found.append((with_free_margins(theta, self.table, model, fitted), model, {}))
         accounts = []
         for chain, model, saved in found:
             of_x, of_y = self._prices(theta, cell, model)
+            of_x -= theta.specification.knots * self.price * (chain is not fitted)
             parts = {name: 2 * part + saved.get(name, 0) for name, part in chain.parts.items()}
             accounts.append((parts | {self.y: parts[self.y] - of_y}, of_x, chain))
         return accounts

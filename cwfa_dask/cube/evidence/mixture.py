@@ -8,44 +8,26 @@ import numpy as np
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.evidence.table import Table
 from cwfa_dask.cube.parameters import Mixture
-from cwfa_dask.model.copula import Copula, fit_copula
-from cwfa_dask.model.ranks import log_chance, mixture_quantiles, moments
+from cwfa_dask.model.copula import Copula, fit_copula, rank_intervals
 from cwfa_dask.support.arrays import Array
 
 
-def _covariates(theta: Mixture, table: Table, free: bool) -> Iterator[tuple[str, Array]]:
-    """ln P of each row's interval of ranks in each group, (n, G), by Kalman's filter.
-
-    With `free`, the ranks are laid on the mixture's own margin, whatever the column's shape.
-    """
-    (G, _, q), n = theta.loadings.shape, len(table.weights)
-    factors, doubt = np.zeros((n, G, q)), np.tile(np.eye(q), (n, G, 1, 1))
-    df, distance, seen = np.minimum(theta.df_x, 1e30), np.zeros((n, G)), np.zeros((n, 1))
-    for name, ranks, _, _, j, is_category, clustered in table.columns:
-        known = ranks.index[:, None] >= 0
-        if not clustered:
-            continue
-        if is_category:
-            chances = theta.level_probability[:, theta.spans[j]].T[table.rows.codes[:, j]]
-            yield name, known * np.log(np.maximum(chances, 1e-300))
-            continue
-        mu, loadings = theta.mu[:, j], theta.loadings[:, j]
-        margin = theta.proportion, mu, np.sqrt(theta.variances[:, j]), theta.df_x
-        centre, unit = theta.proportion @ mu, margin[2].max()
-        cuts = mixture_quantiles(ranks.cuts, *margin) if free else ranks.edges
-        ends = ranks.intervals((cuts - centre) / unit)
-        shared = np.einsum("ngab,gb->nga", doubt, loadings)
-        spread = np.sqrt(np.maximum((shared * loadings).sum(2), 0) + theta.psi[:, j])
-        location, stretch = (
-            mu - centre + (factors * loadings).sum(2),
-            np.sqrt((df + distance) / (df + seen)),
-        )
-        low, high = ((unit * end[:, None] - location) / (spread * stretch) for end in ends)
-        yield name, known * log_chance(low, high, theta.df_x + seen)
-        (mean, variance), gain = moments(low, high), shared / spread[..., None]
-        factors += gain * (mean * stretch)[..., None]
-        doubt -= gain[..., None] * (gain * (1 - variance)[..., None])[..., None, :]
-        distance, seen = distance + known * (mean**2 + variance) * stretch**2, seen + known
+def _covariates(theta: Mixture, table: Table) -> Iterator[tuple[str, Array]]:
+    """ln P of each row's level or interval in each group, (n, G)."""
+    for column in (own for own in table.columns if own.clustered and own.is_category):
+        codes = table.rows.codes[:, column.position]
+        chances = theta.level_probability[:, theta.spans[column.position]].T[codes]
+        yield column.name, (codes[:, None] >= 0) * np.log(np.maximum(chances, 1e-300))
+    if columns := table.numeric:
+        at, maps = [column.position for column in columns], theta.shapes.maps
+        cuts = [
+            maps[j](c.ranks.edges) if j in maps else c.ranks.edges
+            for j, c in zip(at, columns, strict=True)
+        ]
+        ends = np.stack([c.ranks.intervals(own) for c, own in zip(columns, cuts, strict=True)], 2)
+        model = Copula(theta.proportion, theta.mu[:, at], theta.psi[:, at], theta.loadings[:, at])
+        logs = model.filtered(ends[0], ends[1], theta.df_x)[0]
+        yield from zip([column.name for column in columns], logs, strict=True)
 
 
 def _response(theta: Mixture, table: Table) -> Array:
@@ -94,23 +76,16 @@ def _chain(proportion: Array, table: Table, logs: dict[str, Array]) -> Chain:
 
 
 def as_fitted(theta: Mixture, table: Table) -> Chain:
-    logs = dict(_covariates(theta, table, False))
+    logs = dict(_covariates(theta, table))
     logs[table.response.name] = _response(theta, table) * (table.response.ranks.index[:, None] >= 0)
     return _chain(theta.proportion, table, logs)
 
 
-def with_free_margins(
-    theta: Mixture, table: Table, model: str, start: Chain
-) -> tuple[Chain, Copula]:
+def with_free_margins(theta: Mixture, table: Table, model: str, start: Chain) -> Chain:
     """The factor model fitted again, to the ranks. The other parts stay as in `start`."""
-    columns, names = table.numeric, {column.name for column in table.numeric}
-    offsets = sum(
-        (logs for name, logs in start.logs.items() if name not in names), 0 * start.memberships
-    )
-    ranks, q = [column.ranks for column in columns], theta.loadings.shape[2]
-    copula = fit_copula(ranks, table.weights, start.memberships, offsets, model, q)
-    theta = theta._replace(**copula._asdict(), df_x=np.inf + copula.proportion)
-    inner = table._replace(columns=[c._replace(position=j) for j, c in enumerate(columns)])
-    return _chain(
-        copula.proportion, table, start.logs | dict(_covariates(theta, inner, True))
-    ), copula
+    names, ranks = [own.name for own in table.numeric], [own.ranks for own in table.numeric]
+    others = [logs for name, logs in start.logs.items() if name not in names]
+    q = theta.loadings.shape[2]
+    copula = fit_copula(ranks, table.weights, start.memberships, np.sum(others, 0), model, q)
+    logs = copula.filtered(*rank_intervals(copula, ranks))[0]
+    return _chain(copula.proportion, table, start.logs | dict(zip(names, logs, strict=True)))

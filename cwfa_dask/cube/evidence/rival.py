@@ -11,7 +11,7 @@ from cwfa_dask.cube.evidence import regression as r
 from cwfa_dask.cube.evidence.regression import Likelihood, Regression, Term
 from cwfa_dask.cube.evidence.table import Column, Table
 from cwfa_dask.model.families import FAMILIES, Cases, Family
-from cwfa_dask.model.ranks import FAR, Ranks, moments, ranks_of, valley
+from cwfa_dask.model.ranks import Ranks, moments, ranks_of, valley
 from cwfa_dask.support.arrays import Array
 
 _CURVED_TERMS = 8  # for the response, and again for all covariates together
@@ -100,7 +100,7 @@ def _linear(
 
 def _on_ranks(ranks: Ranks, weights: Array, terms: list[Term]) -> tuple[Regression, Array]:
     """The regression of a column's normal scores, and each row's expected score."""
-    low, high = ranks.intervals(special.ndtri(ranks.cuts))
+    low, high = np.clip(ranks.intervals(special.ndtri(ranks.cuts)), -1e6, 1e6)
     target, weights = moments(low, high)[0], weights * (ranks.index >= 0)
     model = _linear(r.in_intervals(low, high), target, weights, terms, len(ranks.values) > 2)
     location, spread = model.parameters[r.LOCATION], np.exp(model.parameters[r.SPREAD])
@@ -172,7 +172,7 @@ def _scales(column: Column, weights: Array, terms: list[Term]) -> Iterator[tuple
         beyond = (ends - ends.clip(x[0], x[-1])) * (z[-1] - z[0]) / (x[-1] - x[0])
         maps["free"] = PchipInterpolator(x, z)(ends.clip(x[0], x[-1])) + beyond, len(knots) - 2
     for name, (mapped, extra) in maps.items():
-        mapped = np.where(inner, (mapped - mapped[1].mean()) / mapped[1].std(), np.sign(ends) * FAR)
+        mapped = np.where(inner, (mapped - mapped[1].mean()) / mapped[1].std(), np.sign(ends) * 1e6)
         likelihood, spread = r.in_intervals(mapped[0], mapped[2]), len(ranks.values) > 2
         yield name, _linear(likelihood, mapped[1], weights, terms, spread)._replace(extra=extra)
     for name, family in FAMILIES.items():

@@ -50,7 +50,7 @@ class Table(NamedTuple):
 
 def _sample(rows: Matched, weights: Array, theta: Mixture) -> tuple[Array, Array, Array]:
     """Whole units, systematically from each group: their rows, weights and numbers."""
-    keys = row_keys(np.column_stack([rows.X, rows.codes, rows.y]))
+    keys = row_keys(np.column_stack([rows.X, rows.codes, rows.y]))[:, 0]
     used = np.flatnonzero(weights > 0)
     used = used[np.argsort(keys[used], kind="stable")]
     _, firsts, unit = np.unique(used if rows.subject is None else rows.subject[used], True, True)

@@ -13,6 +13,7 @@ from cwfa_dask.data import blocks
 from cwfa_dask.data.arrangement import arrange, blank_values, select, usable_response
 from cwfa_dask.data.categories import distinct
 from cwfa_dask.data.encoder import census_of, encode, piece_of, read_rows
+from cwfa_dask.data.mapping import for_kernels
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.recipe import Census, Recipe
@@ -26,6 +27,7 @@ from cwfa_dask.data.shards.survey import (
     stacked,
 )
 from cwfa_dask.kernels.table import PreparedTable
+from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError, SearchError
 
@@ -135,7 +137,9 @@ def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Pi
     weights, names = numbers.weights, layout.outline.names
     data = Observations(rows.columns, names, weights, rows.labels, [], None, 0, rows.categories)
     data = replace(data, exposure=rows.exposure, subjects=rows.subjects)
+    data, log_jacobian = for_kernels(replace(data, shapes=Shapes(layout.outline.shapes)))
     table, offset = _laid_out(data, layout) if weights.any() else (None, 0.0)
+    offset += log_jacobian
     labelled = np.bincount(rows.labels + 1, weights, len(recipe.classes) + 1)[1:]
     totals = Totals(weights.sum(), labelled, offset, np.zeros(()), 0.0, np.zeros(0, np.uint64))
     if component.subjects and table is not None:
