@@ -27,7 +27,7 @@ from cwfa_dask.fitting.partitions import first_partition
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
-from cwfa_dask.kernels.orders import Order
+from cwfa_dask.kernels.requests import Start
 from cwfa_dask.support.arrays import Array
 
 _G, _Q = 5, 3
@@ -40,15 +40,15 @@ def one_iteration(
     G: int = _G,
     q: int = _Q,
     iterations: int = 20,
-    coarse: bool = True,
+    single: bool = True,
     **options: Any,
 ) -> Callable[[], float]:
     """Seconds for each iteration of a run from k-means, charged with its start and verdict."""
     problem, _ = prepared(X, y, G=G, q=q, tol=0, max_iter=iterations, **PAPER, **options)
-    rows = replace(problem.full, coarse=coarse and problem.full.coarse)
+    rows = replace(problem.full, single=single and problem.full.single)
     runner = Runner(problem, rows, Cell(model, G, q), 1)
     groups, _ = first_partition(problem, problem.full, G, 1)
-    start = Order(runner.blank, groups, kind=layout.FROM_COVARIANCE, kinds=1)
+    start = Start(runner.blank, groups, kind=layout.FROM_COVARIANCE, kinds=1)
     runner.run(start)
 
     def measure() -> float:
@@ -81,7 +81,7 @@ def _beside_scikit_learn(n: int, p: int) -> Figures:
             5,
             ours=one_iteration(X, y, "UUUU"),
             slowest=one_iteration(X, y, "UCUU"),
-            exact=one_iteration(X, y, "UUUU", coarse=False),
+            exact=one_iteration(X, y, "UUUU", single=False),
             peer=_scikit_learn(X, y),
         )
     return {

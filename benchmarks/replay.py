@@ -13,7 +13,7 @@ from cwfa_dask.api.steps import cube_of
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.execution.dispatch import Dispatch
 from cwfa_dask.execution.fusing import Bundle
-from cwfa_dask.execution.graph import is_scout, step_graph, with_scouts
+from cwfa_dask.execution.graph import is_independent, step_graph, with_independent_starts
 from cwfa_dask.execution.local import DATA_KEY
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.results import Work
@@ -46,7 +46,9 @@ def _run(problem: Any, graph: dict[Any, Any]) -> dict[Any, Timed]:
         value = known[key] = task(known)
         seconds = time.thread_time() - began
         sizes = (len(pickle.dumps(thing)) for thing in (task.args[1], value))
-        tasks[is_scout(key), *key[1:]] = Timed(None if is_scout(key) else value, seconds, *sizes)
+        tasks[is_independent(key), *key[1:]] = Timed(
+            None if is_independent(key) else value, seconds, *sizes
+        )
     return tasks
 
 
@@ -58,12 +60,15 @@ def record(X: Any, y: Any, finish: bool = True, **options: Any) -> Trace:
     plan.holding = None if finish else True
     with ThreadPoolExecutor(2) as pool:
         while steps := plan.ready():
-            graphs = [with_scouts(step_graph(plan, s, "", DATA_KEY, 1), outline.p) for s in steps]
+            graphs = [
+                with_independent_starts(step_graph(plan, s, "", DATA_KEY, 1), outline.p)
+                for s in steps
+            ]
             for some in pool.map(partial(_run, problem), graphs):
                 tasks |= some
             for graph in graphs:
                 for key in graph:
-                    if not is_scout(key):
+                    if not is_independent(key):
                         plan.record(key[-1], tasks[False, *key[1:]].value)
     serial += timed(lambda: cube_of(plan.fits(), problem.options, None))[0]
     return Trace(outline, problem.options, tasks, len(pickle.dumps(problem.explored)), serial)
@@ -76,22 +81,24 @@ def _works(task: Any) -> list[Work]:
 def _loads(trace: Trace, graph: dict[Any, Any]) -> tuple[dict[Any, Load], dict[Any, Any]]:
     """What each task of a real graph amounts to, and the results that it brings."""
     works = {key: _works(task) for key, task in graph.items()}
-    scouted = {work.cell for key in filter(is_scout, graph) for work in works[key]}
+    begun = {work.cell for key in filter(is_independent, graph) for work in works[key]}
     loads, results = {}, {}
     for key, task in graph.items():
-        own = [trace.tasks.get((is_scout(key), *work.cell, work.round)) for work in works[key]]
-        scouts = [
+        own = [
+            trace.tasks.get((is_independent(key), *work.cell, work.round)) for work in works[key]
+        ]
+        independent = [
             trace.tasks.get((True, *work.cell, work.round))
             for work in works[key]
-            if work.cell not in scouted
+            if work.cell not in begun
         ]
         loads[key] = Load(
             frozenset(task.dependencies - {DATA_KEY}),
-            sum(part.seconds for part in (*own, *scouts) if part),
+            sum(part.seconds for part in (*own, *independent) if part),
             len(own),
             len(pickle.dumps(task.args[1])),
             sum(part.returned for part in own if part),
-            wanted=not is_scout(key),
+            wanted=not is_independent(key),
         )
         results[key] = [(w.round, t.value) for w, t in zip(works[key], own, strict=True) if t]
     return loads, results

@@ -127,10 +127,10 @@ def in_memory(toy: bool) -> Figures:
     files, rows, p = (2, 20_000, 3) if toy else (8, _ROWS, 30)
     grid = {"G": [3, 4, 5], "q": 1 if toy else [1, 2, 3], "models": "CCCC", "max_iter": 4, "tol": 0}
     grid |= PAPER | {"n_starts": 2}
-    heat, spans = Runner.heat, []
+    batch, spans = Runner.batch, []
 
     def clocked(runner: Runner, *arguments: Any) -> Any:
-        began, runs = time.perf_counter(), heat(runner, *arguments)
+        began, runs = time.perf_counter(), batch(runner, *arguments)
         if runner.subset is runner.problem.full:
             spans.append(time.perf_counter() - began)
         return runs
@@ -140,7 +140,7 @@ def in_memory(toy: bool) -> Figures:
 
     def whole() -> float:
         spans.clear()
-        with patch.object(Runner, "heat", clocked):
+        with patch.object(Runner, "batch", clocked):
             cwfa.search(table, "y", n_threads=2, keep_data=False, **grid)
         return sum(spans) / 2
 

@@ -13,7 +13,7 @@ from distributed import Reschedule, fire_and_forget, get_worker, worker_client
 from distributed.core import Status as WorkerStatus
 
 from cwfa_dask.api.sharded import open_rows
-from cwfa_dask.api.steps import execute
+from cwfa_dask.api.steps import deadline_of, execute
 from cwfa_dask.execution.cluster import check_hope
 from cwfa_dask.execution.connection import Workers
 from cwfa_dask.execution.departures import ask
@@ -128,7 +128,10 @@ class _Driver:
             patiently(partial(_fail, *where, str(error)))
             raise
 
-    def drive(self, n_threads: int | None, graph: graphs.Pickled | None) -> None:
+    def drive(
+        self, n_threads: int | None, graph: graphs.Pickled | None, seconds: float | None
+    ) -> None:
+        deadline = deadline_of(seconds)
         with self._displaceable():
             store = self._open()
         journal = Journal(store, self.attempt, _log.warning, in_place=self.check_in_place)
@@ -140,34 +143,45 @@ class _Driver:
             data = replace(journal.patiently(store.load_data), shapes=shapes)
             problem, outline = pose(data, store.options)
             # What the checks of the input found, which do not run again here.
-            found = ("extremes", "auto", "recipe", "named")
+            found = ("extremes", "auto", "recipe", "named", "fences", "n_trimmed")
             outline, rows = replace(outline, **{n: getattr(store.outline, n) for n in found}), None
             if store.outline.sharded:
                 content = graph.content if graph else journal.patiently(store.load_graph)
                 visitor = Visitor(graphs.unpickled(content), self.client, 1)
                 stack.callback(visitor.close)
                 rows, outline, _ = open_rows(visitor, problem, outline, store.outline.n)
-            plan = journal.take_up(outline)
+            plan = journal.take_up(outline, deadline is not None)
             setbacks = ask(self.client, "setbacks", self.key, plan.recorded)
-            execute(plan, problem, self.client, n_threads, Display(False), journal, setbacks, rows)
+            execute(
+                plan,
+                problem,
+                self.client,
+                n_threads,
+                Display(False),
+                journal,
+                setbacks,
+                rows,
+                deadline,
+            )
 
 
-def drive(url: Location, attempt: str, n_threads: int | None, graph: graphs.Pickled | None) -> None:
+def drive(url: Location, attempt: str, *how: Any) -> None:
     make_profiling_safe()
     worker = get_worker()
     try:
         with hiding_credentials(), worker_client() as client, contextlib.suppress(Cancelled):
-            _Driver(url, attempt, client).drive(n_threads, graph)
+            _Driver(url, attempt, client).drive(*how)
     except Exception as error:
         if isinstance(error, Displaced) or worker.status.name.startswith("clos"):
             raise Reschedule from None
         raise
 
 
-def launch(store: Store, client: Any, n_threads: int | None, graph: graphs.Pickled | None) -> None:
+def launch(store: Store, client: Any, *how: Any) -> None:
     """End any earlier attempt, and leave a driver with the scheduler.
 
-    `graph` reads the table, if the store may not hold it. The scheduler keeps it with the driver.
+    `how` are the arguments of `_Driver.drive`. Its graph reads the table, if the store may not hold
+    that; the scheduler keeps it with the driver.
     """
     folder = store.folder
     has_workers = Workers(client, Display(False)).check() > 0
@@ -184,9 +198,7 @@ def launch(store: Store, client: Any, n_threads: int | None, graph: graphs.Pickl
             "The cluster has no workers yet, so their access to the store is unchecked."
         )
     key = attempts.task_name(attempt)
-    future = client.submit(
-        drive, folder.url, attempt, n_threads, graph, key=key, priority=_PRIORITY
-    )
+    future = client.submit(drive, folder.url, attempt, *how, key=key, priority=_PRIORITY)
     fire_and_forget(future)
     # Both messages go in a batch, which a client that exits at once could lose.
     while not ask(client, "adopt", key) and not future.done():

@@ -10,7 +10,7 @@ from cwfa_dask.api.auto import choose
 from cwfa_dask.data.checks import check_categories, check_size
 from cwfa_dask.data.classes import small_classes_note
 from cwfa_dask.data.encoder import split_roles
-from cwfa_dask.data.extremes import described, find_extremes, warrant_warning
+from cwfa_dask.data.extremes import beyond, described, find_extremes, trimming
 from cwfa_dask.data.observations import Observations, observe_table
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.roles import check_family, unused_columns
@@ -20,8 +20,6 @@ from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import ENCODING, Options, check_options, checked
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import warn
-
-Posed = tuple[Problem, Outline]
 
 
 def take_in(given: Mapping[str, Any]) -> tuple[Observations, Options, dict[str, Any] | None]:
@@ -57,35 +55,44 @@ def pose_with_care(
     data: Observations,
     options: Options,
     record: dict[str, Any] | None,
-    pose: Callable[[Observations], Posed],
-) -> Posed:
-    """`pose(data)`, with the warnings about the data, and the record of `auto` in the outline.
+    pose: Callable[[Observations], tuple[Problem, Outline]],
+) -> tuple[Observations, Problem, Outline]:
+    """The rows after any trimming, and `pose` of them, with the warnings about the data.
 
     Extreme values can make columns look collinear, or out of range. They get the blame for that.
     """
     extremes = find_extremes(data.names, data.columns, data.weights > 0)
+    fences, used = trimming(extremes, data, options), np.count_nonzero(data.weights)
+    if fences:
+        data = dataclasses.replace(data, weights=data.weights * ~beyond(data.columns, fences))
+        extremes = [found for found in extremes if found.name not in data.names[: len(fences)]]
     try:
         problem, outline = pose(data)
     except InputError:
         if not extremes:
             raise
-        wild = np.any([found.rows for found in extremes], axis=0)
-        if not data.weights[~wild].any():
+        outlying = np.any([found.rows for found in extremes], axis=0)
+        if not data.weights[~outlying].any():
             raise
         try:
-            pose(dataclasses.replace(data, weights=np.where(wild, 0.0, data.weights)))
+            pose(dataclasses.replace(data, weights=np.where(outlying, 0.0, data.weights)))
         except InputError as other:
             warn(described(extremes, data.index, suggest_t=False))
             raise other from None
         raise InputError(described(extremes, data.index, suggest_t=False)) from None
-    if harmful := warrant_warning(extremes, data, options):
-        only_a_count = not FAMILIES[options.family].linear and harmful[0].name == data.names[-1]
-        warn(described(harmful, data.index, options.tails != "t" and not only_a_count))
+    if extremes:
+        only_a_count = not FAMILIES[options.family].linear and extremes[0].name == data.names[-1]
+        warn(described(extremes, data.index, options.tails != "t" and not only_a_count))
     warn_of_suspects(data, options, extremes)
     all_labelled = outline.n - sum(outline.labelled) < 1  # so that no class can grow
     if all_labelled and (note := small_classes_note(outline.described())):
         warn(note)
     recipe = data.recipe.stored() if data.recipe else {}
-    return problem, dataclasses.replace(
-        outline, extremes=[found.name for found in harmful], auto=record, recipe=recipe
+    names, trimmed = [found.name for found in extremes], int(used - np.count_nonzero(data.weights))
+    return (
+        data,
+        problem,
+        dataclasses.replace(
+            outline, extremes=names, auto=record, recipe=recipe, fences=fences, n_trimmed=trimmed
+        ),
     )

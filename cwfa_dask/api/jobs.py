@@ -11,11 +11,12 @@ from typing import Any
 import xarray as xr
 
 from cwfa_dask.api.search import search
-from cwfa_dask.api.steps import begun, connected, cube_of
+from cwfa_dask.api.steps import begun, connected, cube_of, deadline_of
 from cwfa_dask.model.options import checked
 from cwfa_dask.store import attempts, graphs
 from cwfa_dask.store.attempts import Status
 from cwfa_dask.store.folder import Outage
+from cwfa_dask.store.journal import OUT_OF_TIME
 from cwfa_dask.store.patience import patience, patiently
 from cwfa_dask.store.store import Store
 from cwfa_dask.support.display import Display
@@ -26,10 +27,10 @@ _POLL = 0.2
 _LONGEST_REMOTE_POLL = 3.0  # where each request is paid for
 
 
-def _launch(store: Store, client: Any, n_threads: int | None, graph: Any) -> None:
+def _launch(store: Store, client: Any, *how: Any) -> None:
     from cwfa_dask.api.driver import launch  # which imports distributed
 
-    launch(store, client, n_threads, graph)
+    launch(store, client, *how)
 
 
 class Job:
@@ -109,7 +110,9 @@ class Job:
         """Stop the job within seconds, keeping its finished work."""
         attempts.cancel(self._store.folder)
 
-    def resume(self, client: Any, *, n_threads: int | None = None) -> "Job":
+    def resume(
+        self, client: Any, *, n_threads: int | None = None, time_limit: float | None = None
+    ) -> "Job":
         """Do the unfinished work on this cluster, ending any earlier attempt. Returns at once.
 
         Parameters
@@ -118,8 +121,10 @@ class Job:
             The cluster: its client, or its scheduler's address or file.
         n_threads : int, optional
             The cores for each task; one by default.
+        time_limit : float, optional
+            Stop again after so many seconds.
         """
-        n_threads = checked("n_threads", n_threads)
+        n_threads, time_limit = checked("n_threads", n_threads), checked("time_limit", time_limit)
         if not self._store.has_data():
             raise InputError(
                 "The store holds no data, since keep_data was off. Repeat the search or submit it."
@@ -129,7 +134,7 @@ class Job:
             if fits is None or fits.failures:
                 self._store.load_graph()  # to refuse now, and leave a running attempt alone
         with connected(_required(client)) as client:
-            _launch(self._store, client, n_threads, self._graph)
+            _launch(self._store, client, n_threads, self._graph, time_limit)
         return self
 
     def result(self, partial: bool = False) -> xr.Dataset:
@@ -142,6 +147,8 @@ class Job:
         """
         store = self._store
         fits = store.fits() if partial else store.finished()
+        if fits is None and self.status().message == OUT_OF_TIME:
+            fits = store.fits()
         if fits is None:
             state = self.status().state
             cause = "The job's results are damaged" if state == "done" else f"The job is {state}"
@@ -180,6 +187,7 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
     """
     call = inspect.signature(search).bind(X, y, **options)
     n_threads = checked("n_threads", call.arguments.get("n_threads"))
+    deadline = deadline_of(call.arguments.get("time_limit"))
     with begun(call.arguments, _required(client)) as task:
         opened = Store.for_search(store, task.outline, task.problem.options)
         task.save_rows(opened)
@@ -188,5 +196,6 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
             graph = graphs.pickled(task.rows.visitor.shards)
             opened.save_graph(graph.content if graph.storable else None)
             job._graph = None if graph.storable else graph
-        _launch(opened, task.client, n_threads, job._graph)
+        left = deadline and max(deadline - time.monotonic(), 0.0)
+        _launch(opened, task.client, n_threads, job._graph, left)
     return job

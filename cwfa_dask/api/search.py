@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from cwfa_dask.api.arguments import marking_omitted
-from cwfa_dask.api.steps import begun, cube_of, execute, run_stored
+from cwfa_dask.api.steps import begun, cube_of, deadline_of, execute, run_stored
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.model.families import DEFAULT_FAMILY
 from cwfa_dask.model.options import OPTIONS, checked, documenting
@@ -46,12 +46,13 @@ def search(
     grow: bool = False,
     n_starts: int = 10,
     init: Any = None,
-    refine: bool = True,
+    refine: bool | str = True,
     keep_spurious: bool = False,
     tol: float = 0.01,
     max_iter: int = 1000,
     seed: int = 0,
     auto: bool = False,
+    time_limit: float | None = None,
     n_threads: int | None = None,
     client: Any = None,
     store: str | PathLike[str] | None = None,
@@ -88,18 +89,21 @@ def search(
     xarray.Dataset
         The cube, indexed by model, G and q. `cube.cwfa.best()` gives the winner.
     """
-    with begun(dict(locals()), client) as task, Display(progress) as display:
+    given, deadline = dict(locals()), deadline_of(time_limit)
+    with begun(given, client) as task, Display(progress) as display:
         options, n_threads = task.problem.options, checked("n_threads", n_threads)
         if store is None:
-            plan = Plan(task.outline, options, {})
-            execute(plan, task.problem, task.client, n_threads, display, None, rows=task.rows)
+            plan = Plan(task.outline, options, {}, hurried=deadline is not None)
+            execute(
+                plan, task.problem, task.client, n_threads, display, None, 0, task.rows, deadline
+            )
             fits = plan.fits()
         else:
             opened = Store.for_search(store, task.outline, options)
             if keep_data:
                 task.save_rows(opened)
             try:
-                fits = run_stored(opened, task, n_threads, display)
+                fits = run_stored(opened, task, n_threads, display, deadline)
             except KeyboardInterrupt:
                 place = without_credentials(str(store))
                 print(

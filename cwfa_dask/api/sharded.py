@@ -15,7 +15,7 @@ from cwfa_dask.data.resampling import take_rows
 from cwfa_dask.data.shards import survey
 from cwfa_dask.data.shards.pieces import Encoding, Layout
 from cwfa_dask.execution.visits import Visitor
-from cwfa_dask.fitting.posing import sample_size
+from cwfa_dask.fitting.budget import first_sample
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.model.options import check_options
 from cwfa_dask.support.arrays import Array
@@ -38,7 +38,7 @@ def open_rows(
 
     Returns them, the outline of all rows, and the sum of their weights.
     """
-    sample, plain = problem.full.table, problem.engine == "plain"
+    sample, plain = problem.full.table, not problem.engine.general
     like = take_rows(sample, 1.0 * (np.arange(sample.rows.weights.size) == 0))[0]
     roles = {role: name for role, name in visitor.shards.roles.items() if role != "init"}
     how = Encoding(Recipe.of(outline.described()), roles, problem.options.missing)
@@ -50,10 +50,12 @@ def open_rows(
         outline,
         n=float(totals.n),
         n_subjects=float(totals.n_subjects) or None,
+        n_trimmed=int(totals.n_trimmed),
         labelled=totals.labelled.tolist(),
         offset=float(totals.offset),
         digests=outline.digests | {"X": whole},
         sampled=True,
+        samples=[subset.weight for subset in problem.samples],
         sharded=True,
     )
     return AllRows(visitor, totals.scatter if plain else np.zeros((0, 0))), outline, totals.n
@@ -105,7 +107,7 @@ def set_up_shards(
 ) -> tuple[Posed, AllRows | None]:
     """`set_up` of a sample, and all the rows. A small table is searched in memory instead."""
     shards, options = visitor.shards, check_options(given)
-    few = 2 * sample_size(len(shards.columns), max(options.G))
+    few = 2 * first_sample(len(shards.columns), max(options.G))
     named = options.categorical if isinstance(options.categorical, tuple) else ()
     request = survey.Request(max(few, _LEAST_SAMPLE), shards.roles, named, options.seed)
     found = visitor.survey(request)
@@ -123,7 +125,7 @@ def set_up_shards(
         raise InputError(
             f"{error} (Any counts are of a sample of the {found.rows:,} rows.)"
         ) from None
-    if problem.engine == "wide":
+    if problem.engine.few_rows:
         raise InputError(
             f"The table's categories have too many levels for a search in shards: with the "
             f"covariates they make {problem.component.regressors:,} columns. Merge rare levels."

@@ -1,6 +1,7 @@
 """The steps that an attached search and a detached job share."""
 
 import contextlib
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from cwfa_dask.cube.failures import with_failures
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.shards.source import Shards, as_shards, is_lazy
+from cwfa_dask.execution.limits import run_until
 from cwfa_dask.execution.local import cores, load_kernels, run_locally
 from cwfa_dask.execution.visits import Visitor
 from cwfa_dask.execution.watch import Watch
@@ -42,10 +44,7 @@ def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem
     n_cores = cores(checked("n_threads", given.get("n_threads")))
     data, options, record = take_in(given)
     check_memory(len(data.weights), data.component(options), options, n_cores if local else 0)
-    problem, outline = pose_with_care(
-        data, options, record, lambda rows: pose(rows, options, n_cores)
-    )
-    return data, problem, outline
+    return pose_with_care(data, options, record, lambda rows: pose(rows, options, n_cores))
 
 
 class Search(NamedTuple):
@@ -94,10 +93,14 @@ def execute(
     journal: Journal | None,
     setbacks: int = 0,
     rows: AllRows | None = None,
+    deadline: float | None = None,
 ) -> None:
-    """Finish the plan on a connected client's cluster, or in this process if that is None."""
+    """Finish the plan on a connected client's cluster, or in this process if that is None.
+
+    The `deadline` is by `time.monotonic`.
+    """
     watch, finisher = Watch(plan, display, journal), None
-    if not plan.finished and (client is None or rows is not None):
+    if not plan.finished and (client is None or rows or (deadline and plan.budget.subsamples)):
         load_kernels(problem, display)
     if rows is not None:
         from cwfa_dask.execution.finishing import Finisher
@@ -105,17 +108,31 @@ def execute(
         memory = None if journal is None else journal.store.visits(journal.patiently)
         threads = 1 if client is None else n_threads or 1
         finisher = Finisher(problem, *rows, threads, watch, memory)
-    while not plan.finished:
-        plan.holding = None if finisher is None else True
-        if client is None:
-            run_locally(problem, cores(n_threads), watch)
-        else:
-            from cwfa_dask.execution.cluster import run_on_cluster
 
-            run_on_cluster(problem, client, n_threads, watch, setbacks)
-        if finisher is not None:
-            plan.holding = False
-            finisher.run()
+    def run() -> None:
+        while not plan.finished:
+            plan.holding = None if finisher is None else True
+            if client is None:
+                run_locally(problem, cores(n_threads), watch)
+            else:
+                from cwfa_dask.execution.cluster import run_on_cluster
+
+                run_on_cluster(problem, client, n_threads, watch, setbacks)
+            if finisher is not None:
+                plan.holding = False
+                finisher.run()
+
+    if deadline is None:
+        run()
+    else:
+        run_until(
+            deadline, run, problem, watch, n_threads or 1 if client else cores(n_threads), finisher
+        )
+
+
+def deadline_of(time_limit: Any) -> float | None:
+    seconds = checked("time_limit", time_limit)
+    return None if seconds is None else time.monotonic() + seconds
 
 
 def run_stored(
@@ -123,6 +140,7 @@ def run_stored(
     search: Search,
     n_threads: int | None,
     display: Display,
+    deadline: float | None,
 ) -> Fits:
     """Do what is left of a stored search, driven from this process."""
     _, problem, outline, rows, client = search
@@ -134,8 +152,8 @@ def run_stored(
         return fits
     attempt = attempts.begin(store.folder, "running")
     with Journal(store, attempt, display.note, problem.halt) as journal:
-        plan = journal.take_up(outline)
-        execute(plan, problem, client, n_threads, display, journal, rows=rows)
+        plan = journal.take_up(outline, deadline is not None)
+        execute(plan, problem, client, n_threads, display, journal, 0, rows, deadline)
     return plan.fits()
 
 

@@ -76,6 +76,7 @@ _SPELLINGS: dict[str, tuple[list[str], dict[str, Any]]] = {
     "regress_on": _columns("regress_on"),
     "shared_slopes": _columns("shared_slopes", "Without COL, all of them."),
     "max_levels": (["--max-levels"], {"type": int}),
+    "time_limit": (["--time-limit"], {"type": float, "metavar": "SECONDS"}),
     "n_threads": (["--n-threads"], {"type": int}),
     "progress": (["--progress/--no-progress"], {}),
 }

@@ -22,7 +22,7 @@ from cwfa_dask.data.categories import level_labels
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result
-from cwfa_dask.fitting.scores import scores
+from cwfa_dask.fitting.selection import scores
 from cwfa_dask.kernels.codec import at_floor, canonical, named
 from cwfa_dask.model.component import Component
 from cwfa_dask.model.family import constraints

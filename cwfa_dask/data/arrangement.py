@@ -84,6 +84,8 @@ def arrange(
         y = values[:, -1].reshape(-1)[place.places]
         offset += np.nansum(weights * component.response.family.log_constant(y))
         lacking = ((codes < 0) & component.clustered[data.p :]).sum(1)
-        gaps = close_gaps(values, component.factor_model.p, place.of(lacking))
+        c, lines = component.absorbed
+        level = np.where(codes[:, c] < 0, -1, lines.start + codes[:, c]) if lines else lacking * 0
+        gaps = close_gaps(values, component.factor_model.p, place.of(lacking), place.of(level, -1))
     made = blocks.make_rows(values, weights, data.labels[order], variances, False, place)
     return made, gaps, float(offset)

@@ -1,11 +1,12 @@
 """Values so far from the rest of their column that they would decide the whole fit.
 
 Distances are taken among a column's distinct values, so that a mark for missing values stands out
-however often it occurs. A long tail is told from a wild value by how fast the distances grow
+however often it occurs. A long tail is told from an outlier by how fast the distances grow
 further in, and a far group by being many values close together.
 """
 
 import re
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.messages import listing
 
-_JUMP = 5.0  # a wild value is at least this many times as far out as the last ordinary one
+_JUMP = 5.0  # an outlier is at least this many times as far out as the last ordinary one
 _SURPRISE = 8.0  # and a tail like its column's jumps so far with a chance below exp(-this)
 _LARGE_JUMP = 100.0  # is asked for where the tail says nothing
 _CERTAIN_JUMP = 1000.0
@@ -49,7 +50,7 @@ def _marks(values: Array, negated: bool) -> int:
     for k in range(count, 0, -1):
         mark, rest = values[-k], values[:-k]
         gap = mark - rest[-1]
-        # The other end may hold wild values of its own.
+        # The other end may hold outliers of its own.
         spread = rest[-1] - rest[len(rest) // 4]
         alone_below_zero = negated and rest[-1] <= 0 and mark >= 99
         if alone_below_zero or gap > (1 if abs(mark) > 100 else 3) * spread:
@@ -99,7 +100,7 @@ def _is_plainly_ordinary(column: Array) -> bool:
 
 
 def find_extremes(names: list[str], columns: list[Array], used: Array) -> list[Extremes]:
-    """The wild values in the used rows, for each column that has any."""
+    """The outliers in the used rows, for each column that has any."""
     found, everywhere = [], used.all()
     with np.errstate(over="ignore", invalid="ignore"):
         for name, column in zip(names, columns, strict=True):
@@ -114,19 +115,40 @@ def find_extremes(names: list[str], columns: list[Array], used: Array) -> list[E
     return found
 
 
-def warrant_warning(
-    extremes: list[Extremes], data: Observations, options: Options
-) -> list[Extremes]:
-    """Those that the model does not withstand. t tails absorb a few, but none in a count."""
+def _fences(column: Array, found: Extremes | None) -> list[float]:
+    """Bounds for rows that the sample did not hold: `_JUMP` times as far out as any ordinary one."""
+    extreme = np.zeros(0) if found is None else found.values
+    values = np.setdiff1d(column[~np.isnan(column)], extreme)
+    if len(values) < _FEW:
+        return [-sys.float_info.max, sys.float_info.max]
+    low, first, third, high = np.quantile(values, [0, 0.25, 0.75, 1])
+    below = np.nextafter(extreme[extreme < low], np.inf).max(initial=third + _JUMP * (low - third))
+    above = np.nextafter(extreme[extreme > high], -np.inf).min(
+        initial=first + _JUMP * (high - first)
+    )
+    return [float(below), float(above)]
+
+
+def beyond(columns: list[Array], fences: list[list[float]]) -> Array:
+    """A flag for each row. The response may have no fences."""
+    flags = np.zeros(len(columns[-1]), bool)
+    for column, (low, high) in zip(columns, fences, strict=False):
+        flags |= (column < low) | (column > high)
+    return flags
+
+
+def trimming(extremes: list[Extremes], data: Observations, options: Options) -> list[list[float]]:
+    """With t tails, the fences of each measurement, beyond which a row gets no weight.
+
+    A t distribution bounds what an outlier does to a mean or a variance, but not what it does to a
+    slope. So rows with an extreme value are trimmed, unless they are too many to be accidents.
+    """
+    count, used = data.p + FAMILIES[options.family].linear, data.weights > 0
     if options.tails != "t":
-        return extremes
-    few = max(_GROUP, _MANY / 2 * np.count_nonzero(data.weights))
-    return [
-        found
-        for found in extremes
-        if (found.rows.sum() > few and all(map(is_mark, found.values)))
-        or (not FAMILIES[options.family].linear and found.name == data.names[-1])
-    ]
+        return []
+    by_name = {found.name: found for found in extremes}
+    fences = [_fences(data.columns[j][used], by_name.get(data.names[j])) for j in range(count)]
+    return fences if beyond(data.columns, fences)[used].mean() <= _MANY else []
 
 
 def described(extremes: list[Extremes], index: pd.Index | None, suggest_t: bool) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cwfa_dask.data import blocks
-from cwfa_dask.kernels.table import ANSWERED, CATEGORY_GAPS, NUMERIC_GAPS, Gaps
+from cwfa_dask.kernels.table import ANSWERED, CATEGORY_GAPS, LEVEL, NUMERIC_GAPS, Gaps
 from cwfa_dask.support.arrays import Array
 
 _NONE = np.zeros(0, np.int32)
@@ -28,14 +28,12 @@ def _listed(places: Array, columns: Array, marks: Array) -> Gaps:
     )
 
 
-def close_gaps(values: Array, p: int, category_gaps: Array) -> Gaps:
-    """List the NaN in (blocks, d, B), and replace them by zeros. `category_gaps` is (blocks, B)."""
+def close_gaps(values: Array, p: int, category_gaps: Array, level: Array) -> Gaps:
+    """List the NaN in (blocks, d, B), and replace them by zeros. The rest are (blocks, B)."""
     n_blocks, _, length = values.shape
-    marks = np.zeros((n_blocks, 3, length))
-    marks[:, ANSWERED], marks[:, CATEGORY_GAPS] = (
-        ~np.isnan(values[:, -1]),
-        category_gaps,
-    )
+    marks = np.zeros((n_blocks, 4, length))
+    marks[:, ANSWERED] = ~np.isnan(values[:, -1])
+    marks[:, CATEGORY_GAPS], marks[:, LEVEL] = category_gaps, level
     block, row, column = np.nonzero(np.isnan(values[:, :p]).transpose(0, 2, 1))
     np.copyto(values, 0.0, where=np.isnan(values))
     return _listed(block * length + row, column, marks)

@@ -35,9 +35,11 @@ class Outline:
     ridge: float = 0.0  # λ, as given or chosen
     # What a log-likelihood gains in the data's units, unless that is -n Σ ln scale.
     offset: float | None = None
-    shared_tails: bool = False  # see `fitting.wild`
-    tamed: bool = False  # whether the rows that are explored are all but the outlying ones
-    leaders: int = 16  # see `fitting.effort`
+    shared_tails: bool = False  # see `Specification`
+    leaders: int = 16  # see `fitting.budget`
+    samples: list[float] = field(default_factory=list)  # the weight of each subsample
+    fences: list[list[float]] = field(default_factory=list)  # see `extremes.trimming`
+    n_trimmed: int = 0
     sharded: bool = False  # whether the rows lie in shards, and a store's own are a sample
     recipe: dict[str, Any] = field(default_factory=dict)  # see `Recipe.stored`
     additions: dict[str, Any] = field(default_factory=dict)  # see `Specification.additions`
@@ -88,12 +90,12 @@ class Outline:
             "named": self.named,
             "extremes": self.extremes,
             "left_out": sorted(left_out, key=lambda column: column.get("position") or 0),
-            **({"shared_tails": self.shared_tails} if self.heavy else {}),
+            **({"shared_tails": self.shared_tails} if self.shared_tails else {}),
             **({"recipe": self.recipe} if self.recipe else {}),
             **({"ridge": self.ridge} if self.ridge else {}),
             **{
                 k: v
-                for k in ("additions", "n_subjects", "ranges", "shapes")
+                for k in ("additions", "n_subjects", "ranges", "shapes", "n_trimmed")
                 if (v := getattr(self, k))
             },
             **({"small_classes": small} if small else {}),

@@ -11,7 +11,7 @@ from cwfa_dask.data import blocks
 from cwfa_dask.data.arrangement import Selection, arrange, blank_values, select, usable_response
 from cwfa_dask.data.checks import check_rank, check_spread
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.data.scales import local_variance, tame_bounds
+from cwfa_dask.data.scales import local_variance
 from cwfa_dask.kernels.codec import Units
 from cwfa_dask.kernels.layout import ISOTROPIC_RESOLUTION, Rows
 from cwfa_dask.kernels.table import ANSWERED, NUMERIC_GAPS, Gaps
@@ -38,8 +38,6 @@ class Column(NamedTuple):
     centre: Array
     spread: Array
     local: Array  # see `scales.local_variance`
-    low: Array  # see `scales.tame_bounds`, about the centre; infinite without t tails
-    high: Array
 
 
 class Prepared(NamedTuple):
@@ -68,24 +66,19 @@ class Prepared(NamedTuple):
         return np.append(_PSI_FLOOR * of_x, isotropic)
 
 
-def _centre(
-    name: str, column: Array, weights: Array, heavy: bool, is_response: bool
-) -> tuple[float, ...]:
+def _centre(name: str, column: Array, weights: Array, is_response: bool) -> tuple[float, ...]:
     """Centre the column in place, and describe it as `Column` does."""
     seen = ~np.isnan(column)
     values, weights = (column, weights) if seen.all() else (column[seen], weights[seen])
     check_spread(name, values, is_response)
     # Going by way of a value of the column cancels a large offset exactly.
-    origin, share = np.median(values) if heavy else values[0], weights / weights.sum()
+    origin, share = values[0], weights / weights.sum()
     values = values - origin
-    low, high = tame_bounds(values) if heavy else (-math.inf, math.inf)
-    tame = values.clip(low, high) if heavy else values
-    mean = (share * tame).sum()
-    tame -= mean
+    mean = (share * values).sum()
+    values -= mean
     column -= origin
     column -= mean
-    spread = np.sqrt((share * tame * tame).sum())
-    return origin + mean, spread, local_variance(tame), low - mean, high - mean
+    return origin + mean, np.sqrt((share * values * values).sum()), local_variance(values)
 
 
 def _scales(names: list[str], spreads: Array, component: Component, standardize: bool) -> Array:
@@ -156,7 +149,7 @@ def prepare(data: Observations, component: Component, standardize: bool, cores: 
 
     def centre(j: int) -> tuple[float, ...]:
         column = linked.copy() if j == p else data.columns[j][order]
-        found = _centre(data.names[j], column, weights, component.heavy, j == p)
+        found = _centre(data.names[j], column, weights, j == p)
         values[:, -1 if j == p else lines[j]] = place.of(column if linear or j < p else y)
         return found
 
@@ -169,13 +162,8 @@ def prepare(data: Observations, component: Component, standardize: bool, cores: 
         centres[p], scales[p] = 0.0, 1.0
     for line, scale in zip([*lines[:p], -1], scales, strict=True):
         values[:, line] /= scale
-    centre_of, spread, local, low, high = found
     columns = Column(
-        (centre_of - centres) / scales,
-        spread / scales,
-        local / scales**2,
-        low / scales,
-        high / scales,
+        (found.centre - centres) / scales, found.spread / scales, found.local / scales**2
     )
     variances = np.full(component.n_lines + 1, _LEVEL_VARIANCE)
     variances[[*lines[:p], -1]] = columns.spread**2
@@ -205,16 +193,15 @@ def _covariance(prepared: Prepared, rows: Rows, columns: list[int]) -> Array:
     return covariance
 
 
-def check_columns(names: list[str], prepared: Prepared, sketch: Rows) -> tuple[Array, float]:
+def check_columns(names: list[str], prepared: Prepared, sketch: Rows) -> float:
     """Refuse collinear columns, among the regressors and in the factor model.
 
-    Returns the correlations of the numeric regressors and a continuous response, and the variance
-    of that response which one regression leaves.
+    Returns the variance of a continuous response that one regression leaves.
     """
     component, family = prepared.units.component, prepared.units.component.response.family
     regressed = np.flatnonzero(component.regressed[: component.p]).tolist()
     clustered = np.flatnonzero(component.clustered[: component.p]).tolist()
-    rows, correlation, left = prepared.rows if family.linear else sketch, np.zeros((0, 0)), 1.0
+    rows, left = prepared.rows if family.linear else sketch, 1.0
     for columns in [clustered] * bool(component.not_regressed) + [
         regressed + [-1] * family.continuous
     ]:
@@ -225,4 +212,4 @@ def check_columns(names: list[str], prepared: Prepared, sketch: Rows) -> tuple[A
             within, own = prepared.references[columns] / variances, [names[j] for j in columns]
             with threadpool_limits(1, "blas"):
                 left = check_rank(own, correlation, within, columns[-1] < 0) * variances[-1]
-    return correlation, left
+    return left

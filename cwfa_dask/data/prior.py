@@ -106,7 +106,7 @@ def _spike(values: Array, weights: Array) -> tuple[float, float, float]:
     return share, _variance(distinct, shares) if share > _RARE else (1 - share) * rest, rest
 
 
-def _blur(data: Observations, prepared: Prepared) -> Array:
+def _rounding_variances(data: Observations, prepared: Prepared) -> Array:
     """For each column, the least noise with which its commonest value gains nothing as a group."""
     order, weights, columns = (
         prepared.selection.order[:SAMPLE],
@@ -118,9 +118,7 @@ def _blur(data: Observations, prepared: Prepared) -> Array:
     if not (family := component.response.family).linear:
         ordinary = np.where(component.zero_inflated & (head[-1] == 0), np.nan, head[-1])
         head[-1] = family.on_link_scale(ordinary, prepared.mean_y) - columns.centre[-1]
-    head = ((head - centres[:, None]) / scales[:, None]).clip(
-        columns.low[:, None], columns.high[:, None]
-    )
+    head = (head - centres[:, None]) / scales[:, None]
     tied = np.flatnonzero((np.diff(np.sort(head), axis=1) == 0).any(1))
     spikes = [
         _spike(head[j, seen], weights[seen])
@@ -134,9 +132,9 @@ def _blur(data: Observations, prepared: Prepared) -> Array:
         noise = np.exp(middle := (low + high) / 2)
         gain = np.log(variance + noise) - share * middle - (1 - share) * np.log(rest + noise)
         low, high = np.where(gain / 2 > cost, [middle, high], [low, middle])
-    blur = np.zeros(len(head))
-    blur[tied] = np.exp(high)
-    return blur
+    rounding = np.zeros(len(head))
+    rounding[tied] = np.exp(high)
+    return rounding
 
 
 def _noise_shares(sketch: Rows, p: int) -> Array:
@@ -157,23 +155,26 @@ def make_prior(data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridg
         prepared.selection,
     )
     p, P, n = component.factor_model.p, component.n_lines, weights.sum()
-    precisions, typical, blur = np.zeros((3, width(P)))
+    precisions, typical, rounding = np.zeros((3, width(P)))
     for c, span in component.categories.modelled:
         codes = data.categories[c].codes[order]
         counts = np.bincount(codes + 1, weights, component.levels[c] + 1)[1:]
         typical[component.lines[data.p :][span]] = counts / counts.sum()
     if ridge is None:
-        return Prior(0.0, precisions, typical, blur, 0.0)
+        return Prior(0.0, precisions, typical, rounding, 0.0)
     precisions[:P] = ridge.strength * _scale_of_slopes(prepared) * _has_slope(component)
-    within, blurs = np.minimum(columns.spread**2, columns.local), _blur(data, prepared)
+    within, variances = (
+        np.minimum(columns.spread**2, columns.local),
+        _rounding_variances(data, prepared),
+    )
     own, family = np.flatnonzero(component.clustered[: data.p]), component.response.family
-    blur[:p] = blurs[own]
+    rounding[:p] = variances[own]
     typical[:p] = np.minimum(_noise_shares(sketch, p) * columns.spread[own] ** 2, within[own])
     if family.continuous:
-        blur[P], typical[P] = blurs[-1], _TYPICAL_SIGMA2 * min(ridge.error, within[-1])
+        rounding[P], typical[P] = variances[-1], _TYPICAL_SIGMA2 * min(ridge.error, within[-1])
     rows, log_det = min(1.0, 10 * component.regressors / n), float(np.log(typical[:p]).sum())
     pseudo = map(float, family.pseudo_response(prepared.mean_y, n))
-    return Prior(float(rows), precisions, typical, blur, log_det, *pseudo)
+    return Prior(float(rows), precisions, typical, rounding, log_det, *pseudo)
 
 
 def wide_forms(rows: Rows, prior: Prior) -> tuple[Array, Array]:

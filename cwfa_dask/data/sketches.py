@@ -15,21 +15,15 @@ _LEAST_EIGENVALUE = 1e-9  # of the largest
 
 
 def sketch(prepared: Prepared) -> Rows:
-    """The rows with wild values drawn in, and a GLM's response on the scale of η."""
-    rows, columns, component = prepared.rows, prepared.columns, prepared.units.component
-    family = component.response.family
-    if family.linear and not component.heavy:
+    """The rows with a GLM's response on the scale of η."""
+    rows, component = prepared.rows, prepared.units.component
+    if (family := component.response.family).linear:
         return rows
     values, variances = rows.values.copy(), rows.variances.copy()
-    if not family.linear:
-        y = family.on_link_scale(values[:, -1], prepared.mean_y)
-        if component.exposure:
-            y, values[:, -2] = y - values[:, -2], 0.0
-        values[:, -1] = np.where(prepared.gaps.marks[:, ANSWERED] > 0, y, columns.centre[-1])
-    for j, line in enumerate([*component.lines[: component.p], -1]):
-        values[:, line] = values[:, line].clip(
-            *np.add([columns.low[j], columns.high[j]], columns.centre[j])
-        )
+    y = family.on_link_scale(values[:, -1], prepared.mean_y)
+    if component.exposure:
+        y, values[:, -2] = y - values[:, -2], 0.0
+    values[:, -1] = np.where(prepared.gaps.marks[:, ANSWERED] > 0, y, prepared.columns.centre[-1])
     if family.two_outcomes:  # groups cut by y itself would be separated from the start
         variances[-1] = 1e30
     return rows._replace(values=values, variances=variances)

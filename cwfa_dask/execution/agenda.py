@@ -1,6 +1,7 @@
 """The tasks of several Dask graphs, handed out by priority as their inputs become known."""
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -42,7 +43,11 @@ class Agenda:
                 heapq.heappush(self._ready, (node.rank, node))
         self.unfinished += len(graph)
 
-    def take(self) -> Node | None:
+    def take(self, priority: Callable[[Any], float] | None = None) -> Node | None:
+        """`priority` gives a key's present one, in place of that which it was added with."""
+        if priority and self._ready:
+            self._ready = [((-priority(node.key), rank[1]), node) for rank, node in self._ready]
+            heapq.heapify(self._ready)
         return heapq.heappop(self._ready)[1] if self._ready else None
 
     def done(self, node: Node, result: Any) -> None:

@@ -23,7 +23,7 @@ from distributed import Client, Future, KilledWorker, as_completed
 from cwfa_dask.execution.connection import Workers, noticing_loss
 from cwfa_dask.execution.dispatch import BURST, Dispatch
 from cwfa_dask.execution.fusing import Bundle
-from cwfa_dask.execution.graph import is_scout, step_graph
+from cwfa_dask.execution.graph import is_independent, step_graph
 from cwfa_dask.execution.supply import Supply
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Step
@@ -90,10 +90,12 @@ class _Run:
             steps, graph = self._next_alone(*how)
         else:
             steps, graph = self.waiting.next(len(self.flights), self.workers.threads, *how)
-        keys = [key for key in graph if not is_scout(key)]
+        keys = [key for key in graph if not is_independent(key)]
         flight = self.flights[steps[0]] = _Flight(steps, [])
         try:
-            futures = self.client.get(graph, keys, sync=False, priority=steps[0].priority)
+            futures = self.client.get(
+                graph, keys, sync=False, priority=self.plan.priority(steps[0])
+            )
         except CancelledError:  # the data was lost just now
             self._recover(flight, None)
             return

@@ -1,4 +1,4 @@
-"""Which steps go to a cluster next, and as what tasks: fused, a task a model, or with scouts.
+"""Which steps go to a cluster next, and as what tasks: fused, a task a model, or with independent.
 
 That follows from what fits have lately taken. It never changes a result.
 """
@@ -12,7 +12,7 @@ from typing import Any
 import dask
 
 from cwfa_dask.execution.fusing import fused_graph
-from cwfa_dask.execution.graph import step_graph, with_scouts
+from cwfa_dask.execution.graph import step_graph, with_independent_starts
 from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.results import Result
 
@@ -23,7 +23,7 @@ _WORTHWHILE = 0.1  # a fit that takes this long hides that on a few workers
 _BUNDLE = 1.0  # steps are joined up to this many seconds, while enough are left for all threads
 _PLENTY = 2  # steps for each thread, with which none idles while others run their models in turn
 _LONGEST = 3.0  # of a fused step, all of which is lost with its worker
-_SHARE = 0.1  # seconds of a step's scouts in one task, where threads would otherwise be idle
+_SHARE = 0.1  # seconds of a step's independent in one task, where threads would otherwise be idle
 _LEAST_SAMPLES, _SAMPLES = 4, 64
 _PROBES, _PROBING = 4, 0.3  # steps that go ahead to be timed, and the seconds that they get
 
@@ -40,7 +40,7 @@ class Dispatch:
 
     def add(self, steps: list[Step]) -> None:
         for step in steps:
-            heapq.heappush(self._waiting, (-step.priority, step))
+            heapq.heappush(self._waiting, (-self._plan.priority(step), step))
 
     def pop(self) -> Step:
         return heapq.heappop(self._waiting)[1]
@@ -57,7 +57,10 @@ class Dispatch:
 
     def _of_a_fit(self, step: Step) -> float:
         round = step.round  # a refinement is seldom longer than the round before
-        while self._plan.stages[round] == "refine" and len(self._per_group[round]) < _LEAST_SAMPLES:
+        while (
+            self._plan.rounds[round].stage == "refine"
+            and len(self._per_group[round]) < _LEAST_SAMPLES
+        ):
             round -= 1
         samples = self._per_group[round]
         if not self._fusing or step in self.kept_apart or len(samples) < _LEAST_SAMPLES:
@@ -84,5 +87,5 @@ class Dispatch:
         graph = step_graph(self._plan, steps[0], *how)
         idle = threads > len(self._plan.cells)
         if idle and fit > hidden and steps[0] not in self.kept_apart:
-            graph = with_scouts(graph, self._plan.outline.factor_columns)
+            graph = with_independent_starts(graph, self._plan.outline.factor_columns)
         return steps, graph

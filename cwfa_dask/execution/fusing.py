@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from dask.task_spec import Task, TaskRef
 
-from cwfa_dask.execution.graph import gains_by_a_scout, scout_name
+from cwfa_dask.execution.graph import has_independent_starts, independent_name
 from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Result, Work
@@ -34,25 +34,27 @@ class Bundle:
         return len(self.sealed)  # keys are unique to a submission
 
 
-def run_scouts(problem: Problem, bundle: Bundle, threads: int) -> Bundle:
+def run_independent_bundle(problem: Problem, bundle: Bundle, threads: int) -> Bundle:
     """Each cell with what its scout found."""
-    from cwfa_dask.execution.tasks import run_scout  # which imports Numba
+    from cwfa_dask.execution.tasks import run_independent  # which imports Numba
 
-    return Bundle.of([(work.cell, run_scout(problem, work, threads)) for work in bundle.items()])
+    return Bundle.of(
+        [(work.cell, run_independent(problem, work, threads)) for work in bundle.items()]
+    )
 
 
-def run_bundle(problem: Problem, bundle: Bundle, threads: int, *scouts: Bundle) -> Bundle:
+def run_bundle(problem: Problem, bundle: Bundle, threads: int, *independent: Bundle) -> Bundle:
     """Each cell comes after those of its parents that are in the bundle."""
     from cwfa_dask.execution.tasks import run_cell
 
-    scouted = dict(pair for found in scouts for pair in found.items())
+    begun = dict(pair for found in independent for pair in found.items())
     done: dict[tuple[int, str, int, int], Result] = {}
     for work in bundle.items():
         model, G, q = work.cell
         keys = [(work.round, parent, G, q) for parent in parents(model)]
         fresh = [done[key] for key in keys if key in done]
         done[work.round, model, G, q] = run_cell(
-            problem, work, threads, *fresh, scouted=scouted.get(work.cell)
+            problem, work, threads, *fresh, begun=begun.get(work.cell)
         )
     return Bundle.of([(key[0], result) for key, result in done.items()])
 
@@ -60,16 +62,23 @@ def run_bundle(problem: Problem, bundle: Bundle, threads: int, *scouts: Bundle) 
 def fused_graph(
     plan: Plan, steps: list[Step], fan: int, token: str, data_key: Any, threads: int
 ) -> dict[Any, Task]:
-    """One task for the steps. With a `fan` above 1, so many before it share a step's scouts."""
+    """One task for the steps. With a `fan` above 1, so many before it share a step's independent."""
     round, G, q = steps[0]
-    key, data = (f"cwfa-{plan.stages[round]}-{token}", "fused", G, q, round), TaskRef(data_key)
+    key, data = (
+        (f"cwfa-{plan.rounds[round].stage}-{token}", "fused", G, q, round),
+        TaskRef(data_key),
+    )
     works: list[Work] = [work for step in steps for work in plan.remaining(step).values()]
-    scouts = [
-        work for work in works if fan > 1 and gains_by_a_scout(work, plan.outline.factor_columns)
+    independent = [
+        work
+        for work in works
+        if fan > 1 and has_independent_starts(work, plan.outline.factor_columns)
     ]
     graph = {}
-    for i in range(min(fan, len(scouts))):
-        own = scout_name(token), f"fused {i}", G, q, round
-        graph[own] = Task(own, run_scouts, data, Bundle.of(scouts[i::fan]), threads)
+    for i in range(min(fan, len(independent))):
+        own = independent_name(token), f"fused {i}", G, q, round
+        graph[own] = Task(
+            own, run_independent_bundle, data, Bundle.of(independent[i::fan]), threads
+        )
     graph[key] = Task(key, run_bundle, data, Bundle.of(works), threads, *map(TaskRef, graph))
     return graph

@@ -15,7 +15,7 @@ def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) 
     from cwfa_dask.execution.tasks import run_cell  # which imports Numba
 
     todo = plan.remaining(step)
-    name = f"cwfa-{plan.stages[step.round]}-{token}"
+    name = f"cwfa-{plan.rounds[step.round].stage}-{token}"
     keys = {model: (name, model, step.G, step.q, step.round) for model in todo}
     return {
         keys[model]: Task(
@@ -30,32 +30,32 @@ def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) 
     }
 
 
-def gains_by_a_scout(work: Work, p: int) -> bool:
+def has_independent_starts(work: Work, p: int) -> bool:
     own = simplest(*work.cell, p) == work.cell.model
     return own and not work.failure and bool(work.starts > 1 or work.offers)
 
 
-def with_scouts(graph: dict[Any, Task], p: int) -> dict[Any, Task]:
+def with_independent_starts(graph: dict[Any, Task], p: int) -> dict[Any, Task]:
     """Take the runs that owe nothing to a cell's parents out of its task, and off the long chain.
 
     All those of a step then run side by side. The results are the same to the bit.
     """
-    from cwfa_dask.execution.tasks import run_cell, run_scout
+    from cwfa_dask.execution.tasks import run_cell, run_independent
 
     split = {}
     for key, task in graph.items():
         data, work, threads, *fresh = task.args
-        if fresh and gains_by_a_scout(work, p):
-            own = (scout_name(key[0].rpartition("-")[2]), *key[1:])
-            split[own] = Task(own, run_scout, data, work, threads)
-            task = Task(key, run_cell, data, work, threads, *fresh, scouted=TaskRef(own))
+        if fresh and has_independent_starts(work, p):
+            own = (independent_name(key[0].rpartition("-")[2]), *key[1:])
+            split[own] = Task(own, run_independent, data, work, threads)
+            task = Task(key, run_cell, data, work, threads, *fresh, begun=TaskRef(own))
         split[key] = task
     return split
 
 
-def scout_name(token: str) -> str:
+def independent_name(token: str) -> str:
     return f"cwfa-scout-{token}"
 
 
-def is_scout(key: Any) -> bool:
-    return bool(key[0].startswith(scout_name("")))
+def is_independent(key: Any) -> bool:
+    return bool(key[0].startswith(independent_name("")))

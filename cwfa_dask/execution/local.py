@@ -7,17 +7,16 @@ queue, and fill it themselves.
 
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from queue import Queue
 from typing import Any
 
-from dask.local import get_async, queue_get
+from dask.local import get_async
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
 from cwfa_dask.execution.agenda import Agenda
-from cwfa_dask.execution.graph import is_scout, step_graph, with_scouts
+from cwfa_dask.execution.graph import is_independent, step_graph, with_independent_starts
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Step
 from cwfa_dask.fitting.problem import Problem
@@ -33,22 +32,21 @@ def cores(n_threads: int | None) -> int:
     return n_threads or CPU_COUNT
 
 
-def split_budget(cores: int, stacks: int, blocks: int) -> tuple[int, int]:
+def split_budget(cores: int, slices: int, blocks: int) -> tuple[int, int]:
     """Tasks at a time, and threads for each.
 
-    A stack's first and last levels hold one model, so Dask can count on one task for each stack
+    A slice's first and last levels hold one model, so Dask can count on one task for each slice
     and no more. Rows fill the other cores, if there are enough of them.
     """
-    threads = max(min(cores // max(stacks, 1), blocks // _BLOCKS_PER_THREAD), 1)
+    threads = max(min(cores // max(slices, 1), blocks // _BLOCKS_PER_THREAD), 1)
     return cores // threads, threads
 
 
 def load_kernels(problem: Problem, display: Display) -> None:
     import cwfa_dask.execution.tasks  # noqa: F401
-    from cwfa_dask.fitting.engines import load_engine
 
     note = "Compiling the kernels for this machine. This happens once, and takes under a minute..."
-    load_engine(problem.engine, lambda: display.note(note))
+    problem.engine.load(lambda: display.note(note))
 
 
 @contextmanager
@@ -70,7 +68,7 @@ def compute(graph: dict[Any, Any], problem: Problem, pool: ThreadPoolExecutor) -
     return get_async(pool.submit, len(graph), whole, list(graph))
 
 
-class _Crew:
+class _Threads:
     """Runs steps and all that follow, but for those of the other kind, which go to `others`."""
 
     def __init__(
@@ -86,10 +84,13 @@ class _Crew:
             if plan.on_all_rows(step) == self._finishing:
                 graph = step_graph(plan, step, "local", DATA_KEY, self._threads)
                 if self._tasks > len(plan.cells):
-                    graph = with_scouts(graph, plan.outline.factor_columns)
+                    graph = with_independent_starts(graph, plan.outline.factor_columns)
                 self._agenda.add(graph, step.priority)
             else:
                 self.others.append(step)
+
+    def _priority(self, key: Any) -> float:
+        return self._watch.plan.priority(Step(key[-1], *key[2:4]))
 
     def work(self) -> None:
         from cwfa_dask.fitting.runner import Halted  # which imports Numba
@@ -100,7 +101,9 @@ class _Crew:
                 while agenda.unfinished:
                     if halt[0]:
                         raise Halted
-                    if (node := agenda.take()) is None:
+                    if (
+                        node := agenda.take(self._priority if self._watch.plan.hurried else None)
+                    ) is None:
                         turn.wait(_POLL)
                         continue
                     turn.release()
@@ -109,7 +112,7 @@ class _Crew:
                     finally:
                         turn.acquire()
                     agenda.done(node, result)
-                    if not is_scout(node.key):
+                    if not is_independent(node.key):
                         self._watch.arrived(node.key[-1], result)
                         self.add(self._watch.plan.ready())
                     turn.notify(agenda.runnable - 1)
@@ -122,14 +125,16 @@ def _run_steps(
 ) -> list[Step]:
     rows = (problem.full if finishing else problem.explored).rows
     tasks, threads = split_budget(cores, sum(G > 1 for G, _ in watch.plan.cells), len(rows.values))
-    crew, ended = _Crew(problem, tasks, threads, watch, finishing), Queue[Future[None]]()
-    crew.add(steps)
+    workers = _Threads(problem, tasks, threads, watch, finishing)
+    workers.add(steps)
     with thread_pool(tasks, problem) as pool:
-        for _ in range(tasks):
-            pool.submit(crew.work).add_done_callback(ended.put)
-        for _ in range(tasks):
-            queue_get(ended).result()
-    return crew.others
+        running = {pool.submit(workers.work) for _ in range(tasks)}
+        while running:
+            ended, running = wait(running, _POLL, FIRST_EXCEPTION)
+            for future in ended:
+                future.result()
+            watch.check_time()
+    return workers.others
 
 
 def run_locally(problem: Problem, cores: int, watch: Watch) -> None:

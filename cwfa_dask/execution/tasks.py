@@ -6,8 +6,7 @@ import traceback
 from dataclasses import dataclass
 
 from cwfa_dask.fitting import task
-from cwfa_dask.fitting.contest import Contest
-from cwfa_dask.fitting.engines import load_engine
+from cwfa_dask.fitting.multistart import Multistart
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Result, Work
 from cwfa_dask.fitting.runner import Halted
@@ -21,34 +20,35 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Scouted:
-    contest: Contest
+class Begun:
+    search: Multistart
     seconds: float
 
 
 def _clock(problem: Problem) -> float:
     """The time, once the kernels are loaded. A worker's first fit must not seem long."""
-    load_engine(problem.engine)
+    problem.engine.load()
     return time.perf_counter()
 
 
 def _passed_on(work: Work, known: tuple[Result, ...], failure: str) -> Result:
-    """The cell as it was before this round, if that fit is of the same rows."""
+    """The cell as it was before this round."""
     by_model = {parent.cell.model: parent for parent in known}
     ancestor = task.best_ancestor(tuple(by_model[m] for m in family.parents(work.cell.model)))
     kept = work.previous
-    if kept is None or (work.stage == "finish" and kept.status != "error"):
-        kept = Result(work.cell, "error", failure.partition("\n")[0])
+    if kept is None:
+        earlier = work.smaller.reason if work.smaller and not failure else failure
+        kept = Result(work.cell, "error", earlier.partition("\n")[0])
     return kept._replace(
         ancestor=ancestor, chains=(), improved=False, failure=failure, provisional=True
     )
 
 
-def run_scout(problem: Problem, work: Work, threads: int) -> Scouted | None:
+def run_independent(problem: Problem, work: Work, threads: int) -> Begun | None:
     """None after an error, so that the cell's own task tries again."""
     try:
         began = _clock(problem)
-        return Scouted(task.scout(problem, work, threads), time.perf_counter() - began)
+        return Begun(task.independent_runs(problem, work, threads), time.perf_counter() - began)
     except (Halted, SearchError):
         raise
     except Exception:
@@ -58,18 +58,16 @@ def run_scout(problem: Problem, work: Work, threads: int) -> Scouted | None:
 
 
 def run_cell(
-    problem: Problem, work: Work, threads: int, *fresh: Result, scouted: Scouted | None = None
+    problem: Problem, work: Work, threads: int, *fresh: Result, begun: Begun | None = None
 ) -> Result:
     """One cell's failure must not end the search, nor cost the fit that the cell has."""
     known = work.parents + fresh
-    if work.failure or (work.previous is not None and work.previous.status == "error"):
+    if work.failure or ((last := work.smaller or work.previous) and last.status == "error"):
         return _passed_on(work, known, work.failure)
     for tried in range(1, TRIES + 1):
         try:
             began = _clock(problem)
-            result = task.fit_cell(
-                problem, work, threads, known, scouted.contest if scouted else None
-            )
+            result = task.fit_cell(problem, work, threads, known, begun.search if begun else None)
         except (Halted, SearchError):
             raise
         except Exception as error:
@@ -79,7 +77,7 @@ def run_cell(
             passing = isinstance(error, MemoryError | OSError)
         else:
             provisional = work.provisional or any(parent.provisional for parent in known)
-            seconds = time.perf_counter() - began + (scouted.seconds if scouted else 0.0)
+            seconds = time.perf_counter() - began + (begun.seconds if begun else 0.0)
             return result._replace(failure="", provisional=provisional, seconds=seconds)
         if passing and tried < TRIES:
             time.sleep(_PAUSE * tried**2)

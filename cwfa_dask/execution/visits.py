@@ -11,6 +11,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from cwfa_dask.data.recipe import Census
 from cwfa_dask.data.shards import pieces, survey
 from cwfa_dask.data.shards.source import Shards
+from cwfa_dask.kernels.engines import Engine
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import SearchError
 
@@ -113,8 +114,10 @@ class Visitor:
         )
         return totals
 
-    def visit(self, engine: str, floors: Array, threads: int, questions: list[Any]) -> list[Array]:
-        from cwfa_dask.fitting.relay import answer, summed  # which imports Numba
+    def visit(
+        self, engine: Engine, floors: Array, threads: int, questions: list[Any]
+    ) -> list[Array]:
+        from cwfa_dask.fitting.remote import answer, summed  # which imports Numba
 
         asked = _name("questions")
         answers: list[Array] = self._over_pieces(

@@ -1,6 +1,8 @@
 """Passes a search's results to its plan, its journal and its display."""
 
 import logging
+import math
+import time
 from typing import Protocol
 
 from cwfa_dask.fitting.plan import Plan, Step
@@ -19,10 +21,15 @@ class Recorder(Protocol):
         """Raise if the search must stop."""
 
 
+class OutOfTime(Exception):
+    """The deadline has passed, and there is a usable fit."""
+
+
 class Watch:
     def __init__(self, plan: Plan, display: Display, journal: Recorder | None) -> None:
         self.plan, self.display, self._journal = plan, display, journal
         self._clock = Clock(plan.progress)
+        self.deadline = math.inf  # by `time.monotonic`
 
     def arrived(self, round: int, result: Result) -> None:
         if self.plan.record(round, result):
@@ -32,11 +39,22 @@ class Watch:
                 self._journal.add(round, result, self.plan.shows(Step(round, *result.cell[1:])))
         self.idle()
 
+    def scored(self, result: Result) -> None:
+        """Take an unfinished fit, evaluated on all rows. Any round's own result replaces it."""
+        self.plan.scored[result.cell] = result
+        if self._journal is not None:
+            self._journal.add(-1, result, True)
+
+    def check_time(self) -> None:
+        if time.monotonic() > self.deadline and self.plan.has_answer:
+            raise OutOfTime
+
     def secure(self) -> None:
         if self._journal is not None:
             self._journal.secure()
 
     def idle(self) -> None:
+        self.check_time()
         if self._journal is not None:
             self._journal.check()
         self.display.show(self.plan.progress, self._clock.seconds_left(self.plan.progress))

@@ -1,1 +1,1 @@
-"""One cell's contest of runs, and the plan of rounds over all cells."""
+"""One cell's multistart of runs, and the plan of rounds over all cells."""

@@ -43,7 +43,7 @@ def _completed(values: Values, units: Units) -> Values:
 
 
 def aligned(values: Values, reference: Values, known: int, units: Units) -> Values:
-    """Order the unlabelled components to be closest to the reference's, by Kullback–Leibler."""
+    """Start the unlabelled components to be closest to the reference's, by Kullback–Leibler."""
     G, given, own = (
         len(values["proportion"]),
         _completed(reference, units),

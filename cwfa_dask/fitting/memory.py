@@ -12,7 +12,7 @@ _ALWAYS_FITS = 500e6
 def estimate(n: int, component: Component, options: Options, tasks: int) -> dict[str, float]:
     """Bytes beyond the caller's own data, with `tasks` running in this process at a time."""
     G, q, P = max(options.G), max(options.q), component.regressors
-    stacks = len(options.G) * len(options.q)
+    slices = len(options.G) * len(options.q)
     # Only cells that can be fitted have parameters.
     G_fit = [size for size in options.G if size * component.least_size <= n] or [0]
     lines = sum(G_fit) * sum(4 + factors for factors in options.q if factors < max(component.p, 1))
@@ -26,9 +26,9 @@ def estimate(n: int, component: Component, options: Options, tasks: int) -> dict
         work = max(G_fit) * (P + 9) ** 2 * (7 * sums + sums * min(n / 2048 + 1, 64))
     return {
         "data": 8 * n * (P + 8) * copies,
-        "graph": len(with_ancestors(options.models)) * (8 * (P + 8) * lines * held + 4000 * stacks),
+        "graph": len(with_ancestors(options.models)) * (8 * (P + 8) * lines * held + 4000 * slices),
         "work space": tasks * 8 * work,
-        "cube": len(options.models) * stacks * (8 * G * (P * (3 + q) + 3) + 200),
+        "cube": len(options.models) * slices * (8 * G * (P * (3 + q) + 3) + 200),
     }
 
 

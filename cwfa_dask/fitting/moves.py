@@ -1,16 +1,15 @@
-"""The ways to start a run in a cell. Each gives orders for the cell's contest."""
+"""The ways to start a run in a cell. Each gives starts for the cell's multistart."""
 
 import math
 from typing import Any
 
 from cwfa_dask.fitting import partitions
-from cwfa_dask.fitting.contest import Contest
-from cwfa_dask.fitting.grafts import crosses
-from cwfa_dask.fitting.problem import Problem
+from cwfa_dask.fitting.crossover import crosses
+from cwfa_dask.fitting.multistart import Multistart
 from cwfa_dask.fitting.results import Cell, Solution
-from cwfa_dask.kernels.codec import proportions, wary
+from cwfa_dask.kernels.codec import proportions
 from cwfa_dask.kernels.layout import FROM_COVARIANCE, FROM_PSI
-from cwfa_dask.kernels.orders import Order
+from cwfa_dask.kernels.requests import Start
 from cwfa_dask.model.family import parents
 from cwfa_dask.support.arrays import Array
 
@@ -25,179 +24,188 @@ _PERTURBATIONS = (
     "redraw",
     "relocation",
 )
-_CHEAP_TRIES = 6  # grafts do the rest
-_GRAFTS_OF_OFFER, _MOST_GRAFTS = 3, 9
-_GRAFTS_OF_RUNS, _DONOR_RUNS = 5, 12
-_LEAST_SPLITS = 3
-_DROPS = 2
-_HASTE, _CHEAP_HASTE = 25.0, 10.0  # see `Order`; for one block of rows
-_OTHER_FACTORS = 7  # kinds of start: the present one, two by eigenpairs, and random ones
 _ANY_SIZE = 1e-9
 
 
-def _least(contest: Contest) -> float:
+def _least(search: Multistart) -> float:
     """A size for the smallest group of a new partition: a little more than it must have."""
-    return min(1.1 + 0.4 * contest.rng.random(), contest.runner.room) * contest.runner.least
+    return min(1.1 + 0.4 * search.rng.random(), search.runner.room) * search.runner.least
 
 
-def _order(contest: Contest, source: Array | None, origin: str, **how: Any) -> Order:
-    repair = 0.0 if contest.runner.problem.options.single_start else _least(contest)
-    return Order(source, origin=origin, seed=contest.seed(), repair=repair, **how)
+def _start(search: Multistart, source: Array | None, origin: str, **how: Any) -> Start:
+    repair = 0.0 if search.runner.problem.options.single_start else _least(search)
+    return Start(source, origin=origin, seed=search.seed(), repair=repair, **how)
 
 
-def _haste(contest: Contest) -> float:
+def _horizon(search: Multistart) -> float:
     """For a start that seldom wins. The more rows there are, the longer a run climbs."""
-    runner, blocks = contest.runner, len(contest.runner.subset.rows.values)
-    if runner.problem.engine != "plain":
+    runner, blocks = search.runner, len(search.runner.subset.rows.values)
+    if runner.problem.engine.general:  # whose gains shrink less regularly
         return math.inf
-    return blocks * (_CHEAP_HASTE if runner.cheap else _HASTE * (blocks - 2))
+    return blocks * (
+        runner.budget.small_horizon if runner.small else runner.budget.horizon * (blocks - 2)
+    )
 
 
-def _guess(contest: Contest, source: Array | None, origin: str, **how: Any) -> Order:
+def _guess(search: Multistart, source: Array | None, origin: str, **how: Any) -> Start:
     """Unlike the paper's single start, it is always repaired if a group starves."""
-    repair, haste = _least(contest), _haste(contest)
-    return Order(source, origin=origin, seed=contest.seed(), repair=repair, haste=haste, **how)
+    repair, horizon = _least(search), _horizon(search)
+    return Start(source, origin=origin, seed=search.seed(), repair=repair, horizon=horizon, **how)
 
 
-def from_first_partition(contest: Contest) -> list[Order]:
-    runner = contest.runner
+def from_first_partition(search: Multistart) -> list[Start]:
+    runner = search.runner
     groups, origin = partitions.first_partition(
         runner.problem, runner.subset, runner.cell.G, runner.threads
     )
     kinds = 1 if runner.model.isotropic else 2
-    order = _order(contest, runner.blank, origin, partition=groups, kinds=kinds, sweeps=3)
-    return [order._replace(kind=FROM_COVARIANCE, seed=0)]
+    start = _start(search, runner.blank, origin, partition=groups, kinds=kinds, sweeps=3)
+    return [start._replace(kind=FROM_COVARIANCE, seed=0)]
 
 
-def from_fresh_partitions(contest: Contest, count: int) -> tuple[list[Order], list[int]]:
-    """The orders, and the fingerprints of the partitions that need none, being known."""
-    runner, first, orders, known = contest.runner, contest.pick(len(_FRESH)), [], []
+def from_fresh_partitions(search: Multistart, count: int) -> tuple[list[Start], list[int]]:
+    """The starts, and the fingerprints of the partitions that need none, being known."""
+    runner, first, starts, known = search.runner, search.pick(len(_FRESH)), [], []
     for index in range(first, first + count * runner.partitions_vary):
         kind = _FRESH[index % len(_FRESH)]
-        factors = {"kind": FROM_COVARIANCE + contest.pick(3), "kinds": 1}
-        if kind == _RANDOM and runner.problem.engine != "wide":
+        factors = {"kind": FROM_COVARIANCE + search.pick(3), "kinds": 1}
+        if kind == _RANDOM and not runner.problem.engine.few_rows:
             how = factors | {"least": _ANY_SIZE, "temperature": 1.0}
-            orders.append(_guess(contest, runner.blank, kind, **how))
+            starts.append(_guess(search, runner.blank, kind, **how))
             continue
-        groups, name = partitions.varied_kmeans(runner.problem, runner.cell.G, kind, contest.rng)
-        if contest.is_new(name):
+        groups, name = partitions.varied_kmeans(runner.problem, runner.cell.G, kind, search.rng)
+        if search.is_new(name):
             origin = f"k-means ({kind})"
-            orders.append(_guess(contest, runner.blank, origin, partition=groups, **factors))
+            starts.append(_guess(search, runner.blank, origin, partition=groups, **factors))
         else:
             known.append(name)
-    return orders, known
+    return starts, known
 
 
-def from_ancestor(contest: Contest, model: str, source: Solution, *, first: bool = False) -> Order:
+def from_ancestor(
+    search: Multistart, model: str, source: Solution, *, first: bool = False
+) -> Start:
     """An ancestor's parameters are valid here, so this run cannot end below them."""
-    contest.tried.update((source.fingerprint, hash(source.objective)))
-    is_parent = model in parents(contest.runner.cell.model)
-    order = _order(
-        contest,
+    search.tried.update((source.fingerprint, hash(source.objective)))
+    is_parent = model in parents(search.runner.cell.model)
+    start = _start(
+        search,
         source.params,
         f"parent {model}" if is_parent else f"ancestor {model}",
         parent=model if is_parent else "",
         # To keep the invariant, a run that begins ahead must lead, however narrowly.
-        margin=0.0 if source.objective > contest.objective else 0.1,
+        margin=0.0 if source.objective > search.objective else 0.1,
         valid=True,
         kinds=2 * first,
         sweeps=3,
     )
-    return order._replace(seed=0) if first else order
+    return start._replace(seed=0) if first else start
 
 
-def from_chain(contest: Contest, model: str, source: Solution) -> Order:
+def from_chain(search: Multistart, model: str, source: Solution) -> Start:
     """Carry on a parent's runner-up."""
-    return from_ancestor(contest, model, source)._replace(haste=_haste(contest))
+    return from_ancestor(search, model, source)._replace(horizon=_horizon(search))
 
 
-def onto_all_rows(problem: Problem, source: Solution) -> Order:
-    params = wary(source.params) if problem.full.table.parts.shared_tails else source.params
-    return Order(params, origin=source.origin, parent=source.parent, valid=True)
+def onto_more_rows(source: Solution) -> Start:
+    return Start(source.params, origin=source.origin, parent=source.parent, valid=True)
 
 
-def _split(contest: Contest, params: Array | None, g: int, origin: str, drop: int = -1) -> Order:
+def to_convergence(search: Multistart) -> list[Start]:
+    """Go on with the best run, which may have stopped at a rough tolerance."""
+    return [Start(None, margin=0.0, valid=True)] if search.best else []
+
+
+def _split(search: Multistart, params: Array | None, g: int, origin: str, drop: int = -1) -> Start:
     # Half the cuts go through the middle, and half take off a tail.
-    offset, across = max(0.0, 3.0 * contest.rng.random() - 1.5), contest.pick(4)
+    offset, across = max(0.0, 3.0 * search.rng.random() - 1.5), search.pick(4)
     return _guess(
-        contest,
+        search,
         params,
         origin,
         drop=drop,
-        least=_least(contest),
+        least=_least(search),
         split=g,
         across=across,
         offset=offset,
     )
 
 
-def from_neighbour(contest: Contest, neighbour: Cell, source: Solution) -> list[Order]:
+def from_neighbour(search: Multistart, neighbour: Cell, source: Solution) -> list[Start]:
     """Take up the memberships of another model or q ± 1, or of G ± 1 less or plus a component."""
-    G, known = contest.runner.cell.G, len(contest.runner.subset.labelled)
+    G, known = search.runner.cell.G, len(search.runner.subset.labelled)
     if neighbour.G > G:
         smallest, origin = proportions(source.params).argmin(), f"drop from {neighbour}"
         return [
-            _guess(contest, source.params, origin, drop=g)
+            _guess(search, source.params, origin, drop=g)
             for g in range(known, neighbour.G)
-            if (g == smallest or contest.pick(neighbour.G) < _DROPS)
-            and contest.is_new(hash((source.fingerprint, g)))
+            if (g == smallest or search.pick(neighbour.G) < search.runner.budget.drops)
+            and search.is_new(hash((source.fingerprint, g)))
         ]
     if neighbour.G < G:
-        first, origin = contest.pick(neighbour.G), f"split of {neighbour}"
+        first, origin = search.pick(neighbour.G), f"split of {neighbour}"
         return [
-            _split(contest, source.params, index % neighbour.G, origin)
-            for index in range(first, first + max(_LEAST_SPLITS, neighbour.G))
+            _split(search, source.params, index % neighbour.G, origin)
+            for index in range(first, first + max(search.runner.budget.splits, neighbour.G))
         ]
-    if not contest.is_new(source.fingerprint):
+    if not search.is_new(source.fingerprint):
         return []
-    return [_guess(contest, source.params, f"memberships of {neighbour}", kind=FROM_PSI, kinds=1)]
+    return [_guess(search, source.params, f"memberships of {neighbour}", kind=FROM_PSI, kinds=1)]
 
 
-def perturbations(contest: Contest) -> list[Order]:
-    """Shake the best fit out of its optimum, keeping G.
+def perturbations(search: Multistart) -> list[Start]:
+    """Move the best fit out of its optimum, keeping G.
 
     A small group's regression fits its own rows so well that EM never lets them go. So the
     smaller the groups, the more optima there are, and the more tries a cell gets.
     """
-    runner, first, orders = contest.runner, contest.pick(len(_PERTURBATIONS)), []
+    runner, first, starts = search.runner, search.pick(len(_PERTURBATIONS)), []
     G, known = runner.cell.G, len(runner.subset.labelled)
-    tries = _CHEAP_TRIES if runner.cheap else int(min(max(30 / runner.room, 3), 14))
+    fewest, most = runner.budget.perturbations
+    tries = (
+        runner.budget.small_perturbations
+        if runner.small
+        else int(min(max(30 / runner.room, fewest), most))
+    )
     for index in range(first, first + tries * runner.partitions_vary):
         kind = _PERTURBATIONS[index % len(_PERTURBATIONS)]
         if kind == "relocation" and known < G:
-            drop = known + contest.pick(G - known)
-            orders.append(_split(contest, None, contest.pick(G - 1), kind, drop))
+            drop = known + search.pick(G - known)
+            starts.append(_split(search, None, search.pick(G - 1), kind, drop))
         else:
             with_y = kind != "redraw from x"
-            temperature = 1.0 + (8.0 if with_y else 2.0) * contest.rng.random()
-            how = {"least": _least(contest), "temperature": temperature, "with_y": with_y}
-            orders.append(_guess(contest, None, "redraw" if with_y else kind, **how))
-    return orders
+            temperature = 1.0 + (8.0 if with_y else 2.0) * search.rng.random()
+            how = {"least": _least(search), "temperature": temperature, "with_y": with_y}
+            starts.append(_guess(search, None, "redraw" if with_y else kind, **how))
+    return starts
 
 
-def _grafts(contest: Contest, donors: list[Solution], most: int) -> list[Order]:
-    if not contest.runner.cheap:
+def _crossovers(search: Multistart, donors: list[Solution], most: int) -> list[Start]:
+    if not search.runner.small:
         return []
     return [
-        _guess(contest, params, "graft", least=_least(contest), kind=FROM_PSI, kinds=1)
-        for params in crosses(contest, donors, most)
+        _guess(search, params, "crossover", least=_least(search), kind=FROM_PSI, kinds=1)
+        for params in crosses(search, donors, most)
     ]
 
 
-def grafts_from_offers(contest: Contest, offered: list[Solution]) -> list[Order]:
-    return _grafts(contest, offered, min(_GRAFTS_OF_OFFER * len(offered), _MOST_GRAFTS))
+def crossovers_with_offers(search: Multistart, offered: list[Solution]) -> list[Start]:
+    budget = search.runner.budget
+    count = min(budget.crossovers_of_offer * len(offered), budget.crossovers_of_offers)
+    return _crossovers(search, offered, count)
 
 
-def grafts_from_runs(contest: Contest) -> list[Order]:
-    return _grafts(contest, contest.optima()[:_DONOR_RUNS], _GRAFTS_OF_RUNS)
+def crossovers_with_runs(search: Multistart) -> list[Start]:
+    budget = search.runner.budget
+    return _crossovers(search, search.optima()[: budget.donors], budget.crossovers_of_runs)
 
 
-def other_factors(contest: Contest) -> list[Order]:
+def other_factors(search: Multistart) -> list[Start]:
     """Look for a better optimum of the factor step on the best fit's own moments."""
-    runner, model = contest.runner, contest.runner.model
+    runner, model = search.runner, search.runner.model
     if not runner.cell.q or (model.isotropic and (model.shared_psi or not model.shared_loadings)):
         return []  # there is only one
     # Where there are no partitions to try, the starts go to the factors.
     extra = 0 if runner.partitions_vary else 3 * runner.problem.options.n_starts
-    kinds, gain = _OTHER_FACTORS + extra, contest.same / 5
-    return [Order(None, valid=True, kinds=kinds, sweeps=15, needed_gain=gain, seed=contest.seed())]
+    kinds, gain = runner.budget.factor_starts + extra, search.same / 5
+    return [Start(None, valid=True, kinds=kinds, sweeps=15, needed_gain=gain, seed=search.seed())]

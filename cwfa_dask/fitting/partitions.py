@@ -69,7 +69,7 @@ def _on_leading_axes(
 
 def varied_kmeans(problem: Problem, G: int, kind: str, rng: Random) -> tuple[Array, int]:
     """A partition and its fingerprint. `kind` says how distances are measured."""
-    if problem.engine == "wide" and problem.whitened is not None:
+    if problem.engine.few_rows and problem.whitened is not None:
         return _on_leading_axes(problem.whitened, problem.explored, G, kind, rng)
     rows = problem.explored.sketch
     if kind == "whitened" and problem.whitened is not None:

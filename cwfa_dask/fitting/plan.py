@@ -1,38 +1,37 @@
 """Which work is ready.
 
-A *stack* is the sixteen models of one (G, q), and a *step* is one round of one stack: a graph
-with a task for each model and the hierarchy's edges. A step is ready when its own stack and the
-four beside it have finished the round before, so no round waits for the whole grid. What a step
-computes depends on those results alone, never on the order in which they arrived.
+A *slice* is the sixteen models of one (G, q), and a *step* is one round of one slice: a graph with
+a task for each model and the hierarchy's edges. A step is ready when its own slice and the four
+beside it have finished the round before; in a focused search, when all have. What a step computes
+depends on those results alone, never on the order in which they arrived.
 
-The rounds are a start, the refinements, and a finish on all rows if those ran on a subsample. If
-there are earlier fits, from a store that ran under another schedule, a last round keeps those that
-are still ahead and lets their descendants catch up.
+The budget gives the rounds. If a store holds fits that ran under another schedule, a last round
+keeps those that are still ahead and lets their descendants catch up.
 
-Those rounds are a *phase*. With `grow`, a winner on the grid's edge opens another on a larger grid.
-Only the new stacks start afresh in it; the old ones have tasks where the new ones give them cause.
+With `grow`, a winner on the grid's edge repeats the rounds on a larger grid. Only the new slices
+start afresh; the old ones have tasks where the new ones give them cause.
 """
 
+import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import product
+from itertools import product, takewhile
 from typing import NamedTuple
 
 from cwfa_dask.data.outline import Outline
-from cwfa_dask.fitting import wild
-from cwfa_dask.fitting.duties import Duties
+from cwfa_dask.fitting.budget import Budget, Round
 from cwfa_dask.fitting.growth import Grid, grown
 from cwfa_dask.fitting.results import Cell, Result, Work
+from cwfa_dask.fitting.rounds import Rounds
+from cwfa_dask.fitting.selection import expected_bic
 from cwfa_dask.fitting.standings import Fits, Standings, beats
 from cwfa_dask.model.family import parents, with_ancestors
 from cwfa_dask.model.options import Options
 from cwfa_dask.model.values import MAX_GRID_VALUE
 
-MAX_REFINEMENTS = 12
-
-Stack = tuple[int, int]  # G, q
-Stacks = dict[Stack, dict[str, Result]]  # results by model
+Slice = tuple[int, int]  # G, q
+Slices = dict[Slice, dict[str, Result]]  # results by model
 Records = Mapping[tuple[int, Cell], Result]  # finished tasks, by round and cell
 
 
@@ -43,7 +42,7 @@ class Step(NamedTuple):
 
     @property
     def priority(self) -> float:
-        """Every stack starts first. Then the large ones run ahead, as they refine for longest.
+        """Every slice starts first. Then the large ones run ahead, as they refine for longest.
 
         It stays below 1, so that on a shared cluster a job's driver comes before any fit.
         """
@@ -51,17 +50,12 @@ class Step(NamedTuple):
         return (lead - self.round) / MAX_GRID_VALUE - (self.round > 0)
 
 
-class _Phase(NamedTuple):
-    first: int  # its first round
-    explored: Stacks  # how the phase before left the stacks, on the rows that are explored
-    final: Stacks  # and on all rows
-
-
 class Plan:
     """The state of a search. `ready` hands out steps, and `record` takes their results.
 
     `stored` are tasks of this very schedule, which need not run again. `earlier` are fits to all
-    rows from anywhere else, which no cell may end below.
+    rows from anywhere else, which no cell may end below. If it is `hurried`, it may be stopped
+    early, so the most promising steps go first.
     """
 
     def __init__(
@@ -70,26 +64,34 @@ class Plan:
         options: Options,
         stored: Records,
         earlier: Mapping[Cell, Result] | None = None,
+        hurried: bool = False,
     ) -> None:
         self.outline, self.options, self._stored = outline, options, stored
         self._earlier = dict(earlier or {})
         self.standings = Standings(outline, options.models)
         for result in self._earlier.values():
             self.standings.show(result)
-        self._duties = Duties(outline, options)
+        self.budget = Budget.of(outline, options)
+        self._rounds = Rounds(outline, self.budget, options.models)
+        self.hurried = hurried
+        self._promise: dict[Slice, float] = {}  # the best BIC that can be expected on all rows
+        self._most_promise = -math.inf
+        self._unshown: dict[Cell, tuple[float, Result]] = {}  # the latest fits, with that BIC
+        self.scored: dict[Cell, Result] = {}  # unfinished fits, evaluated on all rows
         self.failures: dict[Cell, str] = {}
         self.holding: bool | None = None  # `ready` keeps steps whose `on_all_rows` equals this
         self.recorded = 0  # tasks
-        self.cells: dict[Stack, list[Cell]] = {}
-        self.stages: list[str] = []  # of each round
-        self.rounds_done: dict[Stack, int] = {}
-        self._costs: list[float] = []
+        self.cells: dict[Slice, list[Cell]] = {}
+        self.rounds: list[Round] = []
+        self.rounds_done: dict[Slice, int] = {}
         self._total = self._done = 0.0
         self._results: dict[Step, dict[str, Result]] = {}
         self._todo: dict[Step, dict[str, Work]] = {}  # of the steps under way
         self._disturbed: set[Step] = set()  # those that hold or follow a failed task
-        self._explored: Stacks = {}  # the latest results before any finish
-        self._candidates: deque[Stack] = deque()
+        # The latest results on each sample, and on all rows.
+        self._latest: list[Slices] = [{} for _ in range(self.budget.subsamples + 1)]
+        self._finalists: dict[int, list[Cell]] = {}  # by round
+        self._candidates: deque[Slice] = deque()
         self._ready: list[Step] = []
         # An earlier search may have grown further than this one would.
         groups = {*options.G, *(cell.G for cell in self._earlier)}
@@ -98,58 +100,32 @@ class Plan:
         self._advance()
 
     def _open(self, grid: Grid) -> None:
-        """Add the rounds of a phase, which fits this grid."""
-        self.grid, first, options = grid, len(self.stages), self.options
-        self._phase = _Phase(
-            first,
-            explored=dict(self._explored),
-            final={stack: self._results[Step(first - 1, *stack)] for stack in self.cells},
-        )
+        """Add the rounds that fit this grid."""
+        self.grid, self._first, options = grid, len(self.rounds), self.options
+        self._before = [dict(slices) for slices in self._latest]  # as the last grid left them
+        first = self._first
         models = with_ancestors(options.models)
         for G, q in product(*grid):
             if (G, q) not in self.cells and (
                 cells := [Cell(m, G, q) for m in models if not self.outline.why_skipped(m, G, q)]
             ):
                 self.cells[G, q], self.rounds_done[G, q] = cells, first
-        # Even without refinement, new stacks get one round to learn from their neighbours.
-        refinements = MAX_REFINEMENTS if options.refine else int(first > 0)
-        stages = ["start", *["refine"] * refinements, *["finish"] * self.outline.sampled]
-        stages += ["keep"] * bool(self._earlier)
-        # Typical shares of the time. Each refinement has about half the work of the one before.
-        costs = [
-            {"start": 1.0, "finish": 3.0, "keep": 0.1}.get(stage, 2.5 * 0.55**round)
-            for round, stage in enumerate(stages)
-        ]
-        self.stages += stages
-        self._costs += costs
-        self._total += sum(costs) * sum(G * len(cells) for (G, _), cells in self.cells.items())
+        rounds = self.budget.rounds(first > 0)
+        rounds += [Round("keep", self.budget.subsamples, 0.1)] * bool(self._earlier)
+        self.rounds += rounds
+        size = sum(G * len(cells) for (G, _), cells in self.cells.items())
+        self._total += sum(round.cost for round in rounds) * size
         if self._disturbed:  # then so was the choice of this grid
-            self._disturbed.update(Step(first, *stack) for stack in self.cells)
+            self._disturbed.update(Step(first, *place) for place in self.cells)
         self._candidates.extend(self.cells)
         self._unfinished = len(self.cells)
 
-    def _owed_to_wild_rows(self) -> dict[Cell, Result]:
-        if self.options.keep_spurious or not (self.outline.tamed and self.finished):
-            return {}
-        wanted = set(self.options.models)
-        explored = {
-            r.cell: r for stack in self._explored.values() for m, r in stack.items() if m in wanted
-        }
-        finished = {cell: r for cell, r in self.standings.latest.items() if cell.model in wanted}
-        return wild.owed_to_them(self.outline, explored, finished)
-
     def _grow(self) -> None:
-        leader, latest = self.standings.leader, self.standings.latest
-        if spurious := self._owed_to_wild_rows():
-            sound = Standings(self.outline, self.options.models)
-            for cell in latest.keys() - spurious.keys():
-                sound.show(latest[cell])
-            leader = sound.leader
-        if leader is None:
-            return
-        if (grid := grown(self.grid, leader.cell, self.outline, self.options)) != self.grid:
-            # A better fit to the subsample may finish worse on all rows.
-            self._earlier = dict(latest) if self.outline.sampled else {}
+        leader = self.standings.leader
+        if (
+            leader
+            and (grid := grown(self.grid, leader.cell, self.outline, self.options)) != self.grid
+        ):
             self._open(grid)
 
     @property
@@ -162,7 +138,7 @@ class Plan:
         return 1.0 if self.finished else min(self._done / self._total, 0.999)
 
     def fits(self) -> Fits:
-        (G, q), results = self.grid, self.standings.latest | self._owed_to_wild_rows()
+        (G, q), results = self.grid, self.scored | self.standings.latest
         for cell in map(Cell._make, product(self.options.models, G, q)):
             if cell not in results and (reason := self.outline.why_skipped(*cell)):
                 results[cell] = Result(cell, "skipped", reason)
@@ -170,51 +146,61 @@ class Plan:
             results[cell] = results[cell]._replace(failure=self.failures[cell])
         return Fits(self.outline, G, q, results, self.finished)
 
-    def _beside(self, G: int, q: int) -> list[Stack]:
-        stacks = (G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)
-        return [stack for stack in stacks if stack in self.cells]
+    def _beside(self, G: int, q: int) -> list[Slice]:
+        slices = (G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)
+        return [place for place in slices if place in self.cells]
 
-    def _before(self, step: Step) -> dict[str, Result]:
-        """The results that a step goes on from."""
-        round, G, q = step
-        if self.stages[round] == "start" and self.outline.sampled:
-            return self._phase.explored.get((G, q), {})
-        return self._results.get(Step(round - 1, G, q), {})
+    def _awaited(self, step: Step) -> Iterable[Slice]:
+        """The slices that must have finished the round before."""
+        return self.cells if self.budget.focused else self._beside(step.G, step.q)
+
+    def _finalists_of(self, round: int) -> list[Cell] | None:
+        if self.budget.focused and round not in self._finalists:
+            stages = [stage for stage, *_ in self.rounds[:round]]
+            refinement = len(list(takewhile(lambda stage: stage == "refine", reversed(stages))))
+            slices = [self._results[Step(round - 1, *place)] for place in self.cells]
+            self._finalists[round] = self._rounds.finalists(
+                slices, self.rounds[round].sample, refinement
+            )
+        return self._finalists.get(round)
 
     def _work(self, step: Step) -> dict[str, Work]:
         """The tasks of a step. Those that would have nothing new to try are left out."""
-        round, G, q = step
-        stage, own, cells = self.stages[round], self._before(step), self.cells[G, q]
-        is_new = (G, q) not in self._phase.final
+        (round, G, q), (stage, sample, _) = step, self.rounds[step.round]
+        own, cells, is_new = (
+            self._latest[sample].get((G, q), {}),
+            self.cells[G, q],
+            (G, q) not in self._before[0],
+        )
         if stage == "start":
-            tasks = self._duties.starting(cells, round, own)
+            tasks = self._rounds.starting(cells, round, own)
         elif stage == "refine":
-            beside = [self._results[Step(round - 1, *stack)] for stack in self._beside(G, q)]
-            unseen = is_new and self._phase.first > 0 and round == self._phase.first + 1
             if not (self.options.refine or is_new):
                 return {}
-            tasks = self._duties.refining(cells, round, own, beside, unseen)
+            beside = [self._results[Step(round - 1, *place)] for place in self._beside(G, q)]
+            unseen, finalists = is_new and 1 < round == self._first + 1, self._finalists_of(round)
+            tasks = self._rounds.refining(cells, round, sample, own, beside, unseen, finalists)
         elif stage == "finish":
-            tasks = self._duties.finishing(cells, round, own, self._phase.explored.get((G, q), {}))
+            smaller, done = self._latest[sample - 1][G, q], self._before[sample - 1].get((G, q), {})
+            tasks = self._rounds.finishing(cells, round, sample, own, smaller, done)
         else:
-            tasks = self._duties.keeping(cells, round, own, self._earlier)
+            tasks = self._rounds.keeping(cells, round, sample, own, self._earlier)
         if step in self._disturbed:
             return {model: replace(work, provisional=True) for model, work in tasks.items()}
         return tasks
 
     def _begin(self, step: Step) -> None:
         round, G, q = step
-        if any(Step(round - 1, *s) in self._disturbed for s in [(G, q), *self._beside(G, q)]):
+        if any(Step(round - 1, *s) in self._disturbed for s in [(G, q), *self._awaited(step)]):
             self._disturbed.add(step)
         todo = self._todo[step] = self._work(step)
-        finishing = self.stages[round] == "finish"
-        before = self._phase.final.get((G, q), {}) if finishing else self._before(step)
+        before = self._latest[self.rounds[round].sample].get((G, q), {})
         self._results[step] = {
             model: result._replace(improved=False) if result.improved else result
             for model, result in before.items()
             if model not in todo
         }
-        self._done += self._costs[round] * G * len(self._results[step])
+        self._done += self.rounds[round].cost * G * len(self._results[step])
         if not todo:
             self._end(step)
         for work in list(todo.values()):
@@ -231,16 +217,15 @@ class Plan:
     def shows(self, step: Step) -> bool:
         """Whether a cube may show the results that the step has so far.
 
-        They must be of all rows. Those that replace others wait for their stack, and its invariant.
+        They must be of all rows. Those that replace others wait for their slice, and its invariant.
         """
-        stage = self.stages[step.round]
-        if self.outline.sampled and stage in ("start", "refine"):
-            return False
-        return stage in ("start", "finish") or step not in self._todo
+        stage, sample, _ = self.rounds[step.round]
+        first = stage in ("start", "finish")
+        return sample == self.budget.subsamples and (first or step not in self._todo)
 
     def _show(self, step: Step, result: Result) -> None:
         earlier = self._earlier.get(result.cell)
-        if earlier is None or self.stages[step.round] == "keep" or not beats(earlier, result):
+        if earlier is None or self.rounds[step.round].stage == "keep" or not beats(earlier, result):
             self.standings.show(result)
 
     def _end(self, step: Step) -> None:
@@ -251,12 +236,11 @@ class Plan:
         if self.shows(step):
             for result in results.values():
                 self._show(step, result)
-        if self.stages[round] in ("start", "refine"):
-            self._explored[G, q] = results
+        self._latest[self.rounds[round].sample][G, q] = results
         self._results.pop(Step(round - 2, G, q), None)  # every neighbour has begun round - 1
         self.rounds_done[G, q] = round + 1
-        self._unfinished -= round + 1 == len(self.stages)
-        self._candidates.extend([(G, q), *self._beside(G, q)])
+        self._unfinished -= round + 1 == len(self.rounds)
+        self._candidates.extend([(G, q), *self._awaited(Step(round + 1, G, q))])
         if self.finished and self.options.grow:
             self._grow()
 
@@ -265,22 +249,52 @@ class Plan:
         while self._candidates:
             G, q = self._candidates.popleft()
             step = Step(self.rounds_done[G, q], G, q)
-            if step.round == len(self.stages) or step in self._todo:
+            if step.round == len(self.rounds) or step in self._todo:
                 continue
-            if all(self.rounds_done[stack] >= step.round for stack in self._beside(G, q)):
+            if all(self.rounds_done[place] >= step.round for place in self._awaited(step)):
                 self._begin(step)
                 self._ready += [step] if step in self._todo else []
 
     def on_all_rows(self, step: Step) -> bool:
         """Whether it is a step that a subsample never stands in for."""
-        return self.stages[step.round] in ("finish", "keep")
+        stage, sample, _ = self.rounds[step.round]
+        return stage == "keep" or 0 < sample == self.budget.subsamples
 
     def ready(self) -> list[Step]:
         """The steps that have become ready since the last call, by priority."""
         self._advance()
         steps = [step for step in self._ready if self.on_all_rows(step) != self.holding]
         self._ready = [step for step in self._ready if self.on_all_rows(step) == self.holding]
-        return sorted(steps, key=lambda step: -step.priority)
+        return sorted(steps, key=self.priority, reverse=True)
+
+    def priority(self, step: Step) -> float:
+        """In a hurry, the earlier rounds go first, and in each the slices that lead by BIC."""
+        if not self.hurried:
+            return step.priority
+        if (best := self._promise.get((step.G, step.q))) is None:
+            return 0.5 / (step.G + step.q) - step.round
+        return 0.4 * math.tanh((best - self._most_promise) / self.outline.n) - step.round
+
+    def unfinished_fits(self) -> list[Result]:
+        """The latest fits that a cube may not show yet, the most promising first."""
+        ranked = sorted(self._unshown.values(), key=lambda pair: -pair[0])
+        return [result for _, result in ranked if result.cell not in self.standings.latest]
+
+    def _note_promise(self, step: Step, result: Result) -> None:
+        if run := result.usable:
+            bic = expected_bic(self.outline, result.cell, run, self.rounds[step.round].sample)
+            self._promise[step.G, step.q] = max(bic, self._promise.get((step.G, step.q), bic))
+            self._most_promise = max(bic, self._most_promise)
+            if result.cell.model in self.options.models:
+                self._unshown[result.cell] = bic, result
+
+    @property
+    def has_answer(self) -> bool:
+        return bool(self._unshown or self.standings.leader)
+
+    def hand_out_again(self) -> None:
+        """After an interruption, the steps under way are ready again."""
+        self._ready = list(self._todo)
 
     def under_way(self, step: Step) -> bool:
         return step in self._todo
@@ -294,8 +308,10 @@ class Plan:
         if self._todo.get(step, {}).pop(result.cell.model, None) is None:
             return False
         self._results[step][result.cell.model] = result
-        self._done += self._costs[round] * step.G
+        self._done += self.rounds[round].cost * step.G
         self.recorded += 1
+        if self.hurried:
+            self._note_promise(step, result)
         if result.provisional:
             self._disturbed.add(step)
         if result.failure:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from cwfa_dask.data import blocks, sketches
 from cwfa_dask.data.classes import encode_class
@@ -13,11 +12,11 @@ from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.preparation import Prepared, check_columns, prepare, ranges_of
 from cwfa_dask.data.prior import Ridge, choose_ridge, make_prior, wide_forms
 from cwfa_dask.data.resampling import count_units, subsample, take_rows
-from cwfa_dask.fitting import wild
-from cwfa_dask.fitting.effort import count_leaders
+from cwfa_dask.fitting.budget import Budget, count_leaders, first_sample, sample_sizes
 from cwfa_dask.fitting.problem import Problem, RowSet, row_set
+from cwfa_dask.kernels.engines import engine_for
 from cwfa_dask.kernels.layout import Rows
-from cwfa_dask.kernels.table import Parts, PreparedTable
+from cwfa_dask.kernels.table import NUMERIC_GAPS, Parts, PreparedTable
 from cwfa_dask.model.component import Component
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import Options
@@ -27,17 +26,12 @@ from cwfa_dask.support.errors import InputError
 _LEAST_SIGMA2 = 1e-10  # of the response's reference variance
 _LEAST_WIDE = 40  # regressors
 _LEAST_SUBJECTS = 500  # in a subsample
-
-
-def sample_size(slopes: int, G: int) -> int:
-    """Rows to explore on: a group of 1% keeps half again the rows that its regression needs."""
-    rows = Component(slopes).least_size
-    return max(3000, 150 * rows, 20 * G * rows)
+_INTEGRAL = 10  # complete rows that cost as much as one whose missing values leave an integral
 
 
 def is_wide(n: int, component: Component) -> bool:
     """Whether systems over the rows are cheaper than matrices over the columns."""
-    many = component.regressors >= max(n / 3, _LEAST_WIDE)
+    many = component.regressors - len(component.absorbed[1]) >= max(n / 3, _LEAST_WIDE)
     return component.ridge and many and not component.shared
 
 
@@ -57,18 +51,22 @@ def _table(
     component, prior = prepared.units.component, make_prior(data, prepared, sketch, ridge)
     family, p = component.response.family, component.factor_model.p
     shared = component.by_regressor(component.has_shared_slope)
-    own = component.by_regressor(component.regressed) & ~shared
+    absorbed = component.absorbed[1]
+    own = (
+        component.by_regressor(component.regressed) & ~shared & ~np.isin(component.lines, absorbed)
+    )
     parts = Parts(
         p,
         np.cumsum([p, *(component.levels[c] for c, _ in component.categories.modelled)]),
         np.append(component.lines[own], component.lines[shared]),
         int(own.sum()),
+        absorbed.start,
+        len(absorbed),
         list(FAMILIES).index(component.family),
         family.linear,
         family.continuous,
         component.zero_inflated,
         component.heavy,
-        component.heavy and wild.abound(prepared.rows, sketch, component.family),
         _LEAST_SIGMA2 * float(prepared.references[-1]),
         family.linked(prepared.mean_y),
     )
@@ -85,18 +83,6 @@ def _subsample(full: RowSet, size: int, least: int, seed: int) -> RowSet:
         sketch = blocks.take(full.sketch, positions, weights[positions], place)
     init = None if full.init is None else place.of(full.init.ravel()[positions])
     return row_set(table, sketch, len(full.labelled), init)
-
-
-def _whitened(rows: Rows, engine: str, p: int, correlation: Array | None) -> Rows:
-    if engine == "wide":
-        return sketches.leading_axes(rows)
-    if engine == "narrow" or correlation is None:
-        return sketches.whitened(rows, p)
-    with threadpool_limits(1, "blas"):
-        values = (
-            np.linalg.inv(np.linalg.cholesky(correlation)) / np.sqrt(rows.variances)
-        ) @ rows.values
-    return rows._replace(values=values, variances=np.ones(p + 1))
 
 
 def pose(
@@ -119,33 +105,33 @@ def pose(
     if init is not None and known:
         init = _align(init, data.labels[order], weights, known)
 
-    ridge = correlation = None
+    ridge = None
     if component.ridge:
         ridge = choose_ridge(prepared, sketch, options.ridge)
         lone_sigma2 = ridge.error
     else:
-        correlation, lone_sigma2 = check_columns(data.names, prepared, sketch)
+        lone_sigma2 = check_columns(data.names, prepared, sketch)
     wide = is_wide(len(order), component) if wide is None else wide
-    engine = "plain" if prepared.rows.scatter.size else "wide" if wide else "narrow"
+    engine = engine_for(bool(prepared.rows.scatter.size), wide)
     table, init = (
         _table(data, prepared, sketch, ridge, wide),
         init if init is None else place.of(init),
     )
-    full = explored = row_set(table, sketches.for_starts(sketch, table), known, init)
-    size = sample_size(component.slopes, max(options.G))
+    full = row_set(table, sketches.for_starts(sketch, table), known, init)
+    size = first_sample(component.slopes, max(options.G))
     if component.subjects:
         size = max(size, round(_LEAST_SUBJECTS * weights.sum() / count_units(table)))
-    if not options.single_start and len(order) > 2 * size:
-        explored = _subsample(full, size, component.least_size, options.seed)
-    subsampled = explored is not full
-    if component.heavy and not component.subjects:
-        explored = wild.left_out(explored, component.family)
-    whitened = (
-        _whitened(explored.sketch, engine, table.parts.p, correlation)
-        if options.n_starts > 1
-        else None
-    )
-
+    sizes = [] if options.single_start else sample_sizes(size, len(order))
+    samples = [_subsample(full, size, component.least_size, options.seed) for size in sizes]
+    explored, whitened = (*samples, full)[0], None
+    if options.n_starts > 1:
+        sketch = explored.sketch
+        whitened = (
+            sketches.leading_axes(sketch) if wide else sketches.whitened(sketch, table.parts.p)
+        )
+    rows = np.count_nonzero(explored.rows.weights)
+    if component.heavy or not component.response.family.linear:
+        rows += _INTEGRAL * np.count_nonzero(explored.table.gaps.marks[:, NUMERIC_GAPS])
     floors = prepared.floors
     outline = Outline(
         names=given.names,
@@ -156,7 +142,8 @@ def pose(
         classes=[encode_class(name) for name in data.classes],
         labelled=full.labelled.tolist(),
         digests=prepared.digests if data is given else given.digests(),
-        sampled=explored is not full,
+        sampled=bool(sizes),
+        samples=[subset.weight for subset in samples],
         categories=[category.described() for category in data.categories],
         outcomes=[encode_class(value) for value in data.outcomes],
         named=data.named,
@@ -164,16 +151,22 @@ def pose(
         heavy=component.heavy,
         ridge=ridge.strength if ridge else 0.0,
         offset=None if prepared.offset is None else prepared.offset + log_jacobian,
-        shared_tails=full.table.parts.shared_tails,
-        leaders=count_leaders(explored, component, engine, options),
+        leaders=count_leaders(int(rows) * engine.cost, component.regressors + 2, options),
         additions=additions,
         shapes=data.shapes.stored if data.shapes else {},
         n_subjects=count_units(table) if component.subjects else None,
         ranges=ranges_of(given),
         unused=data.unused,
-        tamed=explored is not full and not subsampled,
     )
     problem = Problem(
-        options, component, engine, full, explored, whitened, floors, lone_sigma2, init_groups
+        options,
+        component,
+        engine,
+        Budget.of(outline, options),
+        (*samples, full),
+        whitened,
+        floors,
+        lone_sigma2,
+        init_groups,
     )
     return problem, outline

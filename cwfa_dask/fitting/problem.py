@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from cwfa_dask._version import __version__
+from cwfa_dask.fitting.budget import Budget
+from cwfa_dask.kernels.engines import Engine
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.table import ANSWERED, PreparedTable
 from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 
-_COARSE_BLOCKS, _COARSE_COLUMNS = 2, 14  # at least
-_COARSE_RANGE = 1e12  # of the columns' variances, either way
+_SINGLE_BLOCKS, _SINGLE_COLUMNS = 2, 14  # at least
+_SINGLE_RANGE = 1e12  # of the columns' variances, either way
 
 
 @dataclass(frozen=True)
 class RowSet:
-    """Rows to fit on: all of them, or the subsample."""
+    """Rows to fit on: all of them, or a subsample."""
 
     table: PreparedTable
     sketch: Rows  # the same rows, as partitions are made from them
@@ -28,7 +30,7 @@ class RowSet:
     gap_shares: Array  # see `Guard`
     fully_labelled: bool
     init: Array | None  # the user's partition, in blocks
-    coarse: bool  # whether single precision pays, and can hold the squares
+    single: bool  # whether single precision pays, and can hold the squares
     partitions: dict[int, Array] = field(default_factory=dict)  # a memo of k-means, by G
 
     @property
@@ -40,9 +42,9 @@ class RowSet:
 class Problem:
     options: Options
     component: Component
-    engine: str  # see `kernels.engines`
-    full: RowSet
-    explored: RowSet  # the same object as `full` unless there is a subsample
+    engine: Engine
+    budget: Budget
+    samples: tuple[RowSet, ...]  # growing subsamples, if the table is large, and then all rows
     whitened: Rows | None  # the explored rows, if there are several starts; see `data.sketches`
     floors: Array
     lone_sigma2: float  # of one regression on all rows
@@ -51,6 +53,14 @@ class Problem:
     elsewhere: Callable[[Any, Any], Any] | None = None
     version: str = __version__
     halt: Array = field(default_factory=lambda: np.zeros(1, np.uint8))  # set to end all runs
+
+    @property
+    def explored(self) -> RowSet:
+        return self.samples[0]
+
+    @property
+    def full(self) -> RowSet:
+        return self.samples[-1]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, halt=np.zeros(1, np.uint8))  # arrays may arrive read-only
@@ -76,6 +86,7 @@ def row_set(table: PreparedTable, sketch: Rows, known: int, init: Array | None =
     fully = bool(rows.labels.size) and not rows.weights[rows.labels < 0].any()
     partition = None if init is None else init.astype(np.int32)
     weight, variances = float(rows.weights.sum()), rows.variances
-    coarse = len(rows.values) >= _COARSE_BLOCKS and len(variances) >= _COARSE_COLUMNS
-    coarse &= bool((variances > 1 / _COARSE_RANGE).all() and (variances < _COARSE_RANGE).all())
-    return RowSet(table, sketch, weight, labelled, _gap_shares(table), fully, partition, coarse)
+    single = len(rows.values) >= _SINGLE_BLOCKS and len(variances) >= _SINGLE_COLUMNS
+    single &= bool((variances > 1 / _SINGLE_RANGE).all() and (variances < _SINGLE_RANGE).all())
+    single &= not table.parts.n_absorbed  # absorbing levels cancels most digits
+    return RowSet(table, sketch, weight, labelled, _gap_shares(table), fully, partition, single)

@@ -1,30 +1,30 @@
 """The likelihood ratio of G groups against one fewer, by a search of those two cells alone."""
 
 from cwfa_dask.fitting import moves
-from cwfa_dask.fitting.contest import Contest
+from cwfa_dask.fitting.multistart import Multistart
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
-from cwfa_dask.kernels.orders import Order
+from cwfa_dask.kernels.requests import Start
 from cwfa_dask.support.arrays import Array
 
 
-def _searched(problem: Problem, cell: Cell) -> Contest:
-    contest = Contest(Runner(problem, problem.explored, cell, 1), None, 0)
-    fresh, _ = moves.from_fresh_partitions(contest, problem.options.n_starts - 1)
-    contest.enter(moves.from_first_partition(contest) + fresh)
-    return contest
+def _searched(problem: Problem, cell: Cell) -> Multistart:
+    search = Multistart(Runner(problem, problem.explored, cell, 1), None, 0)
+    fresh, _ = moves.from_fresh_partitions(search, problem.options.n_starts - 1)
+    search.enter(moves.from_first_partition(search) + fresh)
+    return search
 
 
-def _loglik(contest: Contest) -> float | None:
+def _loglik(search: Multistart) -> float | None:
     """Of the best run, once it is refined and finished on all rows."""
-    problem, cell = contest.runner.problem, contest.runner.cell
-    if contest.best is not None and problem.options.refine:
-        contest.enter(moves.perturbations(contest) + moves.other_factors(contest))
-    if (best := contest.best) is not None and problem.explored is not problem.full:
-        contest = Contest(Runner(problem, problem.full, cell, 1), None, 0)
-        contest.enter([moves.onto_all_rows(problem, best)])
-    return None if contest.best is None else contest.best.loglik
+    problem, cell = search.runner.problem, search.runner.cell
+    if search.best is not None and problem.options.refine:
+        search.enter(moves.perturbations(search) + moves.other_factors(search))
+    if (best := search.best) is not None and problem.explored is not problem.full:
+        search = Multistart(Runner(problem, problem.full, cell, 1), None, 0)
+        search.enter([moves.onto_more_rows(best)])
+    return None if search.best is None else search.best.loglik
 
 
 def likelihood_ratio(problem: Problem, cell: Cell, null: Array) -> float | None:
@@ -33,7 +33,7 @@ def likelihood_ratio(problem: Problem, cell: Cell, null: Array) -> float | None:
     `null` are parameters with G − 1 groups, from which one more run starts.
     """
     fewer = _searched(problem, cell._replace(G=cell.G - 1))
-    fewer.enter([Order(null, origin="the null model", valid=problem.engine != "plain")])
+    fewer.enter([Start(null, origin="the null model", valid=True)])
     if (smaller := _loglik(fewer)) is None or fewer.best is None:
         return None
     more = _searched(problem, cell)

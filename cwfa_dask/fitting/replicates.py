@@ -9,7 +9,7 @@ from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.codec import Units, named, packed
-from cwfa_dask.kernels.orders import Order
+from cwfa_dask.kernels.requests import Start
 
 
 def refit(
@@ -25,7 +25,7 @@ def refit(
         weights = resample(problem.full.table, np.random.default_rng([seed, replicate]))
         resampled = rows._replace(weights=weights, scatter=np.zeros((0, 0)))
         subset = row_set(problem.full.table._replace(rows=resampled), resampled, known)
-        run = Runner(problem, subset, cell, 1).run(Order(params, valid=problem.engine != "plain"))
+        run = Runner(problem, subset, cell, 1).run(Start(params, valid=True))
         if run.ending > layout.MAX_ITER:
             fits.append(None)
             continue

@@ -62,11 +62,13 @@ class Work:
 
     cell: Cell
     round: int
-    stage: str  # "start", "refine", or on all rows "finish" after a subsample, and "keep"
-    previous: Result | None  # the cell after the round before
-    offers: tuple[tuple[Cell, Solution], ...]  # neighbours that improved in the round before
+    stage: str  # this and the next are as in `budget.Round`
+    sample: int
+    previous: Result | None  # the cell as it stands on these rows
+    offers: tuple[tuple[Cell, Solution], ...] = ()  # neighbours that improved in the round before
     starts: int = 0  # to make, besides those from the offers
-    thorough: bool = True  # see `fitting.effort`
+    thorough: bool = True  # see `fitting.budget`
+    smaller: Result | None = None  # to be finished: the cell on the sample before
     provisional: bool = False  # whether it follows a failure
     parents: tuple[Result, ...] = ()  # those that need no task in this round
     failure: str = ""  # why it is not to be tried

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result
-from cwfa_dask.fitting.scores import scores
+from cwfa_dask.fitting.selection import scores
 from cwfa_dask.model.family import MODELS
 
 
@@ -24,7 +24,7 @@ class Fits(NamedTuple):
 
 
 def beats(one: Result, other: Result | None) -> bool:
-    """Whether `one` is a usable fit of a cell, and ahead of the other in their contest."""
+    """Whether `one` is a usable fit of a cell, and ahead of the other in their multistart."""
     if one.usable is None:
         return False
     return other is None or other.usable is None or one.usable.objective > other.usable.objective

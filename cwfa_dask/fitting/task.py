@@ -5,12 +5,12 @@ from typing import cast
 
 from cwfa_dask._version import __version__
 from cwfa_dask.fitting import moves
-from cwfa_dask.fitting.contest import Contest
-from cwfa_dask.fitting.effort import SHAKEN
+from cwfa_dask.fitting.multistart import Multistart
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Cell, Result, Solution, Work
+from cwfa_dask.fitting.rounds import PERTURBED
 from cwfa_dask.fitting.runner import Halted, Runner
-from cwfa_dask.kernels.orders import Order
+from cwfa_dask.kernels.requests import Start
 from cwfa_dask.kernels.runtime.threads import kernel_threads
 from cwfa_dask.model import family
 from cwfa_dask.model.component import simplest
@@ -30,78 +30,80 @@ def _usable(parents: tuple[Result, ...]) -> list[Source]:
     return sorted(sources, key=lambda source: -source[1].objective)
 
 
-def _first_start(contest: Contest, parents: tuple[Result, ...]) -> list[Order]:
+def _first_start(search: Multistart, parents: tuple[Result, ...]) -> list[Start]:
     """The paper's procedure."""
     if usable := _usable(parents):
-        return [moves.from_ancestor(contest, *usable[0], first=True)]
-    return moves.from_first_partition(contest)
+        return [moves.from_ancestor(search, *usable[0], first=True)]
+    return moves.from_first_partition(search)
 
 
-def _start_afresh(contest: Contest, count: int) -> None:
-    orders, known = moves.from_fresh_partitions(contest, count)
-    contest.enter(orders)
-    if contest.best is not None:
-        contest.n_reached += known.count(contest.best.fingerprint)
+def _start_afresh(search: Multistart, count: int) -> None:
+    chosen, known = moves.from_fresh_partitions(search, count)
+    search.enter(chosen)
+    if search.best is not None:
+        search.n_reached += known.count(search.best.fingerprint)
 
 
-def _shake(contest: Contest, thorough: bool) -> None:
+def _perturb(search: Multistart, thorough: bool) -> None:
     if thorough:
-        contest.enter(moves.perturbations(contest), independent=False)
-        contest.enter(moves.grafts_from_runs(contest), independent=False)
-    contest.enter(moves.other_factors(contest), independent=False)
+        search.enter(moves.perturbations(search), independent=False)
+        search.enter(moves.crossovers_with_runs(search), independent=False)
+    search.enter(moves.other_factors(search), independent=False)
 
 
-def _scout(contest: Contest, work: Work) -> None:
+def _run_independent(search: Multistart, work: Work) -> None:
     """The runs that need nothing of this round's parents."""
-    before = contest.objective
+    before = search.objective
+    if work.thorough and PERTURBED not in search.tried and search.runner.budget.focused:
+        search.enter(moves.to_convergence(search), independent=False)
     if work.starts:
-        _start_afresh(contest, work.starts // 2 if work.stage == "start" else work.starts)
+        _start_afresh(search, work.starts // 2 if work.stage == "start" else work.starts)
     if work.stage == "refine":
-        contest.enter([o for offer in work.offers for o in moves.from_neighbour(contest, *offer)])
+        search.enter([o for offer in work.offers for o in moves.from_neighbour(search, *offer)])
         offered = [source for _, source in work.offers] if work.thorough else []
-        contest.enter(moves.grafts_from_offers(contest, offered), independent=False)
-        first = work.thorough and contest.is_new(SHAKEN)
-        due = contest.best is not None and (first or contest.is_ahead_of(before))
-        if due and contest.runner.problem.options.refine:
-            _shake(contest, work.thorough)
+        search.enter(moves.crossovers_with_offers(search, offered), independent=False)
+        first = work.thorough and search.is_new(PERTURBED)
+        due = search.best is not None and (first or search.is_ahead_of(before))
+        if due and search.runner.problem.options.refine:
+            _perturb(search, work.thorough)
 
 
-def _start(contest: Contest, parents: tuple[Result, ...], starts: int) -> tuple[Solution, ...]:
+def _start(search: Multistart, parents: tuple[Result, ...], starts: int) -> tuple[Solution, ...]:
     """Carry on the parents' distinct chains, and begin new ones in place of those that merged."""
-    problem, orders = contest.runner.problem, _first_start(contest, parents)
+    problem, chosen = search.runner.problem, _first_start(search, parents)
     if problem.options.single_start:
-        contest.enter(orders)
+        search.enter(chosen)
         return ()
-    if problem.init_groups == contest.runner.cell.G and _usable(parents):
-        orders += moves.from_first_partition(contest)
+    if problem.init_groups == search.runner.cell.G and _usable(parents):
+        chosen += moves.from_first_partition(search)
     left = starts - 1 - starts // 2
     inherited = [(parent.cell.model, chain) for parent in parents for chain in parent.chains]
     for model, chain in sorted(inherited, key=lambda source: -source[1].objective):
-        if left and contest.is_new(chain.fingerprint):
+        if left and search.is_new(chain.fingerprint):
             left -= 1
-            orders.append(moves.from_chain(contest, model, chain))
-    contest.enter(orders)
-    _start_afresh(contest, left)
-    return tuple(contest.optima()[: (starts + 1) // 2])
+            chosen.append(moves.from_chain(search, model, chain))
+    search.enter(chosen)
+    _start_afresh(search, left)
+    return tuple(search.optima()[: (starts + 1) // 2])
 
 
-def _finish(contest: Contest, parents: tuple[Result, ...], explored: Result) -> None:
-    problem = contest.runner.problem
+def _finish(search: Multistart, parents: tuple[Result, ...], explored: Result) -> None:
+    problem = search.runner.problem
     if explored.best is not None:
-        contest.enter([moves.onto_all_rows(problem, explored.best)])
-        contest.n_reached *= explored.n_reached
-    if contest.best is None:
-        contest.enter(_first_start(contest, parents))
+        search.enter([moves.onto_more_rows(explored.best)])
+        search.n_reached = min(search.n_reached, 1) * explored.n_reached
+    if search.best is None:
+        search.enter(_first_start(search, parents))
     if problem.init_groups == explored.cell.G:  # it may hold a group too small for the subsample
-        contest.enter(moves.from_first_partition(contest))
+        search.enter(moves.from_first_partition(search))
 
 
-def _restore_invariant(contest: Contest, parents: tuple[Result, ...]) -> None:
+def _restore_invariant(search: Multistart, parents: tuple[Result, ...]) -> None:
     """Run from every parent that is ahead, and from an older ancestor that is ahead of those."""
     older = [parent.ancestor for parent in parents if parent.ancestor]
     for model, source in sorted(_usable(parents) + older, key=lambda source: -source[1].objective):
-        if source.objective > contest.objective and contest.is_new(hash(source.objective)):
-            contest.enter([moves.from_ancestor(contest, model, source)])
+        if source.objective > search.objective and search.is_new(hash(source.objective)):
+            search.enter([moves.from_ancestor(search, model, source)])
 
 
 def _same_as_a_parent(cell: Cell, p: int, parents: tuple[Result, ...]) -> Result | None:
@@ -123,47 +125,51 @@ def _has_no_news(work: Work, parents: tuple[Result, ...]) -> bool:
     own, ancestor = work.previous.usable, best_ancestor(parents)
     return (
         own is not None
-        and (SHAKEN in work.previous.tried or not work.thorough)
+        and (PERTURBED in work.previous.tried or not work.thorough)
         and not any(parent.improved for parent in parents)
         and (ancestor is None or ancestor[1].objective <= own.objective)
     )
 
 
 def _runner(problem: Problem, work: Work, threads: int) -> Runner:
-    all_rows = work.stage in ("finish", "keep")
-    if all_rows and problem.elsewhere is not None:
-        return cast(Runner, problem.elsewhere(problem, work.cell))
-    return Runner(problem, problem.full if all_rows else problem.explored, work.cell, threads)
+    if work.sample == len(problem.samples) and problem.elsewhere is not None:
+        runner = cast(Runner, problem.elsewhere(problem, work.cell))
+    else:
+        runner = Runner(problem, problem.samples[work.sample], work.cell, threads)
+    if problem.budget.focused and not work.thorough:
+        runner.tol = max(runner.tol, problem.budget.rough_tol)
+    return runner
 
 
-def _scouted(runner: Runner, work: Work) -> Contest:
-    contest = Contest(runner, None if work.stage == "finish" else work.previous, work.round)
-    _scout(contest, work)
-    return contest
+def _begun(runner: Runner, work: Work) -> Multistart:
+    search = Multistart(runner, work.previous, work.round)
+    _run_independent(search, work)
+    return search
 
 
-def _fit(contest: Contest, work: Work, parents: tuple[Result, ...]) -> Result:
+def _fit(search: Multistart, work: Work, parents: tuple[Result, ...]) -> Result:
     chains: tuple[Solution, ...] = ()
-    before = contest.objective
+    before = search.objective
     if work.stage == "start":
-        chains, before = _start(contest, parents, work.starts), -math.inf
+        chains, before = _start(search, parents, work.starts), -math.inf
     elif work.stage == "finish":
-        assert work.previous is not None
-        _finish(contest, parents, work.previous)
+        assert work.smaller is not None
+        _finish(search, parents, work.smaller)
     elif work.stage == "refine":
-        contest.enter(
+        search.enter(
             [
-                moves.from_ancestor(contest, parent.cell.model, parent.best)
+                moves.from_ancestor(search, parent.cell.model, parent.best)
                 for parent in parents
-                if parent.improved and parent.best and contest.is_new(parent.best.fingerprint)
+                if parent.improved and parent.best and search.is_new(parent.best.fingerprint)
             ]
         )
-    _restore_invariant(contest, parents)
-    # A thorough cell is first shaken in its first refinement, which waits for no parent.
-    shaken = work.stage == "refine" or (work.stage == "start" and not work.thorough)
-    if shaken and contest.runner.problem.options.refine and contest.is_ahead_of(before):
-        _shake(contest, work.thorough)
-    return contest.result(best_ancestor(parents), chains)
+    _restore_invariant(search, parents)
+    # A thorough cell is first perturbed in its first refinement, which waits for no parent.
+    due = work.stage == "refine" or (work.stage == "start" and not work.thorough)
+    due &= work.thorough or not search.runner.budget.focused
+    if due and search.runner.problem.options.refine and search.is_ahead_of(before):
+        _perturb(search, work.thorough)
+    return search.result(best_ancestor(parents), chains)
 
 
 def _check(problem: Problem) -> None:
@@ -176,15 +182,27 @@ def _check(problem: Problem) -> None:
         raise Halted
 
 
-def scout(problem: Problem, work: Work, threads: int) -> Contest:
+def independent_runs(problem: Problem, work: Work, threads: int) -> Multistart:
     """The first part of `fit_cell`, which may run ahead of the parents and change nothing."""
     _check(problem)
     with kernel_threads(threads) as granted:
-        return _scouted(_runner(problem, work, granted), work).handed_to(None)
+        return _begun(_runner(problem, work, granted), work).handed_to(None)
+
+
+def evaluate(problem: Problem, result: Result, threads: int) -> Result | None:
+    """A fit to a subsample after one iteration on all rows, unless it collapses there."""
+    assert result.usable
+    work = Work(result.cell, 0, "finish", len(problem.samples) - (not problem.elsewhere), None)
+    with kernel_threads(threads) as granted:
+        runner = _runner(problem, work, granted)
+        runner.max_iter = 1
+        search = Multistart(runner, None, 0)
+        search.enter([moves.onto_more_rows(result.usable)])
+    return search.result(None) if search.best else None
 
 
 def fit_cell(
-    problem: Problem, work: Work, threads: int, known: tuple[Result, ...], scouted: Contest | None
+    problem: Problem, work: Work, threads: int, known: tuple[Result, ...], begun: Multistart | None
 ) -> Result:
     """Pure: the result depends on the work and the `known` parents, and on nothing else."""
     _check(problem)
@@ -196,5 +214,5 @@ def fit_cell(
         return work.previous._replace(improved=False)
     with kernel_threads(threads) as granted:
         runner = _runner(problem, work, granted)
-        contest = _scouted(runner, work) if scouted is None else scouted.handed_to(runner)
-        return _fit(contest, work, parents)
+        search = _begun(runner, work) if begun is None else begun.handed_to(runner)
+        return _fit(search, work, parents)

@@ -24,7 +24,7 @@ from cwfa_dask.kernels.layout import (
     TAIL_Y,
     VARIANCE,
 )
-from cwfa_dask.kernels.table import ANSWERED, LEAST_DF, LEAST_PROBABILITY, PreparedTable
+from cwfa_dask.kernels.table import ANSWERED, LEAST_PROBABILITY, PreparedTable
 from cwfa_dask.model.component import Component
 from cwfa_dask.support.arrays import Array
 
@@ -69,7 +69,7 @@ def unpack(params: Array, component: Component) -> Unpacked:
         params[:, PSI, :p],
         params[:, LOADINGS:, :p],
         params[:, SCALARS, [TAIL_X, TAIL_Y]] if component.heavy else None,
-        slope_prices(params) if component.ridge else None,
+        slope_penalties(params) if component.ridge else None,
         params[:, SCALARS, ALPHA] if _dispersion_slot(component) == ALPHA else None,
         params[:, SCALARS, OMEGA] if component.zero_inflated else None,
     )
@@ -107,15 +107,6 @@ def neutral(table: PreparedTable, component: Component, G: int, q: int) -> Array
     return params
 
 
-def wary(params: Array) -> Array:
-    """With y's tails as heavy as they can be, so that new rows cannot drag the slopes."""
-    if not params[:, SCALARS, TAIL_Y].any():
-        return params
-    params = params.copy()
-    params[:, SCALARS, TAIL_Y] = 1 / LEAST_DF
-    return params
-
-
 def factors(params: Array) -> int:
     return params.shape[-2] - LOADINGS
 
@@ -124,7 +115,7 @@ def proportions(params: Array) -> Array:
     return params[..., SCALARS, SIZE]
 
 
-def slope_prices(params: Array) -> Array:
+def slope_penalties(params: Array) -> Array:
     """With the ridge, each component's ln det(I + X'WX/λD)."""
     return params[..., SCALARS, EVIDENCE]
 

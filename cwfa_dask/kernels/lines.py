@@ -29,14 +29,14 @@ precision factor τ. E[·] is given a row's observed entries and its component.
 # `terms`: what a component's densities need beyond its parameters. After SLOPES come q lines of U
 # and q of T (see `woodbury`). OFFSETS holds what to add to x's projections on SLOPES and on U.
 CONSTANTS, OFFSETS, ROOT, LOG_PROBABILITIES, SLOPES = range(5)
-# The entries of CONSTANTS. The last two are tr Σ⁻¹R for the blur R, and tr Σ⁻¹Ψ₀ for the prior.
-OF_X, OF_Y, DIGAMMA_Y, Y_FACTOR, Y_ADDED, BLUR_TRACE, PRIOR_TRACE = range(7)
+# The entries of CONSTANTS. The last two are tr Σ⁻¹R for the rounding R, and tr Σ⁻¹Ψ₀ for the prior.
+OF_X, OF_Y, DIGAMMA_Y, Y_FACTOR, Y_ADDED, ROUNDING_TRACE, PRIOR_TRACE = range(7)
 
 # `totals`: a component's sums over the rows, besides its second moments.
 SUMS, TAIL_SUMS, LEVEL_COUNTS, GAP_GRADIENT, GAP_CURVATURE, TOTALS = range(6)
 # The entries of SUMS, and of TAIL_SUMS.
 MEMBERS, ANSWERS, SQUARES, MASS_X, LOGLIK, SUBJECTS, EXTRA_ZEROS, SCORES_Y = range(8)
-SCORES_X, GAP_COUNT, WILD_COUNT = range(3)
+SCORES_X, GAP_COUNT = range(2)
 
 # `moments`, after MEAN and SCALARS: the regressors' means, weighted by WEIGHT_Y; more scalars; the
 # regressors' variances; and then what the engine needs for the factor step and for Newton's.
@@ -45,8 +45,8 @@ CENTRE, MORE, DIAGONAL, SECOND = range(2, 6)
 # and among the extra zeros; Σ WEIGHT_Y; Σ ERROR; and what to multiply the sum of squares by.
 DEVIANCE, UNITS, RESPONSES, ZEROS, CURVATURE, ERRORS, INFLATION = range(1, 8)
 # The entries of MORE: the sums of SCORE_X and SCORE_Y, and of the rows' observed covariates; what
-# shows that the scale of x is off; the c of `updates.dual`; and how many rows are far out.
-RISE_X, RISE_Y, OBSERVED, EXCESS, STIFFNESS, DAMPING, WILD = range(7)
+# shows that the scale of x is off; and the c of `updates.dual`.
+RISE_X, RISE_Y, OBSERVED, EXCESS, STIFFNESS, DAMPING = range(6)
 
 # `steps`: Newton's step s for the slopes, and its scalars: s'gradient, s'Hs, and EVIDENCE.
 STEP, OF_STEP = range(2)

@@ -57,16 +57,17 @@ class NarrowWork(NamedTuple):
     blocks: Blocks
     totals: Planes  # (chunks, G · TOTALS, W)
     scatters: Planes  # (chunks, 2G · side, side): of x, and of the regression
+    cross: Planes  # (chunks, G (D + 2), W), or empty; see `parts.absorbed`
     centred: Planes  # (threads, side, B + PAD)
     next_chunk: Integers  # as in `PassWork`
-    relay: Integers
+    remote: Integers
     steps: Planes  # (G, 2, W); see `lines`
     pooled: Plane  # see `updates.newton`
     second: Planes  # moments as the factor step takes them
     factors: FactorWork
 
-    def relayed(self) -> tuple[Array, list[Array]]:
-        return self.relay, [self.totals[0], self.scatters[0]]
+    def remote_sums(self) -> tuple[Array, list[Array]]:
+        return self.remote, [self.totals[0], self.scatters[0], self.cross[0]]
 
 
 class WideWork(NamedTuple):
@@ -94,7 +95,7 @@ def _shared(table: PreparedTable, G: int, q: int, threads: int) -> tuple[Terms, 
     (_, d, n), gaps, p = table.rows.values.shape, table.gaps, table.parts.p
     read = q + 1  # a pass may read a neighbour's parameters, with one factor more
     W, own = width(d - 1), first_level_line(read)
-    doubts = 2 * (table.parts.bounds[-1] - p) * gaps.in_categories
+    posteriors = 2 * (table.parts.bounds[-1] - p) * gaps.in_categories
     terms = aligned(
         (G, SLOPES + 1 + 2 * read, W),
         (G, p * bool(gaps.most), _padded(own - CONSTANT)),
@@ -103,9 +104,9 @@ def _shared(table: PreparedTable, G: int, q: int, threads: int) -> tuple[Terms, 
     )
     blocks = aligned(
         (threads, FIRST_DENSITY + 2 * G, n + PAD),
-        (threads * G, own + doubts, n + PAD),
+        (threads * G, own + posteriors, n + PAD),
         (threads, TILE, n + PAD),
-        (threads, NODE_LINES, MOST_COMBINATIONS if gaps.most or doubts else 0),
+        (threads, NODE_LINES, MOST_COMBINATIONS if gaps.most or posteriors else 0),
         (threads, int(np.diff(gaps.starts).max()), _padded(read + 2)),
     )
     return Terms._make(terms), Blocks._make(blocks)
@@ -113,21 +114,24 @@ def _shared(table: PreparedTable, G: int, q: int, threads: int) -> tuple[Terms, 
 
 def narrow_work(table: PreparedTable, G: int, q: int, floors: Array, threads: int) -> NarrowWork:
     (_, d, n), p, chunks = table.rows.values.shape, table.parts.p, count_chunks(table.rows)
-    W, side, threads = width(d - 1), width(d), min(threads, chunks)
-    slopes = len(table.parts.regressed)
-    totals, scatters, centred, steps, pooled, second = aligned(
+    W, side, threads = width(d - 1), width(d - table.parts.n_absorbed), min(threads, chunks)
+    slopes, absorbing = len(table.parts.regressed), table.parts.n_absorbed > 0
+    crossed = (d + 1 - table.parts.n_absorbed) * absorbing
+    totals, scatters, cross, centred, steps, pooled, second = aligned(
         (chunks, G * TOTALS, W),
         (chunks, 2 * G * side, side),
+        (chunks, G * crossed, W),
         (threads, side, n + PAD),
         (G, 2, W),
         (1, slopes - table.parts.own + 2, W),
         (G, COVARIANCE + p, W),
     )
     return NarrowWork(
-        loop_work(table.rows, G, q, SECOND + p + slopes, W),
+        loop_work(table.rows, G, q, SECOND + p + slopes + crossed + 2 * absorbing, W),
         *_shared(table, G, q, threads),
         totals,
         scatters,
+        cross,
         centred,
         np.zeros(1, np.int64),
         np.zeros(1, np.int64),

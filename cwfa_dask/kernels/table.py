@@ -5,7 +5,9 @@ from typing import NamedTuple
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.shapes import Indices, Integers, Line, Plane, Planes
 
-ANSWERED, NUMERIC_GAPS, CATEGORY_GAPS = range(3)  # the lines of `Gaps.marks`
+# The lines of `Gaps.marks`: whether a row has a response; how many values of each kind it lacks;
+# and the regressor that is its level of the absorbed category, or -1.
+ANSWERED, NUMERIC_GAPS, CATEGORY_GAPS, LEVEL = range(4)
 
 # The lines of `PreparedTable.subjects`: whether a row is its subject's first; how many copies of
 # the row the subject has; and 1 over the number of all the subject's rows.
@@ -20,7 +22,7 @@ class Gaps(NamedTuple):
     starts: Integers  # (blocks + 1,): where each block's gaps in numeric covariates begin
     rows: Indices  # of each such gap, within its block; ascending there
     columns: Indices
-    marks: Planes  # (blocks, 3, B): whether a row has a response, and how many gaps of each kind
+    marks: Planes  # (blocks, 4, B)
     most: int  # numeric gaps in a row
     in_categories: bool
 
@@ -31,7 +33,7 @@ class Prior(NamedTuple):
     rows: float  # κ: how many rows `typical` is worth; zero without the ridge
     precisions: Line  # λD, of each slope
     typical: Line  # ψ, the levels' probabilities, then σ² or the mean deviance
-    blur: Line  # the variance that ties in a column hide
+    rounding: Line  # the variance that ties in a column hide
     log_det: float  # of the typical Ψ
     y_factor: float = 1.0  # a and b of `Family.pseudo_response`
     y_added: float = 0.0
@@ -41,17 +43,16 @@ class Parts(NamedTuple):
     """The compiled twin of `model.specification`."""
 
     p: int
-    bounds: (
-        Integers  # (categories + 1,): where each category's indicators begin, and the last's end
-    )
-    regressed: Integers  # the regressors that have a slope to estimate
+    bounds: Integers  # where each category's indicators begin, and the last one's end
+    regressed: Integers  # the regressors that have a slope to estimate, but for absorbed ones
     own: int  # so many of the first have a slope in each group, and the rest one for all
+    absorbed: int  # the first indicator of the category of `parts.absorbed`
+    n_absorbed: int  # its levels; zero if there is none
     family: int  # its position in `model.families`, which explains the next two
     linear: bool
     continuous: bool
     zero_inflated: bool
     heavy: bool
-    shared_tails: bool  # whether the components have one ν for x, and one for y
     least_sigma2: float  # below which a regression fits exactly
     first_eta: float  # that of the response's mean
 

@@ -28,7 +28,7 @@ class PassWork(NamedTuple):
     scratch: Planes  # (threads, lines, B + PAD): what a thread needs for one block
     sums: Planes  # (chunks, lines, side): each chunk's own
     next_chunk: Integers  # (1,): the first that no thread has taken
-    relay: Integers  # (1,): zero, or see `call_relay`
+    remote: Integers  # (1,): zero, or see `call_remote`
 
 
 class FactorWork(NamedTuple):
@@ -58,9 +58,9 @@ class PlainWork(NamedTuple):
     rows: PassWork
     factors: FactorWork
 
-    def relayed(self) -> tuple[Array, list[Array]]:
-        """The place of a relay's address, and the sums that it must fill."""
-        return self.rows.relay, [self.rows.sums[0]]
+    def remote_sums(self) -> tuple[Array, list[Array]]:
+        """The place of a remote's address, and the sums that it must fill."""
+        return self.rows.remote, [self.rows.sums[0]]
 
 
 def aligned(*shapes: tuple[int, int, int]) -> list[Array]:

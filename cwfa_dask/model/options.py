@@ -163,11 +163,12 @@ class Options:
         "int",
         "Starts in each cell; on a large table, in those of the leading models.",
     )
-    refine: bool = _option(
+    refine: bool | str = _option(
         True,
-        switch,
-        "bool",
-        "Let cells go on to improve each other. One start without this is the paper's procedure.",
+        values.switch_or("best"),
+        'bool or "best"',
+        "Let cells go on to improve each other: all, none, or only the best by BIC after a quick "
+        "look at all. One start without this is the paper's procedure.",
     )
     keep_spurious: bool = _option(
         False, switch, "bool", "Let fits compete whose small group is only a few rows near a plane."
@@ -216,6 +217,14 @@ OPTIONS = STORED | {
         "be covariates. Each choice is stated, with its reason.",
         decides=False,
     ),
+    "time_limit": Option(
+        None,
+        values.optional(values.amount),
+        "float",
+        "Stop after so many seconds, and give the fits so far in a cube that is marked incomplete. "
+        "With a store, the same call goes on from there.",
+        decides=False,
+    ),
     "n_threads": Option(
         None,
         values.optional(between(1, 4096)),
@@ -240,7 +249,8 @@ COLUMN_LISTS = ("categorical", "numeric", "cluster_on", "regress_on", "shared_sl
 # The options that the data may decide, unless they are given.
 CHOSEN = (
     *("G", "q", "standardize", "missing", "ridge", "tails"),
-    *("categorical", "numeric", "max_levels", "family", "zero_inflated", "shapes", "grow"),
+    *("categorical", "numeric", "max_levels", "family", "zero_inflated", "shapes"),
+    *("grow", "refine"),
 )
 
 

@@ -14,6 +14,7 @@ from cwfa_dask.model.parts.response import Response
 from cwfa_dask.support.arrays import Array
 
 _LEAST_WITH_RIDGE = 5  # rows in a group
+_MANY_LEVELS = 16  # from here on, a row's few sums by level cost less than all its indicators'
 _ADDED: tuple[str, ...] = (
     "not_clustered",
     "not_regressed",
@@ -144,6 +145,16 @@ class Specification:
     def lines(self) -> Array:
         """Where the kernels hold each regressor: those that describe the groups come first."""
         return np.argsort(np.argsort(~self.by_regressor(self.clustered), kind="stable"))
+
+    @cached_property
+    def absorbed(self) -> tuple[int, range]:
+        """The largest category with slopes of each group's own, and its lines if they are many."""
+        sizes = np.array(self.levels) * (self.regressed & ~self.has_shared_slope)[self.p :]
+        if sizes.max(initial=0) < _MANY_LEVELS:
+            return 0, range(0)
+        c = int(sizes.argmax())
+        first = int(self.lines[self.p + sum(self.levels[:c])])
+        return c, range(first, first + self.levels[c])
 
     @property
     def n_lines(self) -> int:

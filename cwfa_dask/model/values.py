@@ -84,6 +84,15 @@ def switch(name: str, value: Any) -> bool:
     return value
 
 
+def switch_or(word: str) -> Check:
+    def check(name: str, value: Any) -> Any:
+        if not isinstance(value := _scalar(value), bool | str) or value not in (True, False, word):
+            raise InputError(f"{name} must be True, False or {word!r}, not {value!r}.")
+        return value
+
+    return check
+
+
 def optional(check: Check) -> Check:
     return lambda name, value: None if value is None else check(name, value)
 

@@ -23,7 +23,7 @@ from cwfa_dask.store.records import structure
 _REFINEMENTS = 12
 _USABLE = ("converged", "max_iter")
 
-Stack = dict[str, dict[str, Any]]  # the records of one G and q, by model
+Slice = dict[str, dict[str, Any]]  # the records of one G and q, by model
 
 
 def observations(outline: Outline, has_init: bool) -> dict[str, Any]:
@@ -65,7 +65,7 @@ def _solution(stored: dict[str, Any], p: int, converter: Any) -> Solution:
     return structure(stored | {"params": converter.unstructure(parts)}, Solution)
 
 
-def _tasks(models: list[str], own: Stack, beside: list[Stack]) -> list[str]:
+def _tasks(models: list[str], own: Slice, beside: list[Slice]) -> list[str]:
     """The models that a refinement had something new for."""
     tasks: list[str] = []
     for model in models:
@@ -77,19 +77,19 @@ def _tasks(models: list[str], own: Stack, beside: list[Stack]) -> list[str]:
 
 
 def _replay(
-    records: Iterable[dict[str, Any]], stacks: dict[tuple[int, int], list[str]], stages: list[str]
+    records: Iterable[dict[str, Any]], slices: dict[tuple[int, int], list[str]], stages: list[str]
 ) -> tuple[dict[Cell, dict[str, Any]], bool]:
     """The record that a cube shows for each cell, and whether the search is finished."""
     stored = {(record["round"], *record["cell"]): record for record in records}
     shown: dict[Cell, dict[str, Any]] = {}
-    done: dict[tuple[int, int], Stack] = {stack: {} for stack in stacks}
+    done: dict[tuple[int, int], Slice] = {stack: {} for stack in slices}
     for round, stage in enumerate(stages):
         before, done = done, {}
         for (G, q), own in before.items():
-            beside = [s for s in ((G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)) if s in stacks]
+            beside = [s for s in ((G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)) if s in slices]
             if not all(stack in before for stack in beside):
                 continue
-            tasks = stacks[G, q]
+            tasks = slices[G, q]
             if stage == "refine":
                 tasks = _tasks(tasks, own, [before[stack] for stack in beside])
             found = {m: stored[round, m, G, q] for m in tasks if (round, m, G, q) in stored}
@@ -103,19 +103,19 @@ def _replay(
                         kept = kept if kept["status"] in _USABLE else record
                         record = kept | {"failure": record["reason"]}
                     shown[cell] = record
-    return shown, len(done) == len(stacks)
+    return shown, len(done) == len(slices)
 
 
 def fits(records: Iterable[dict[str, Any]], outline: Outline, options: Options) -> Fits:
     results: dict[Cell, Result] = {}
-    stacks: dict[tuple[int, int], list[str]] = {}
+    slices: dict[tuple[int, int], list[str]] = {}
     for model, G, q in product(with_ancestors(options.models), options.G, options.q):
         if reason := _why_skipped(outline, model, G, q):
             results[Cell(model, G, q)] = Result(Cell(model, G, q), "skipped", reason)
         else:
-            stacks.setdefault((G, q), []).append(model)
+            slices.setdefault((G, q), []).append(model)
     stages = ["start"] + ["refine"] * _REFINEMENTS * options.refine + ["finish"] * outline.sampled
-    shown, finished = _replay(records, stacks, stages)
+    shown, finished = _replay(records, slices, stages)
     converter = fields.converter()
     for cell, record in shown.items():
         results[cell] = Result(

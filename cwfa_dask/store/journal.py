@@ -31,6 +31,7 @@ _REMOTE_BEAT_SECONDS = 4.0  # where each request is paid for
 _LONGEST_GAP = 30.0  # between files of records; the gap grows to it, so that files stay few
 _HURRIED = 3.0  # the patience of a search that has been told to stop
 
+OUT_OF_TIME = "The time limit was reached, so the cube is incomplete. Resume the job to go on."
 Value = TypeVar("Value")
 
 
@@ -92,9 +93,9 @@ class Journal:
         self._resting = finished_status(fits, self.store)
         return True
 
-    def take_up(self, outline: Outline) -> Plan:
+    def take_up(self, outline: Outline, hurried: bool = False) -> Plan:
         """The plan, as far as the store's records take it. From now on it is reported."""
-        plan = self.patiently(lambda: self.store.plan(outline, self.attempt))
+        plan = self.patiently(lambda: self.store.plan(outline, self.attempt, hurried))
         self._followed = plan, Clock(plan.progress)
         return plan
 
@@ -167,9 +168,10 @@ class Journal:
     def _conclude(self) -> None:
         self._in_place()
         self._flush()
-        if self._followed is not None:
-            self.store.conclude(self._followed[0].fits())
-        self._report("done")
+        plan = self._followed and self._followed[0]
+        if plan and plan.finished:
+            self.store.conclude(plan.fits())
+        self._report("done", OUT_OF_TIME if plan and not plan.finished else "")
 
     def _wind_up(self, cause: BaseException) -> None:
         try:

@@ -225,7 +225,7 @@ class Store:
         found = self._so_far(self._files())
         return outcome.best_of(found, found[-1].outline if found else self.outline, self.options)
 
-    def plan(self, outline: Outline, attempt: str) -> Plan:
+    def plan(self, outline: Outline, attempt: str, hurried: bool = False) -> Plan:
         """The search under this version's schedule, which centres and scales as in `outline`.
 
         This schedule's tasks are replayed, but for those that followed a failure in an earlier
@@ -248,4 +248,4 @@ class Store:
             if result.usable
         }
         stored = {(record.round, record.result.cell): record.result for record in own}
-        return Plan(outline, self.options, stored, earlier)
+        return Plan(outline, self.options, stored, earlier, hurried)

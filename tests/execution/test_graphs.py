@@ -12,7 +12,7 @@ from cwfa_dask.api.steps import cube_of
 from cwfa_dask.data.observations import observe
 from cwfa_dask.execution.dispatch import Dispatch
 from cwfa_dask.execution.fusing import Bundle
-from cwfa_dask.execution.graph import is_scout, step_graph, with_scouts
+from cwfa_dask.execution.graph import is_independent, step_graph, with_independent_starts
 from cwfa_dask.execution.local import DATA_KEY, compute, run_locally, split_budget, thread_pool
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Plan, Step
@@ -72,17 +72,17 @@ def test_the_order_of_steps_changes_nothing(prepared):
 
 def test_scouts_wait_for_no_parent_and_change_no_bit(prepared):
     problem, outline = prepared
-    plan, scouts = Plan(outline, OPTIONS, {}), 0
+    plan, independent = Plan(outline, OPTIONS, {}), 0
     while steps := plan.ready():
         for step in steps:
-            graph = with_scouts(step_graph(plan, step, "token", DATA_KEY, 1), outline.p)
+            graph = with_independent_starts(step_graph(plan, step, "token", DATA_KEY, 1), outline.p)
             for (key, task), result in zip(graph.items(), results(graph, problem), strict=True):
-                if is_scout(key):
+                if is_independent(key):
                     assert task.dependencies == {DATA_KEY}
-                    scouts += 1
+                    independent += 1
                 else:
                     plan.record(step.round, result)
-    assert scouts > 100
+    assert independent > 100
     expected = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False, n_threads=1)
     xr.testing.assert_identical(cube_of(plan.fits(), OPTIONS, None), expected)
     many = cwfa.search(X, y, G=[1, 2, 3], q=[1, 2], keep_data=False, n_threads=16)
@@ -93,8 +93,8 @@ def test_scouts_wait_for_no_parent_and_change_no_bit(prepared):
     ("threads", "seconds", "kinds"),
     [
         (1, 1e-3, {"fused"}),
-        (64, 1e-2, {"fused", "fused scouts"}),
-        (64, 10.0, {"model", "model scouts"}),
+        (64, 1e-2, {"fused", "fused independent"}),
+        (64, 10.0, {"model", "model independent"}),
         (1, 1.0, {"model"}),
     ],
 )
@@ -109,9 +109,12 @@ def test_tasks_follow_the_measured_cost_and_change_no_bit(prepared, threads, sec
         timed = plan.recorded > 0
         for key, found in zip(graph, results(graph, problem), strict=True):
             if timed:
-                seen.add(("model" if key[1] in MODELS else "fused") + " scouts" * is_scout(key))
+                seen.add(
+                    ("model" if key[1] in MODELS else "fused")
+                    + " independent" * is_independent(key)
+                )
             arrived = found.items() if isinstance(found, Bundle) else [(steps[0].round, found)]
-            for round, result in [] if is_scout(key) else arrived:
+            for round, result in [] if is_independent(key) else arrived:
                 waiting.measured(round, result._replace(seconds=seconds))
                 plan.record(round, result)
         waiting.add(plan.ready())
@@ -137,10 +140,10 @@ def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
 
 
 def test_rows_get_the_cores_that_cells_cannot_fill():
-    assert split_budget(8, stacks=1, blocks=4000) == (1, 8)
-    assert split_budget(8, stacks=1, blocks=4) == (8, 1)
-    assert split_budget(8, stacks=10, blocks=4000) == (8, 1)
-    assert split_budget(8, stacks=2, blocks=4000) == (2, 4)
+    assert split_budget(8, slices=1, blocks=4000) == (1, 8)
+    assert split_budget(8, slices=1, blocks=4) == (8, 1)
+    assert split_budget(8, slices=10, blocks=4000) == (8, 1)
+    assert split_budget(8, slices=2, blocks=4000) == (2, 4)
 
 
 def test_a_slow_stack_holds_up_only_its_neighbours():

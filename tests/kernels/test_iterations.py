@@ -13,7 +13,7 @@ from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.codec import named
-from cwfa_dask.kernels.orders import Order
+from cwfa_dask.kernels.requests import Start
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.model.options import check_options
 from tests import naive
@@ -26,7 +26,7 @@ def runner_for(cell, X, y, groups, max_iter, labels=None, weights=None):
     problem, outline = pose(observe(X, y, labels, weights, groups, "error"), options)
     runner = Runner(problem, problem.full, cell, 1)
     blank = layout.blank_params(cell.G, cell.q, X.shape[1])
-    first = Order(blank, problem.full.init, kind=layout.FROM_COVARIANCE, kinds=1)
+    first = Start(blank, problem.full.init, kind=layout.FROM_COVARIANCE, kinds=1)
     return runner, first, outline
 
 
@@ -51,7 +51,7 @@ def test_iterations_agree_with_the_twin(model, p, q, labelled):
             np.testing.assert_allclose(ours[name], theta[name], atol=2e-4, err_msg=name)
         np.testing.assert_allclose(naive.covariances(ours), naive.covariances(theta), atol=2e-4)
         assert outline.in_data_units(run.loglik) == pytest.approx(loglik, abs=5e-3)
-        settled = Order(run.params, kind=layout.AS_GIVEN, kinds=1, sweeps=5000)
+        settled = Start(run.params, kind=layout.AS_GIVEN, kinds=1, sweeps=5000)
         run = runner.run(settled)
 
 
@@ -67,7 +67,7 @@ def test_no_plain_step_lowers_the_likelihood(model, seed, p, G, q):
     for _ in range(25):
         run = runner.run(start)
         logliks.append(run.loglik)
-        start = Order(run.params)
+        start = Start(run.params)
     assert run.ending == layout.MAX_ITER
     assert np.diff(logliks).min() > -1e-7
     assert outline.in_data_units(run.loglik) == pytest.approx(
@@ -116,8 +116,8 @@ def test_single_precision_ends_where_double_does(model, noise):
     X, y, groups = mixture(n=900, p=16, G=3, gap=0.5)
     X[:, 1] = X[:, 0] + noise * X[:, 1]
     runner, start, outline = runner_for(Cell(model, 3, 1), X, y, groups, 500)
-    assert runner.subset.coarse
-    exact = Runner(runner.problem, replace(runner.subset, coarse=False), runner.cell, 1).run(start)
+    assert runner.subset.single
+    exact = Runner(runner.problem, replace(runner.subset, single=False), runner.cell, 1).run(start)
     run = runner.run(start)
     assert run.ending <= layout.MAX_ITER
     assert run.loglik == pytest.approx(exact.loglik, abs=1e-3)

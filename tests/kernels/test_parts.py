@@ -11,7 +11,7 @@ from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.codec import named
-from cwfa_dask.kernels.orders import Order
+from cwfa_dask.kernels.requests import Start
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.model.options import check_options
 from tests import naive_parts
@@ -57,7 +57,7 @@ def set_up(mix, table, wide=False, weights=None, **limits):
     data = observe(table.frame, "y", None, weights, table.groups, "model", True, mix.family)
     problem, outline = pose(data, options, wide=wide)
     runner = Runner(problem, problem.full, Cell(mix.model, 2, mix.q), 1)
-    start = Order(runner.blank, problem.full.init, kind=layout.FROM_COVARIANCE, kinds=1)
+    start = Start(runner.blank, problem.full.init, kind=layout.FROM_COVARIANCE, kinds=1)
     return runner, start, outline
 
 
@@ -97,7 +97,7 @@ def test_both_engines_reach_one_optimum(seed):
     mix = mix._replace(model=mix.model[:3] + "C", q=min(mix.q, 1))
     table = mix.table(150)
     runner, start, _ = set_up(mix, table, max_iter=5)
-    early = Order(runner.run(start).params, valid=True)
+    early = Start(runner.run(start).params, valid=True)
     narrow, wide = (set_up(mix, table, wide, tol=1e-7)[0].run(early) for wide in (False, True))
     assert wide.objective == pytest.approx(narrow.objective, abs=1e-3)
     assert wide.loglik == pytest.approx(narrow.loglik, abs=2e-2)
@@ -141,7 +141,7 @@ def test_the_ridge_of_one_group_is_ridge_regression():
         problem, outline = pose(observe(X, y, None, None, table.groups, "error"), options)
         assert problem.engine == ("wide" if wide else "narrow")
         runner = Runner(problem, problem.full, Cell("CCCC", 1, 0), 1)
-        run = runner.run(Order(runner.blank, problem.full.init))
+        run = runner.run(Start(runner.blank, problem.full.init))
         centred = X - X.mean(0)
         system = centred.T @ centred + 3.0 * np.diag(X.var(0))
         slopes = named(run.params, outline.units)["slope"][0]

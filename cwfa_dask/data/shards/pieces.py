@@ -14,6 +14,7 @@ from cwfa_dask.data.arrangement import arrange, blank_values, select, usable_res
 from cwfa_dask.data.categories import distinct
 from cwfa_dask.data.encoder import census_of, encode, piece_of, read_rows
 from cwfa_dask.data.mapping import for_kernels
+from cwfa_dask.data.extremes import beyond
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.recipe import Census, Recipe
@@ -58,6 +59,7 @@ class Totals(NamedTuple):
     offset: Any  # see `Outline`
     scatter: Array  # see `Rows`
     n_subjects: Any
+    n_trimmed: Any
     subjects: Array  # a hash of each
 
 
@@ -134,14 +136,20 @@ def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Pi
         given = piece_of(frame, roles)
         numbers = read_rows(given, recipe, missing)
         rows = encode(given, recipe, numbers, component.family, component.zero_inflated)
-    weights, names = numbers.weights, layout.outline.names
+    weights, names = (
+        numbers.weights * ~beyond(rows.columns, layout.outline.fences),
+        layout.outline.names,
+    )
     data = Observations(rows.columns, names, weights, rows.labels, [], None, 0, rows.categories)
     data = replace(data, exposure=rows.exposure, subjects=rows.subjects)
     data, log_jacobian = for_kernels(replace(data, shapes=Shapes(layout.outline.shapes)))
     table, offset = _laid_out(data, layout) if weights.any() else (None, 0.0)
     offset += log_jacobian
     labelled = np.bincount(rows.labels + 1, weights, len(recipe.classes) + 1)[1:]
-    totals = Totals(weights.sum(), labelled, offset, np.zeros(()), 0.0, np.zeros(0, np.uint64))
+    trimmed = np.count_nonzero(numbers.weights) - np.count_nonzero(weights)
+    totals = Totals(
+        weights.sum(), labelled, offset, np.zeros(()), 0.0, trimmed, np.zeros(0, np.uint64)
+    )
     if component.subjects and table is not None:
         present = np.unique(hashed(given.roles["subject"][weights > 0]))
         totals = totals._replace(n_subjects=count_units(table), subjects=present)

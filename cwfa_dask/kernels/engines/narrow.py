@@ -16,19 +16,19 @@ from cwfa_dask.kernels.layout import (
 from cwfa_dask.kernels.lines import SECOND
 from cwfa_dask.kernels.loop.aecm import Steps
 from cwfa_dask.kernels.loop.attempt import attempting
+from cwfa_dask.kernels.loop.batch import batching
 from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive
-from cwfa_dask.kernels.loop.heat import heating
-from cwfa_dask.kernels.orders import Guard, Heat, Limits, Start
 from cwfa_dask.kernels.parts_space import NarrowWork
 from cwfa_dask.kernels.passes.general import all_densities, conclude, prepare
 from cwfa_dask.kernels.passes.narrow import narrow_pass, sum_table
+from cwfa_dask.kernels.requests import Batch, Guard, Initial, Limits
 from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy
 from cwfa_dask.kernels.shapes import Flag, Planes
 from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.kernels.updates.factors import factor_step, raise_floors, start_factors
 from cwfa_dask.kernels.updates.general import (
-    LEAST_STRIDE,
+    LEAST_STEP_SIZE,
     has_constant,
     is_separated,
     rescale,
@@ -45,9 +45,9 @@ _SETTLING = 2  # steps on a new partition, after which a GLM fits it nearly as a
 
 @inlined
 def _accumulate(
-    table: PreparedTable, params: Array, moments: Array, coarse: bool, work: NarrowWork
+    table: PreparedTable, params: Array, moments: Array, single: bool, work: NarrowWork
 ) -> float:
-    return narrow_pass(table, table.rows.labels, False, coarse, params, moments, work)
+    return narrow_pass(table, table.rows.labels, False, single, params, moments, work)
 
 
 @inner
@@ -63,14 +63,14 @@ def _update_regressions(
     params: Array,
     moments: Array,
     model: Constraints,
-    stride: float,
+    step_size: float,
     work: NarrowWork,
 ) -> int:
     if is_separated(table, moments):
         return SEPARATED
     if not newton_steps(table, params, moments, work.pooled, work.steps):
         return SINGULAR
-    return update_parts(table, params, moments, work.steps, model.shared_sigma2, stride)
+    return update_parts(table, params, moments, work.steps, model.shared_sigma2, step_size)
 
 
 @inner
@@ -81,17 +81,17 @@ def _update(
     model: Constraints,
     sweeps: int,
     enough: float,
-    stride: float,
+    step_size: float,
     work: NarrowWork,
 ) -> int:
     if not table.prior.rows and has_constant(moments, work.factors.least):
         return SINGULAR
-    collapse = _update_regressions(table, params, moments, model, stride, work)
+    collapse = _update_regressions(table, params, moments, model, step_size, work)
     if collapse == CONVERGED and table.parts.p:
         _for_factors(moments, table.prior.rows, work.second)
         raise_floors(work.second, work.factors)
         factor_step(params, work.second, model, sweeps, enough, work.factors)
-        rescale(params, moments, model, stride, work.factors.floors)
+        rescale(params, moments, model, step_size, work.factors.floors)
     return collapse
 
 
@@ -105,7 +105,7 @@ def _keep_valid(
 @inner
 def _begin(
     table: PreparedTable,
-    start: Start,
+    start: Initial,
     params: Array,
     model: Constraints,
     limits: Limits,
@@ -145,7 +145,7 @@ def _conclude(
 
 
 _attempt = attempting(
-    Steps(_accumulate, _update, too_small, step_length, _keep_valid, LEAST_STRIDE),
+    Steps(_accumulate, _update, too_small, step_length, _keep_valid, LEAST_STEP_SIZE),
     _begin,
     _conclude,
 )
@@ -158,29 +158,29 @@ def _densities(
     all_densities(table, params, of_x, joint, work.terms, work.blocks)
 
 
-_run_heat = heating(_attempt, _densities)
+_run_batch = batching(_attempt, _densities)
 
 
 @entry
-def run_heat(
+def run_batch(
     table: PreparedTable,
     sketch: Rows,
-    heat: Heat,
+    batch: Batch,
     model: Constraints,
     limits: Limits,
     guard: Guard,
     work: NarrowWork,
     halt: Flag,
 ) -> int:
-    return _run_heat(table, sketch, heat, model, limits, guard, work, halt)
+    return _run_batch(table, sketch, batch, model, limits, guard, work, halt)
 
 
 @entry
 def over_shard(
-    table: PreparedTable, params: Planes, left_out: int, coarse: bool, last: bool, work: NarrowWork
+    table: PreparedTable, params: Planes, left_out: int, single: bool, last: bool, work: NarrowWork
 ) -> tuple[int, float, float, float]:
     if last:
         return _conclude(table, params, 0.0, work)
     prepare(table, params, True, work.terms)
-    sum_table(table, table.rows.labels, False, coarse, params, work)
+    sum_table(table, table.rows.labels, False, single, params, work)
     return 0, 0.0, 0.0, 0.0

@@ -5,13 +5,13 @@ import math
 from cwfa_dask.kernels.layout import CONVERGED, COVARIANCE, MEAN, Rows
 from cwfa_dask.kernels.loop.aecm import Steps
 from cwfa_dask.kernels.loop.attempt import attempting
+from cwfa_dask.kernels.loop.batch import batching
 from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive, step_length
-from cwfa_dask.kernels.loop.heat import heating
-from cwfa_dask.kernels.orders import Guard, Heat, Limits, Start
 from cwfa_dask.kernels.passes.assign import assign_block, fingerprint
 from cwfa_dask.kernels.passes.density import log_densities, prepare
 from cwfa_dask.kernels.passes.scatter import fetch_block
 from cwfa_dask.kernels.passes.sums import e_step, sum_rows
+from cwfa_dask.kernels.requests import Batch, Guard, Initial, Limits
 from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy
 from cwfa_dask.kernels.shapes import Flag, Planes
@@ -23,8 +23,8 @@ from cwfa_dask.support.arrays import Array
 
 
 @inlined
-def _accumulate(rows: Rows, params: Array, moments: Array, coarse: bool, work: PlainWork) -> float:
-    return e_step(rows, params, moments, coarse, work.rows)
+def _accumulate(rows: Rows, params: Array, moments: Array, single: bool, work: PlainWork) -> float:
+    return e_step(rows, params, moments, single, work.rows)
 
 
 @inner
@@ -35,7 +35,7 @@ def _update(
     model: Constraints,
     sweeps: int,
     enough: float,
-    stride: float,
+    step_size: float,
     work: PlainWork,
 ) -> int:
     factor = work.factors.pooled[0, COVARIANCE:]
@@ -60,7 +60,7 @@ def _keep_valid(
 
 @inner
 def _begin(
-    rows: Rows, start: Start, params: Array, model: Constraints, limits: Limits, work: PlainWork
+    rows: Rows, start: Initial, params: Array, model: Constraints, limits: Limits, work: PlainWork
 ) -> tuple[float, float]:
     moments, labels = work.loop.moments, start.partition if start.partition.size else rows.labels
     first = Rows(rows.values, rows.weights, labels, rows.variances, rows.scatter)
@@ -116,30 +116,30 @@ def _densities(
             copy(all_joint[b, g], joint[g])
 
 
-_run_heat = heating(_attempt, _densities)
+_run_batch = batching(_attempt, _densities)
 
 
 @entry
-def run_heat(
+def run_batch(
     rows: Rows,
     sketch: Rows,
-    heat: Heat,
+    batch: Batch,
     model: Constraints,
     limits: Limits,
     guard: Guard,
     work: PlainWork,
     halt: Flag,
 ) -> int:
-    return _run_heat(rows, sketch, heat, model, limits, guard, work, halt)
+    return _run_batch(rows, sketch, batch, model, limits, guard, work, halt)
 
 
 @entry
 def over_shard(
-    rows: Rows, params: Planes, left_out: int, coarse: bool, last: bool, work: PlainWork
+    rows: Rows, params: Planes, left_out: int, single: bool, last: bool, work: PlainWork
 ) -> tuple[int, float, float, float]:
     """Leave the sums of these rows in `work`, or if this is the `last` pass, conclude."""
     if last:
         return _conclude(rows, params, 0.0, work)
     prepare(params, rows.values.shape[1] - 1, work.rows.terms, work.rows.woodbury)
-    sum_rows(rows, params, work.rows, left_out, coarse)
+    sum_rows(rows, params, work.rows, left_out, single)
     return 0, 0.0, 0.0, 0.0

@@ -5,18 +5,18 @@ import math
 from cwfa_dask.kernels.layout import CONVERGED, FROM_COVARIANCE, LOADINGS, SINGULAR, Rows
 from cwfa_dask.kernels.loop.aecm import Steps
 from cwfa_dask.kernels.loop.attempt import attempting
+from cwfa_dask.kernels.loop.batch import batching
 from cwfa_dask.kernels.loop.extrapolation import keep_psi_positive
-from cwfa_dask.kernels.loop.heat import heating
-from cwfa_dask.kernels.orders import Guard, Heat, Limits, Start
 from cwfa_dask.kernels.parts_space import WideWork
 from cwfa_dask.kernels.passes.general import all_densities, conclude
 from cwfa_dask.kernels.passes.wide import wide_pass
+from cwfa_dask.kernels.requests import Batch, Guard, Initial, Limits
 from cwfa_dask.kernels.runtime.jit import entry, inlined, inner
 from cwfa_dask.kernels.shapes import Flag
 from cwfa_dask.kernels.table import PreparedTable
 from cwfa_dask.kernels.updates.dual import dual_step
 from cwfa_dask.kernels.updates.general import (
-    LEAST_STRIDE,
+    LEAST_STEP_SIZE,
     rescale,
     step_length,
     too_small,
@@ -31,7 +31,7 @@ _SETTLING = 3  # iterations on a fixed partition, in which new factors find thei
 
 @inlined
 def _accumulate(
-    table: PreparedTable, params: Array, moments: Array, coarse: bool, work: WideWork
+    table: PreparedTable, params: Array, moments: Array, single: bool, work: WideWork
 ) -> float:
     return wide_pass(table, table.rows.labels, False, params, moments, work)
 
@@ -44,16 +44,16 @@ def _update(
     model: Constraints,
     sweeps: int,
     enough: float,
-    stride: float,
+    step_size: float,
     work: WideWork,
 ) -> int:
     for g in range(params.shape[0]):
         if not dual_step(table, params.shape[1] - LOADINGS, moments[g], work, work.steps[g]):
             return SINGULAR
-    collapse = update_parts(table, params, moments, work.steps, model.shared_sigma2, stride)
+    collapse = update_parts(table, params, moments, work.steps, model.shared_sigma2, step_size)
     if collapse == CONVERGED and table.parts.p:
         wide_factor_step(params, moments, model, table.prior.rows, work.floors, work.spare)
-        rescale(params, moments, model, stride, work.floors)
+        rescale(params, moments, model, step_size, work.floors)
     return collapse
 
 
@@ -74,7 +74,7 @@ def _conclude(
 @inner
 def _begin(
     table: PreparedTable,
-    start: Start,
+    start: Initial,
     params: Array,
     model: Constraints,
     limits: Limits,
@@ -85,7 +85,7 @@ def _begin(
     if start.needed_gain > 0.0:
         return -math.inf, 0.0
     if start.valid:
-        return _accumulate(table, params, moments, limits.coarse, work), 0.0
+        return _accumulate(table, params, moments, limits.single, work), 0.0
     if not labels.size:
         _conclude(table, start.source, 0.0, work)
         labels = work.loop.groups
@@ -104,7 +104,7 @@ def _begin(
 
 
 _attempt = attempting(
-    Steps(_accumulate, _update, too_small, step_length, _keep_valid, LEAST_STRIDE),
+    Steps(_accumulate, _update, too_small, step_length, _keep_valid, LEAST_STEP_SIZE),
     _begin,
     _conclude,
 )
@@ -117,18 +117,18 @@ def _densities(
     all_densities(table, params, of_x, joint, work.terms, work.blocks)
 
 
-_run_heat = heating(_attempt, _densities)
+_run_batch = batching(_attempt, _densities)
 
 
 @entry
-def run_heat(
+def run_batch(
     table: PreparedTable,
     sketch: Rows,
-    heat: Heat,
+    batch: Batch,
     model: Constraints,
     limits: Limits,
     guard: Guard,
     work: WideWork,
     halt: Flag,
 ) -> int:
-    return _run_heat(table, sketch, heat, model, limits, guard, work, halt)
+    return _run_batch(table, sketch, batch, model, limits, guard, work, halt)

@@ -6,25 +6,25 @@ from typing import Any, NamedTuple
 from cwfa_dask.kernels.layout import ABANDONED, CONVERGED, MAX_ITER, TOO_SMALL
 from cwfa_dask.kernels.loop.extrapolation import FIRST_REACH, extrapolate, next_reach
 from cwfa_dask.kernels.loop.stopping import NEGLIGIBLE_GAIN, verdict
-from cwfa_dask.kernels.orders import Limits
+from cwfa_dask.kernels.requests import Limits
 from cwfa_dask.kernels.runtime.jit import Kernel, inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy
 from cwfa_dask.model.family import Constraints
 from cwfa_dask.support.arrays import Array
 
 _SETTLED = 20.0  # the factor step may leave this many times less than the last iteration gained
-_COARSE_GAIN = 3.0  # times the tolerance: after a smaller gain, all passes are exact
+_SINGLE_GAIN = 3.0  # times the tolerance: after a smaller gain, all passes are exact
 _ROUNDING = 1e-8  # of the objective: a smaller loss says nothing against a step
-_RETREAT = 4.0  # a stride that failed is shortened by this factor
+_RETREAT = 4.0  # a step_size that failed is shortened by this factor
 
 
 class Steps(NamedTuple):
     """What an engine gives the loop. `data` and `work` are the engine's own."""
 
-    # (data, params, moments, coarse, work): fill the moments in one pass, in single precision if
-    # `coarse`; return the objective, which is always exact
+    # (data, params, moments, single, work): fill the moments in one pass, in single precision if
+    # `single`; return the objective, which is always exact
     accumulate: Kernel
-    # (data, params, moments, model, sweeps, enough, stride, work): the next parameters, from the
+    # (data, params, moments, model, sweeps, enough, step_size, work): the next parameters, from the
     # moments alone; returns CONVERGED, or the way in which a component has collapsed
     update: Kernel
     # (moments, least): whether a component is smaller than that
@@ -33,12 +33,12 @@ class Steps(NamedTuple):
     step_length: Kernel
     # (data, trial, current, model, work): bring extrapolated parameters back within bounds
     keep_valid: Kernel
-    # An update that is not sure to gain is retried with strides down to this; 1 if all are sure.
-    least_stride: float
+    # An update that is not sure to gain is retried with step sizes down to this; 1 if all are sure.
+    least_step_size: float
 
 
 def looping(steps: Steps) -> Kernel:
-    accumulate, update, too_small, step_length, keep_valid, least_stride = steps
+    accumulate, update, too_small, step_length, keep_valid, least_step_size = steps
 
     @inlined
     def propose(data: Any, params: Array, length: float, model: Constraints, work: Any) -> None:
@@ -59,8 +59,8 @@ def looping(steps: Steps) -> Kernel:
         model: Constraints,
         limits: Limits,
         gain: float,
-        stride: float,
-        coarse: bool,
+        step_size: float,
+        single: bool,
         work: Any,
     ) -> tuple[int, float, int]:
         """The CM-steps and the E-step of the trial state: its collapse, objective and passes."""
@@ -68,10 +68,10 @@ def looping(steps: Steps) -> Kernel:
         if too_small(moments, limits.least):
             return TOO_SMALL, -math.inf, 0
         enough = max(limits.tol, gain) / _SETTLED
-        collapse = update(data, trial, moments, model, limits.sweeps, enough, stride, work)
+        collapse = update(data, trial, moments, model, limits.sweeps, enough, step_size, work)
         if collapse != CONVERGED:
             return collapse, -math.inf, 0
-        objective = accumulate(data, trial, moments, coarse, work)
+        objective = accumulate(data, trial, moments, single, work)
         starved = too_small(moments, limits.least) or not math.isfinite(objective)
         return TOO_SMALL if starved else CONVERGED, objective, 1
 
@@ -80,7 +80,7 @@ def looping(steps: Steps) -> Kernel:
         data: Any,
         params: Array,
         objective: float,
-        haste: float,
+        horizon: float,
         model: Constraints,
         limits: Limits,
         work: Any,
@@ -96,45 +96,45 @@ def looping(steps: Steps) -> Kernel:
         # Three successive states, of which `held` are filled, and a fourth for trials.
         all_params, all_moments = work.loop.past_params, work.loop.past_moments
         older = old = cycle_start = objective
-        held, reach, stride, gain, loss = 0, FIRST_REACH, 1.0, math.inf, 0.0
+        held, reach, step_size, gain, loss = 0, FIRST_REACH, 1.0, math.inf, 0.0
         ending, n_iter, negligible = MAX_ITER, 0, limits.tol * NEGLIGIBLE_GAIN
-        coarse, rough = limits.coarse, False  # the next pass, and the present moments
+        single, rough = limits.single, False  # the next pass, and the present moments
         while ending == MAX_ITER and n_iter < limits.max_iter and not halt[0]:
             length = min(step_length(data, all_params, all_moments, G), reach) if held == 3 else 1.0
             propose(data, params, length, model, work)
-            collapse, new, passes = iterate(data, G, model, limits, gain, stride, coarse, work)
+            collapse, new, passes = iterate(data, G, model, limits, gain, step_size, single, work)
             n_iter += passes
             better = collapse == CONVERGED and new >= objective
             if not length > 1.0:  # a jump may fail, but an ordinary step must be accounted for
                 if rough and not (better and new > objective + negligible):
                     # Only exact moments can tell that a run has ended, or how.
-                    held, coarse, rough = 0, False, False
-                    accumulate(data, params, moments, coarse, work)
+                    held, single, rough = 0, False, False
+                    accumulate(data, params, moments, single, work)
                     continue
                 loss = max(loss, objective - new) if new < objective - negligible else 0.0
-                if 0.0 < loss < math.inf and stride > least_stride:  # the line search
-                    held, stride = 0, stride / _RETREAT
+                if 0.0 < loss < math.inf and step_size > least_step_size:  # the line search
+                    held, step_size = 0, step_size / _RETREAT
                     continue
                 if collapse != CONVERGED:
                     return collapse, objective, n_iter
-                if least_stride < 1.0 and loss > max(limits.tol, _ROUNDING * abs(objective)):
+                if least_step_size < 1.0 and loss > max(limits.tol, _ROUNDING * abs(objective)):
                     break  # the line search has failed short of an optimum
                 gain = max(new - objective, 0.0)
             if better:
-                objective, rough = new, coarse
+                objective, rough = new, single
                 copy(params, all_params[3 * G :])
                 copy(moments, all_moments[3 * G :])
-            coarse &= gain > _COARSE_GAIN * limits.tol
+            single &= gain > _SINGLE_GAIN * limits.tol
             if held == 3:
                 held, reach = 0, next_reach(reach, length, better)
-                stride = min(2 * stride, 1.0)
+                step_size = min(2 * step_size, 1.0)
             copy(all_params[held * G : (held + 1) * G], params)
             copy(all_moments[held * G : (held + 1) * G], moments)
             held += 1
 
             if gain < negligible:
                 ending = CONVERGED
-            elif objective + haste * gain < limits.target:
+            elif objective + horizon * gain < limits.target:
                 ending = ABANDONED
             elif held == 3:
                 ending = verdict(older, old, objective, objective - cycle_start, limits)

@@ -5,7 +5,7 @@ from typing import Any
 from cwfa_dask.kernels.layout import ABANDONED, NO_GAIN, OUTLIERS, SPURIOUS
 from cwfa_dask.kernels.loop.aecm import Steps, looping
 from cwfa_dask.kernels.loop.guards import gathers_outliers, spurious
-from cwfa_dask.kernels.orders import Guard, Limits, Start
+from cwfa_dask.kernels.requests import Guard, Initial, Limits
 from cwfa_dask.kernels.runtime.jit import Kernel, inner
 from cwfa_dask.model.family import Constraints
 from cwfa_dask.support.arrays import Array
@@ -28,7 +28,7 @@ def attempting(steps: Steps, begin: Kernel, conclude: Kernel) -> Kernel:
     @inner
     def attempt(
         data: Any,
-        start: Start,
+        start: Initial,
         params: Array,
         model: Constraints,
         limits: Limits,
@@ -40,7 +40,7 @@ def attempting(steps: Steps, begin: Kernel, conclude: Kernel) -> Kernel:
         if gain < start.needed_gain:
             return objective, NO_GAIN, 0, 0, 0.0, 0.0, objective
         ending, objective, n_iter = aecm(
-            data, params, objective, start.haste, model, limits, work, halt
+            data, params, objective, start.horizon, model, limits, work, halt
         )
         if ending > ABANDONED:
             return objective, ending, n_iter, 0, 0.0, 0.0, objective

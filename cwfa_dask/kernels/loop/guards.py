@@ -3,20 +3,9 @@
 import math
 
 from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE, SLOPE, VARIANCE
-from cwfa_dask.kernels.lines import MORE, WILD
-from cwfa_dask.kernels.orders import Guard
+from cwfa_dask.kernels.requests import Guard
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.support.arrays import Array
-
-_DISTINCT = 0.9  # the mean posterior given x alone of the members of a group that x tells apart
-_THIN = 0.1  # of the mean σ²
-_EXACT = 0.01  # of `Guard.too_good`
-# Sizes, in rows for each coefficient of a regression.
-_FEW, _FEW_IF_OVERLAPPING, _SLIVER = 2.0, 5.0, 3.0
-
-_MINOR = 0.6  # of the mean proportion
-_SMALL_SHARE = 0.05
-_DIFFUSE = 10.0  # times the geometric mean of the components' variances
 
 
 @inlined
@@ -43,17 +32,17 @@ def spurious(params: Array, moments: Array, agreement: Array, guard: Guard, leas
     found, in_slivers = False, 0.0
     for g in range(params.shape[0]):
         size = moments[g, SCALARS, SIZE]
-        overlaps, sigma2 = agreement[g] < _DISTINCT * size, params[g, SCALARS, VARIANCE]
+        overlaps, sigma2 = agreement[g] < guard.distinct * size, params[g, SCALARS, VARIANCE]
         on_labels = _rests_on_labels(guard, g, size, least)
         size *= _telling_share(params[g], guard.gaps)
         if size < guard.coefficients and not guard.spare_distinct:  # only gaps can hide that
-            found |= sigma2 < _EXACT * guard.too_good
+            found |= sigma2 < guard.exact * guard.too_good
         if on_labels:
             continue
-        few = overlaps and size < _FEW_IF_OVERLAPPING * guard.coefficients
-        few |= size < _FEW * guard.coefficients and not guard.spare_distinct
-        found |= few and sigma2 < _THIN * mean_sigma2
-        if overlaps and size < _SLIVER * guard.coefficients:
+        few = overlaps and size < guard.few_if_overlapping * guard.coefficients
+        few |= size < guard.few * guard.coefficients and not guard.spare_distinct
+        found |= few and sigma2 < guard.thin * mean_sigma2
+        if overlaps and size < guard.sliver * guard.coefficients:
             in_slivers += params[g, SCALARS, SIZE]
     # When all components are spurious at once, none stands out from their mean.
     return found or (in_slivers > 0.5 and mean_sigma2 < guard.too_good)
@@ -72,21 +61,11 @@ def _variance(component: Array, j: int) -> float:
 
 @inner
 def gathers_outliers(params: Array, moments: Array, guard: Guard, least: float) -> bool:
-    """Whether a small t component holds most of the wild rows, or is far wider than the others.
-
-    Such a one pays by taking wild rows off the real groups, but its rows have nothing in common.
-    """
-    all_wild = 0.0
+    """Whether a small t component is far wider than the others: its rows have nothing in common."""
     for g in range(params.shape[0]):
-        all_wild += moments[g, MORE, WILD]
-    for g in range(params.shape[0]):
-        own, size = params[g, SCALARS], moments[g, SCALARS, SIZE]
-        if own[SIZE] * params.shape[0] > _MINOR or _rests_on_labels(guard, g, size, least):
-            continue
-        small, wild = own[SIZE] < _SMALL_SHARE or size < _FEW * least, moments[g, MORE, WILD]
-        if wild > max(all_wild / 2, 0.5 if small else 2.5):
-            return True
-        if not small:
+        size = moments[g, SCALARS, SIZE]
+        small = params[g, SCALARS, SIZE] < guard.small_share or size < 2 * least
+        if not small or _rests_on_labels(guard, g, size, least):
             continue
         for j in range(-1, params.shape[2]):
             variance, excess = _variance(params[g], j), 0.0
@@ -94,6 +73,6 @@ def gathers_outliers(params: Array, moments: Array, guard: Guard, least: float) 
                 excess += params[other, SCALARS, SIZE] * math.log(
                     variance / _variance(params[other], j)
                 )
-            if excess > math.log(_DIFFUSE):
+            if excess > math.log(guard.diffuse):
                 return True
     return False

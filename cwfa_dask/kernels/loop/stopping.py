@@ -3,7 +3,7 @@
 import math
 
 from cwfa_dask.kernels.layout import ABANDONED, CONVERGED, MAX_ITER
-from cwfa_dask.kernels.orders import Limits
+from cwfa_dask.kernels.requests import Limits
 from cwfa_dask.kernels.runtime.jit import inner
 
 NEGLIGIBLE_GAIN = 1e-4  # of the tolerance: after such a step, nothing is left to estimate

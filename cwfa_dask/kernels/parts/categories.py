@@ -19,7 +19,7 @@ from cwfa_dask.kernels.lines import (
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import dot
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, splat, total
-from cwfa_dask.kernels.table import LEAST_PROBABILITY, Prior
+from cwfa_dask.kernels.table import LEAST_PROBABILITY, Parts, Prior
 from cwfa_dask.support.arrays import Array
 
 
@@ -34,19 +34,25 @@ def prepare_categories(component: Array, bounds: Array, prior: Prior, term: Arra
 
 
 @inner
-def count_levels(values: Array, bounds: Array, lines: Array, doubts: Array, totals: Array) -> None:
-    """Add a block to the levels' totals. `doubts` are the lines above, or none."""
-    p, share = bounds[0], lines[SHARE, : values.shape[1]]
-    levels = bounds[bounds.size - 1] - p
+def count_levels(
+    values: Array, codes: Array, parts: Parts, lines: Array, posteriors: Array, totals: Array
+) -> None:
+    """Add a block to the levels' totals. `posteriors` are the lines above, or none."""
+    p, share = parts.p, lines[SHARE, : values.shape[1]]
+    levels = parts.bounds[parts.bounds.size - 1] - p
+    for i in range(share.size if parts.n_absorbed else 0):
+        if codes[i] >= 0.0:
+            totals[LEVEL_COUNTS, int(codes[i])] += share[i]
     for level in range(levels):
-        totals[LEVEL_COUNTS, p + level] += dot(share, values[p + level])
-        if doubts.shape[0]:
-            totals[LEVEL_COUNTS, p + level] += dot(share, doubts[level])
-            totals[GAP_GRADIENT, p + level] += dot(share, doubts[levels + level])
+        if not parts.absorbed <= p + level < parts.absorbed + parts.n_absorbed:
+            totals[LEVEL_COUNTS, p + level] += dot(share, values[p + level])
+        if posteriors.shape[0]:
+            totals[LEVEL_COUNTS, p + level] += dot(share, posteriors[level])
+            totals[GAP_GRADIENT, p + level] += dot(share, posteriors[levels + level])
             curvature = splat(0.0)
             for i in range(0, share.size, LANES):
                 chance, weight = (
-                    load(doubts, (level, i)),
+                    load(posteriors, (level, i)),
                     load(share, i) * load(lines, (WEIGHT_Y, i)),
                 )
                 curvature = fma(weight * chance, 1.0 - chance, curvature)

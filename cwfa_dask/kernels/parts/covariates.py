@@ -4,7 +4,6 @@ import math
 
 from cwfa_dask.kernels.layout import LOADINGS, MEAN, SCALARS, SIZE, TAIL_X
 from cwfa_dask.kernels.lines import (
-    BLUR_TRACE,
     CONSTANT,
     CONSTANTS,
     DISTANCE,
@@ -12,6 +11,7 @@ from cwfa_dask.kernels.lines import (
     OFFSETS,
     PRIOR_TRACE,
     ROOT,
+    ROUNDING_TRACE,
     SCORE_X,
     SLOPES,
     WEIGHT_X,
@@ -53,9 +53,11 @@ def prepare_covariates(
         set_product(square, work[WHITENER, k], work[WHITENER, k])
         for j in range(0, inverse.size, LANES):
             store(inverse, j, load(inverse, j) - load(square, j))
-    blur = term[CONSTANTS, BLUR_TRACE] = dot(inverse, prior.blur) if penalised else 0.0
+    rounding = term[CONSTANTS, ROUNDING_TRACE] = dot(inverse, prior.rounding) if penalised else 0.0
     trace = term[CONSTANTS, PRIOR_TRACE] = dot(inverse, prior.typical)
-    term[CONSTANTS, OF_X] = math.log(component[SCALARS, SIZE]) - (log_det + p * LOG_2PI + blur) / 2
+    term[CONSTANTS, OF_X] = (
+        math.log(component[SCALARS, SIZE]) - (log_det + p * LOG_2PI + rounding) / 2
+    )
     return prior.rows * (log_det - prior.log_det + trace - p) / 2
 
 

@@ -68,7 +68,7 @@ def _doubt(
 
 @inner
 def _open_levels(
-    values: Array, i: int, bounds: Array, chances: Array, doubts: Array, missing: Array
+    values: Array, i: int, bounds: Array, chances: Array, posteriors: Array, missing: Array
 ) -> int:
     """List and count the row's missing categories, and give their levels their chances."""
     count = 0
@@ -80,7 +80,7 @@ def _open_levels(
             missing[min(count, missing.size - 1)] = category
             count = min(count + 1, missing.size)
             for j in range(bounds[category], bounds[category + 1]):
-                doubts[j - bounds[0], i] = chances[j]
+                posteriors[j - bounds[0], i] = chances[j]
     return count
 
 
@@ -93,20 +93,20 @@ def _level(bounds: Array, category: float, rest: int) -> tuple[int, int]:
 
 @inner
 def _share_out(
-    bounds: Array, missing: Array, combinations: int, work: Array, i: int, doubts: Array
+    bounds: Array, missing: Array, combinations: int, work: Array, i: int, posteriors: Array
 ) -> None:
     """Replace the levels' chances by those given y too."""
-    levels, p = doubts.shape[0] // 2, bounds[0]
+    levels, p = posteriors.shape[0] // 2, bounds[0]
     each, error = work[QUANTITIES:], work[2 * QUANTITIES + OF_ERROR, 0]
     for k in range(missing.size):
         for j in range(bounds[int(missing[k])], bounds[int(missing[k]) + 1]):
-            doubts[j - p, i] = 0.0
+            posteriors[j - p, i] = 0.0
     for combination in range(combinations):
         rest, share = combination, each[MASS, combination]
         for k in range(missing.size):
             j, rest = _level(bounds, missing[k], rest)
-            doubts[j - p, i] += share
-            doubts[levels + j - p, i] += share * (each[OF_ERROR, combination] - error)
+            posteriors[j - p, i] += share
+            posteriors[levels + j - p, i] += share * (each[OF_ERROR, combination] - error)
 
 
 @inner
@@ -133,19 +133,19 @@ def marginalise(
     term: Array,
     by_count: Array,
     lines: Array,
-    doubts: Array,
+    posteriors: Array,
     of_x: Array,
     joint: Array,
     work: Array,
 ) -> None:
-    """Put right the `joint`, the lines and the `doubts` of the block's rows of this kind."""
+    """Put right the `joint`, the lines and the `posteriors` of the block's rows of this kind."""
     normal = how.linear and not how.tail and not component[SCALARS, TAIL_X]
     nodes, each, result = work[:QUANTITIES], work[QUANTITIES:], work[2 * QUANTITIES :]
-    clear(doubts)
+    clear(posteriors)
     for i in range(values.shape[1]):
         count = 0
         if marks[CATEGORY_GAPS, i]:
-            count = _open_levels(values, i, bounds, component[MEAN], doubts, work[_MISSING])
+            count = _open_levels(values, i, bounds, component[MEAN], posteriors, work[_MISSING])
         spread = lines[SPREAD, i] if lines[SPREAD, i] > _LEAST_SPREAD * how.sigma2 else 0.0
         if not (marks[ANSWERED, i] and (count or (spread and not normal))):
             continue
@@ -165,7 +165,7 @@ def marginalise(
             each[MASS, combination] += chance
         if count:
             average(each, combinations, result, 0)
-            _share_out(bounds, missing, combinations, work, i, doubts)
+            _share_out(bounds, missing, combinations, work, i, posteriors)
         found = result if count else each
         joint[i] = of_x[i] + found[MASS, 0]
         _record(found, doubt.root, normal, lines, i)

@@ -2,7 +2,7 @@
 
 The integrand has two features, the peak of ξ's own density at zero and the likelihood's peak or
 step. They may lie far apart and differ in width, and t tails fall slowly. So the trapezoid rule
-runs over u = asinh(ξ/s₁) + asinh((ξ − centre)/s₂), which is fine near both and coarse elsewhere.
+runs over u = asinh(ξ/s₁) + asinh((ξ − centre)/s₂), which is fine near both and single elsewhere.
 """
 
 import math

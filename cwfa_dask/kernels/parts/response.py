@@ -160,14 +160,14 @@ def _best_scale(family: int, deviance: float) -> float:
 
 @inner
 def update_dispersion(
-    parts: Parts, squares: float, count: float, score: float, stride: float, own: Array
+    parts: Parts, squares: float, count: float, score: float, step_size: float, own: Array
 ) -> None:
     """Set φ or α among a component's SCALARS, from sums of SQUARE and SCORE_Y over `count` rows."""
     if parts.continuous:
         own[VARIANCE] = _best_scale(parts.family, squares / count)
     elif parts.family == NEGATIVE_BINOMIAL:  # the step of Berndt, Hall, Hall and Hausman
         alpha = max(own[ALPHA], _LEAST_ALPHA)
-        wanted = alpha + stride * score / (squares + 1e-300)
+        wanted = alpha + step_size * score / (squares + 1e-300)
         wanted = min(max(wanted, alpha / _MOST_CHANGE), alpha * _MOST_CHANGE)
         own[ALPHA] = min(max(wanted, _LEAST_ALPHA), _MOST_ALPHA)
 
@@ -193,7 +193,7 @@ def prepare_response(
     constants[at.Y_FACTOR] = prior.y_factor if penalised else 1.0
     constants[at.Y_ADDED], constants[at.OF_Y] = prior.y_added * penalised, math.log(1 - own[OMEGA])
     if parts.continuous:
-        constants[at.OF_Y] += _at_scale(family, own[VARIANCE], prior.blur[P] * penalised)
+        constants[at.OF_Y] += _at_scale(family, own[VARIANCE], prior.rounding[P] * penalised)
     if parts.continuous and prior.rows:
         typical = prior.typical[P]
         best = _at_scale(family, _best_scale(family, typical), typical)

@@ -10,6 +10,7 @@ from cwfa_dask.kernels.lines import (
     ETA,
     EXTRA_ZERO,
     EXTRA_ZEROS,
+    GAP_COUNT,
     GAP_GRADIENT,
     LOG_PROBABILITIES,
     LOGLIK,
@@ -18,8 +19,10 @@ from cwfa_dask.kernels.lines import (
     OF_X,
     OFFSETS,
     ROOT,
+    SCORE_X,
     SCORE_Y,
     SCORES,
+    SCORES_X,
     SCORES_Y,
     SHARE,
     SLOPES,
@@ -29,17 +32,16 @@ from cwfa_dask.kernels.lines import (
     SUBJECTS,
     SUMS,
     TAIL_SUMS,
-    TILE,
     WEIGHT_X,
     WEIGHT_Y,
 )
+from cwfa_dask.kernels.parts.absorbed import add_level_terms
 from cwfa_dask.kernels.parts.categories import count_levels, prepare_categories
 from cwfa_dask.kernels.parts.covariates import density_of_x, prepare_covariates, prepare_tails
 from cwfa_dask.kernels.parts.gaps import condition, fill_gaps, prepare_gaps
 from cwfa_dask.kernels.parts.marginal import marginalise
 from cwfa_dask.kernels.parts.response import density_of_y, prepare_response, response_of
 from cwfa_dask.kernels.parts.subjects import follow_first_rows, pool_subjects
-from cwfa_dask.kernels.parts.tails import add_tail_sums
 from cwfa_dask.kernels.parts_space import FIRST_DENSITY, LOG_SUMS, SCALES, Blocks, Terms
 from cwfa_dask.kernels.passes.assign import assign_block, fingerprint
 from cwfa_dask.kernels.passes.memberships import normalise, restrict
@@ -47,7 +49,15 @@ from cwfa_dask.kernels.passes.tiles import add_distances, add_projections, fetch
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy, dot, set_all, set_product, sum_of
 from cwfa_dask.kernels.runtime.simd import LANES, if_less, load, store
-from cwfa_dask.kernels.table import ANSWERED, FRACTION, NUMERIC_GAPS, Gaps, Parts, PreparedTable
+from cwfa_dask.kernels.table import (
+    ANSWERED,
+    FRACTION,
+    LEVEL,
+    NUMERIC_GAPS,
+    Gaps,
+    Parts,
+    PreparedTable,
+)
 from cwfa_dask.kernels.workspace import LoopWork
 from cwfa_dask.support.arrays import Array
 
@@ -82,7 +92,7 @@ def gaps_of(gaps: Gaps, b: int) -> tuple[Array, Array]:
 
 
 @inlined
-def doubts_of(table: PreparedTable, lines: Array) -> Array:
+def posteriors_of(table: PreparedTable, lines: Array) -> Array:
     """See `parts.categories`."""
     levels = table.parts.bounds[table.parts.bounds.size - 1] - table.parts.p
     return lines[lines.shape[0] - 2 * levels * table.gaps.in_categories :]
@@ -90,7 +100,7 @@ def doubts_of(table: PreparedTable, lines: Array) -> Array:
 
 @inner
 def _project(
-    values: Array, bounds: Array, params: Array, terms: Array, tile: Array, components: Array
+    values: Array, parts: Parts, params: Array, terms: Array, tile: Array, components: Array
 ) -> None:
     """Fill the lines from CONSTANT to the SCORES, but for the factors' part in the distance."""
     G, q, n = params.shape[0], params.shape[1] - LOADINGS, values.shape[1]
@@ -99,8 +109,14 @@ def _project(
         set_all(components[g, SPREAD:ETA], 0.0)
         for k in range(q + 1):
             set_all(components[g, ETA + k], terms[g, OFFSETS, k])
-    for first in range(0, values.shape[0] - 1, TILE):
-        count = fetch_tile(values, first, tile)
+    bounds, first = parts.bounds, 0
+    while first < values.shape[0] - 1:
+        if first == parts.absorbed < parts.absorbed + parts.n_absorbed:
+            first += parts.n_absorbed
+            continue
+        count = fetch_tile(
+            values[: parts.absorbed + 1] if first < parts.absorbed else values, first, tile
+        )
         numeric = min(max(bounds[0] - first, 0), count)
         clustered = min(max(bounds[bounds.size - 1] - first, 0), count)
         for g in range(G):
@@ -116,6 +132,7 @@ def _project(
                 add_projections(
                     levels, n, first + numeric, term[LOG_PROBABILITIES:SLOPES], lines[CONSTANT:]
                 )
+        first += count
 
 
 @inner
@@ -133,7 +150,7 @@ def log_densities(
     of_x = blocks.common[thread, FIRST_DENSITY : FIRST_DENSITY + G]
     joint = blocks.common[thread, FIRST_DENSITY + G : FIRST_DENSITY + 2 * G]
     components = blocks.components[thread * G :]
-    _project(values, parts.bounds, params, terms.lines, blocks.tile[thread], components)
+    _project(values, parts, params, terms.lines, blocks.tile[thread], components)
     for g in range(G):
         component, term, lines, by_count = (
             params[g],
@@ -141,6 +158,8 @@ def log_densities(
             components[g],
             terms.by_count[g],
         )
+        if parts.n_absorbed:
+            add_level_terms(marks[LEVEL], term, lines)
         if rows.size:
             condition(rows, columns, terms.gaps[g], q, n, lines)
         else:
@@ -161,7 +180,7 @@ def log_densities(
             joint[g],
         )
         if table.gaps.in_categories or (rows.size and not normal):
-            doubts, nodes = doubts_of(table, lines), blocks.nodes[thread]
+            posteriors, nodes = posteriors_of(table, lines), blocks.nodes[thread]
             marginalise(
                 how,
                 values,
@@ -171,7 +190,7 @@ def log_densities(
                 term,
                 by_count,
                 lines,
-                doubts,
+                posteriors,
                 of_x[g],
                 joint[g],
                 nodes,
@@ -250,9 +269,12 @@ def add_to_totals(
         sums[SCORES_Y] += dot(share, lines[SCORE_Y])
         sums[EXTRA_ZEROS] += dot(share, lines[EXTRA_ZERO])
     if table.parts.heavy:
-        add_tail_sums(share, marks, lines, totals[TAIL_SUMS])
+        totals[TAIL_SUMS, SCORES_X] += dot(share, lines[SCORE_X])
+        totals[TAIL_SUMS, GAP_COUNT] += dot(share, marks[NUMERIC_GAPS])
     sums[MASS_X] += dot(share, lines[WEIGHT_X])
-    count_levels(table.rows.values[b], table.parts.bounds, lines, doubts_of(table, lines), totals)
+    count_levels(
+        table.rows.values[b], marks[LEVEL], table.parts, lines, posteriors_of(table, lines), totals
+    )
     rows, columns = gaps_of(table.gaps, b)
     fill_gaps(rows, columns, component, constants, lines, fills, totals[GAP_GRADIENT])
 

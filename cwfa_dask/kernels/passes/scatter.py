@@ -19,7 +19,7 @@ from cwfa_dask.kernels.runtime.simd import (
 from cwfa_dask.kernels.runtime.strips import Strip, fill
 from cwfa_dask.support.arrays import Array
 
-_LEAST_COARSE_SHARE = 1e-16
+_LEAST_SINGLE_SHARE = 1e-16
 _TILE_LINES = LANES // 2  # narrow vectors have only 16 registers, in which the sums must stay
 
 
@@ -73,21 +73,21 @@ _in_singles = _in_tiles(fma_singles, add_totals_of_singles)
 
 
 @inlined
-def root_of(share: Vector, coarse: bool) -> Vector:
+def root_of(share: Vector, single: bool) -> Vector:
     """What a row's line is multiplied by. In single precision a tiny one would be slow."""
-    return sqrt(if_less(share, _LEAST_COARSE_SHARE * coarse, 0.0, share))
+    return sqrt(if_less(share, _LEAST_SINGLE_SHARE * single, 0.0, share))
 
 
 @inner
 def add_scatter(
-    lines: Array, d: int, n: int, coarse: bool, scatter: Array, following: Array
+    lines: Array, d: int, n: int, single: bool, scatter: Array, following: Array
 ) -> None:
     """Add the products of the first d lines to the lower triangle, in register tiles.
 
-    If `coarse`, they are lines of singles. Memory is idle meanwhile, so the following block is
+    If `single`, they are lines of singles. Memory is idle meanwhile, so the following block is
     fetched from it.
     """
-    if coarse:
+    if single:
         _in_singles(lines, d, n // 2, scatter, following)
     else:
         _in_doubles(lines, d, n, scatter, following)
@@ -101,7 +101,7 @@ def to_singles(lines: Array, n: int) -> None:
 
 
 @inlined
-def centre(block: Array, n: int, means: Array, coarse: bool, lines: Array) -> None:
+def centre(block: Array, n: int, means: Array, single: bool, lines: Array) -> None:
     """Fill the lines before that of the rows' roots with the centred rows times those."""
     d = block.shape[0]
     for j in range(d):
@@ -109,12 +109,12 @@ def centre(block: Array, n: int, means: Array, coarse: bool, lines: Array) -> No
         for i in range(0, n, 2 * LANES):
             low = (load(block, (j, i)) - mean) * load(lines, (d, i))
             high = (load(block, (j, i + LANES)) - mean) * load(lines, (d, i + LANES))
-            if coarse:
+            if single:
                 store(lines, (j, i // 2), as_singles(low, high))
             else:
                 store(lines, (j, i), low)
                 store(lines, (j, i + LANES), high)
-    if coarse:
+    if single:
         to_singles(lines[d : d + 1], n)
 
 

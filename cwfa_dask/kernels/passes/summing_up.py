@@ -38,11 +38,10 @@ def sum_up(
 
     tail, more, of_tails = component[SCALARS, TAIL_X], out[at.MORE], totals[at.TAIL_SUMS]
     more[at.OBSERVED] = size * parts.p - of_tails[at.GAP_COUNT]
-    more[at.WILD] = of_tails[at.WILD_COUNT]
     if not fresh:
         more[at.RISE_X], more[at.RISE_Y] = of_tails[at.SCORES_X], sums[at.SCORES_Y]
     if tail and not fresh:
         # At the best scale Σ z ν (τ − 1) is what the penalties gain from a larger one.
         own = term[at.CONSTANTS]
-        gain = size * own[at.BLUR_TRACE] + prior.rows * (own[at.PRIOR_TRACE] - parts.p)
+        gain = size * own[at.ROUNDING_TRACE] + prior.rows * (own[at.PRIOR_TRACE] - parts.p)
         more[at.EXCESS], more[at.STIFFNESS] = (sums[at.MASS_X] - size) / tail - gain, size / tail

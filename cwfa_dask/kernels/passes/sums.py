@@ -18,7 +18,7 @@ from cwfa_dask.kernels.layout import (
 from cwfa_dask.kernels.passes.density import log_densities, prepare
 from cwfa_dask.kernels.passes.memberships import normalise, restrict
 from cwfa_dask.kernels.passes.scatter import add_scatter, centre, fetch_block, merge, root_of
-from cwfa_dask.kernels.runtime.fork import call_relay, in_parallel
+from cwfa_dask.kernels.runtime.fork import call_remote, in_parallel
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import clear, dot
 from cwfa_dask.kernels.runtime.simd import LANES, load, store
@@ -33,7 +33,7 @@ _LEAST_REMAINDER = 1e-4  # of the whole scatter: a smaller difference has lost t
 
 @inner
 def _sum_chunks(
-    rows: Rows, params: Array, work: PassWork, left_out: int, coarse: bool, thread: int
+    rows: Rows, params: Array, work: PassWork, left_out: int, single: bool, thread: int
 ) -> None:
     n_blocks, d, n = rows.values.shape
     G, q = params.shape[0], params.shape[1] - LOADINGS
@@ -60,23 +60,23 @@ def _sum_chunks(
                 # Centred rows times √(wz), and a line of √(wz) alone: one product of lines then
                 # holds the component's size, sums and scatter.
                 for i in range(0, n, LANES):
-                    root = root_of(load(memberships, (g, i)) * load(rows.weights, (b, i)), coarse)
+                    root = root_of(load(memberships, (g, i)) * load(rows.weights, (b, i)), single)
                     store(lines, (d, i), root)
-                centre(block, n, params[g, MEAN], coarse, lines)
+                centre(block, n, params[g, MEAN], single, lines)
                 add_scatter(
-                    lines, d + 1, n, coarse, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
+                    lines, d + 1, n, single, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
                 )
 
 
 @inner
-def sum_rows(rows: Rows, params: Array, work: PassWork, left_out: int, coarse: bool) -> None:
+def sum_rows(rows: Rows, params: Array, work: PassWork, left_out: int, single: bool) -> None:
     """Accumulate and merge, after `prepare`. The first chunk's sums are then those of all rows."""
     threads = work.scratch.shape[0]
     work.next_chunk[0] = 0
     if threads > 1:
-        in_parallel(_sum_chunks, threads, (rows, params, work, left_out, coarse))
+        in_parallel(_sum_chunks, threads, (rows, params, work, left_out, single))
     else:
-        _sum_chunks(rows, params, work, left_out, coarse, threads - 1)
+        _sum_chunks(rows, params, work, left_out, single, threads - 1)
     merge(work.sums)
 
 
@@ -127,7 +127,7 @@ def _collect(rows: Rows, params: Array, sums: Array, left_out: int, moments: Arr
 
 
 @inner
-def e_step(rows: Rows, params: Array, moments: Array, coarse: bool, work: PassWork) -> float:
+def e_step(rows: Rows, params: Array, moments: Array, single: bool, work: PassWork) -> float:
     """Fill `moments` under the memberships that `params` imply, and return their ℓ.
 
     The scatter matrices cost most, and they add up to that of all rows, which is known. So the
@@ -142,10 +142,10 @@ def e_step(rows: Rows, params: Array, moments: Array, coarse: bool, work: PassWo
     if not rows.scatter.size:
         left_out = -1
     while True:
-        if work.relay[0]:
-            call_relay(work.relay, params, left_out, coarse)
+        if work.remote[0]:
+            call_remote(work.remote, params, left_out, single)
         else:
-            sum_rows(rows, params, work, left_out, coarse)
+            sum_rows(rows, params, work, left_out, single)
         if _collect(rows, params, work.sums, left_out, moments):
             return work.sums[0, G * work.sums.shape[2], 0]
         left_out = -1

@@ -35,7 +35,13 @@ from cwfa_dask.kernels.lines import (
 )
 from cwfa_dask.kernels.parts.gaps import LINK, ROOTS, VALUE
 from cwfa_dask.kernels.parts_space import WideWork
-from cwfa_dask.kernels.passes.general import add_to_totals, doubts_of, gaps_of, prepare, share_rows
+from cwfa_dask.kernels.passes.general import (
+    add_to_totals,
+    gaps_of,
+    posteriors_of,
+    prepare,
+    share_rows,
+)
 from cwfa_dask.kernels.passes.picked import add_rows, pick
 from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
 from cwfa_dask.kernels.runtime.jit import inner
@@ -144,7 +150,10 @@ def _add_block(
     share_rows(table, labels, b, params, work.terms, blocks, 0, work.totals)
     for g in range(G):
         lines, totals, products = blocks.components[g], work.totals[g * TOTALS :], work.products[g]
-        whitener, doubts = work.terms.lines[g, SLOPES + 1 : SLOPES + 1 + q], doubts_of(table, lines)
+        whitener, posteriors = (
+            work.terms.lines[g, SLOPES + 1 : SLOPES + 1 + q],
+            posteriors_of(table, lines),
+        )
         add_to_totals(table, b, params[g], work.terms.gaps[g], fresh, lines, fills, totals)
         _score_gaps(rows, columns, fills, whitener, lines)
         _weigh(table, b, q, lines, weights)
@@ -164,8 +173,8 @@ def _add_block(
         count, length = pick(lines[SHARE, :n], _ABSENT, work.picked)
         for kind in range(SCORED + q):
             work.sums[g, kind] += sum_of(weights[kind])
-            for level in range(doubts.shape[0] // 2):
-                products[kind, p + level] += dot(weights[kind], doubts[level])
+            for level in range(posteriors.shape[0] // 2):
+                products[kind, p + level] += dot(weights[kind], posteriors[level])
             for a in range(length):
                 packed[kind, a] = weights[kind, work.picked[a]] if a < count else 0.0
         add_rows(
@@ -185,14 +194,14 @@ def _second_moments(
     spare: Array,
     out: Array,
 ) -> None:
-    """The means and variances of x, γS and E[uu'], with the blur and the typical rows in S."""
+    """The means and variances of x, γS and E[uu'], with the rounding and the typical rows in S."""
     q, whole = products.shape[0] - SCORED - 1, 1 / (size + prior.rows)
     whitener, root = term[SLOPES + 1 :], term[SLOPES + 1 + q :]
     for j in range(0, out.shape[1], LANES):
         total = load(products, (PLAIN, j))
         mean, added = (
             total * (1 / sums[PLAIN]),
-            fma(size, load(prior.blur, j), prior.rows * load(prior.typical, j)),
+            fma(size, load(prior.rounding, j), prior.rows * load(prior.typical, j)),
         )
         store(out, (MEAN, j), mean)
         store(

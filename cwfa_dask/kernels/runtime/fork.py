@@ -60,8 +60,8 @@ def in_parallel(typing: Any, kernel: Any, threads: Any, args: Any) -> Any:
 
 
 @intrinsic
-def call_relay(typing: Any, relay: Any, params: Any, left_out: Any, coarse: Any) -> Any:
-    """Have the C function at the address relay[0] fill the sums, from rows that lie elsewhere."""
+def call_remote(typing: Any, remote: Any, params: Any, left_out: Any, single: Any) -> Any:
+    """Have the C function at the address remote[0] fill the sums, from rows that lie elsewhere."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
         address, data = (builder.extract_value(view, 0) for view in values[:2])
@@ -70,4 +70,4 @@ def call_relay(typing: Any, relay: Any, params: Any, left_out: Any, coarse: Any)
             builder.inttoptr(builder.load(address), kind.as_pointer()), [data, *values[2:]]
         )
 
-    return types.void(relay, params, types.int64, types.int64), generate
+    return types.void(remote, params, types.int64, types.int64), generate

@@ -3,9 +3,9 @@
 import math
 
 from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI, SCALARS, SLOPE, VARIANCE, Rows
-from cwfa_dask.kernels.orders import ANY_DIRECTION, FACTORS, ONE_COLUMN, RESIDUAL, Regrouping
 from cwfa_dask.kernels.passes.assign import fingerprint
 from cwfa_dask.kernels.passes.memberships import normalise
+from cwfa_dask.kernels.requests import ANY_DIRECTION, FACTORS, ONE_COLUMN, RESIDUAL, Regrouping
 from cwfa_dask.kernels.runtime.draws import uniform
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, dot, set_scaled

@@ -15,7 +15,7 @@ from cwfa_dask.kernels.layout import (
     SCALARS,
     SIZE,
 )
-from cwfa_dask.kernels.orders import Start
+from cwfa_dask.kernels.requests import Initial
 from cwfa_dask.kernels.runtime.draws import uniform
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, combine, copy, dot
@@ -182,7 +182,7 @@ def start_factors(
     params: Array,
     moments: Array,
     model: Constraints,
-    start: Start,
+    start: Initial,
     tol: float,
     work: FactorWork,
     spare: Array,

@@ -31,7 +31,7 @@ from cwfa_dask.kernels.updates.regression import CONSTANT_COLUMN
 from cwfa_dask.model.family import Constraints
 from cwfa_dask.support.arrays import Array
 
-LEAST_STRIDE = 1 / 64
+LEAST_STEP_SIZE = 1 / 64
 _TRUSTED = 2.0  # the most that a GLM's η moves in a step, as a root mean square
 _SEPARATED = 0.1  # a GLM's curvature, summed over a group: as much as half a row in doubt
 _MOST_RESCALING = 2.0
@@ -73,7 +73,9 @@ def is_separated(table: PreparedTable, moments: Array) -> bool:
 
 
 @inner
-def _step_size(table: PreparedTable, moments: Array, steps: Array, g: int, stride: float) -> float:
+def _trusted_size(
+    table: PreparedTable, moments: Array, steps: Array, g: int, step_size: float
+) -> float:
     """The share of Newton's step to take. Groups that share slopes move together."""
     size, shared = 1.0, table.parts.own < table.parts.regressed.size
     for h in range(0 if table.parts.linear else moments.shape[0]):
@@ -81,7 +83,7 @@ def _step_size(table: PreparedTable, moments: Array, steps: Array, g: int, strid
             curvature, errors = moments[h, SCALARS, at.CURVATURE], moments[h, SCALARS, at.ERRORS]
             square = steps[h, at.OF_STEP, at.QUADRATIC] / curvature + (errors / curvature) ** 2
             size = min(size, _TRUSTED / math.sqrt(square))
-    return size * stride
+    return size * step_size
 
 
 @inner
@@ -96,7 +98,7 @@ def _move(table: PreparedTable, own: Array, found: Array, step: Array, size: flo
             quadratic = step[at.OF_STEP, at.QUADRATIC] + shift * sums[at.ERRORS]
             least = _LEAST_LEFT * squares if table.gaps.most or table.gaps.in_categories else 0.0
             squares = max(squares - size * (2 * linear - size * quadratic), least)
-        added = sums[at.RESPONSES] * prior.blur[P] + prior.rows * prior.typical[P]
+        added = sums[at.RESPONSES] * prior.rounding[P] + prior.rows * prior.typical[P]
         sums[at.DEVIANCE] = squares * sums[at.INFLATION] + added
     eta = own[MEAN, P] + size * shift
     for j in range(P):
@@ -114,7 +116,7 @@ def _move(table: PreparedTable, own: Array, found: Array, step: Array, size: flo
 
 @inner
 def _update_dispersions(
-    table: PreparedTable, params: Array, moments: Array, together: int, stride: float
+    table: PreparedTable, params: Array, moments: Array, together: int, step_size: float
 ) -> None:
     for first in range(0, params.shape[0], together):
         squares = count = score = 0.0
@@ -123,7 +125,7 @@ def _update_dispersions(
             count += moments[g, SCALARS, at.RESPONSES] + table.prior.rows
             score += moments[g, at.MORE, at.RISE_Y]
         own = params[first, SCALARS]
-        update_dispersion(table.parts, squares, count, score, stride, own)
+        update_dispersion(table.parts, squares, count, score, step_size, own)
         for g in range(first, first + together):
             params[g, SCALARS, VARIANCE], params[g, SCALARS, ALPHA] = own[VARIANCE], own[ALPHA]
 
@@ -135,7 +137,7 @@ def update_parts(
     moments: Array,
     steps: Array,
     shared_dispersion: bool,
-    stride: float,
+    step_size: float,
 ) -> int:
     """Set π, the means, the levels' probabilities, the regressions and the tails."""
     G, parts, n = params.shape[0], table.parts, 0.0
@@ -144,11 +146,17 @@ def update_parts(
         if not moments[g, SCALARS, at.UNITS] > (_LEAST_SUBJECTS if G > 1 else 0.0):
             return TOO_SMALL
     for g in range(G):
-        _move(table, params[g], moments[g], steps[g], _step_size(table, moments, steps, g, stride))
+        _move(
+            table,
+            params[g],
+            moments[g],
+            steps[g],
+            _trusted_size(table, moments, steps, g, step_size),
+        )
         params[g, SCALARS, SIZE] = moments[g, SCALARS, at.UNITS] / n
-    if parts.heavy:
-        update_tails(params, moments, parts, stride)
-    _update_dispersions(table, params, moments, G if shared_dispersion else 1, stride)
+        if parts.heavy:
+            update_tails(params[g], moments[g], parts, step_size)
+    _update_dispersions(table, params, moments, G if shared_dispersion else 1, step_size)
     for g in range(G if parts.continuous else 0):
         if not params[g, SCALARS, VARIANCE] > parts.least_sigma2:
             return EXACT_FIT
@@ -157,7 +165,7 @@ def update_parts(
 
 @inner
 def rescale(
-    params: Array, moments: Array, model: Constraints, stride: float, floors: Array
+    params: Array, moments: Array, model: Constraints, step_size: float, floors: Array
 ) -> None:
     """Parameter expansion for t tails: EM alone moves the scale by only ν/(ν + p) of the way."""
     G, p = params.shape[0], floors.size - 1
@@ -171,7 +179,7 @@ def rescale(
             stiffness += moments[g, at.MORE, at.STIFFNESS]
         if stiffness > 0.0:
             scale = 1 / min(
-                max(1 + stride * excess / stiffness, 1 / _MOST_RESCALING), _MOST_RESCALING
+                max(1 + step_size * excess / stiffness, 1 / _MOST_RESCALING), _MOST_RESCALING
             )
             for g in range(first, first + together):
                 set_scaled(params[g, LOADINGS:], math.sqrt(scale), params[g, LOADINGS:])

@@ -9,6 +9,7 @@ import math
 
 from cwfa_dask.kernels.layout import SCALARS, VARIANCE
 from cwfa_dask.kernels.lines import LINEAR, LOG_DET, OF_STEP, QUADRATIC, SECOND, STEP
+from cwfa_dask.kernels.parts.absorbed import substitute_levels
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, dot, upper_factor
 from cwfa_dask.kernels.table import PreparedTable
@@ -68,4 +69,6 @@ def newton_steps(
     _substitute(pooled, count - own, work[0])
     for g in range(params.shape[0]):
         _complete(table, moments[g, first:], work[0], work[1], steps[g])
+        if table.parts.n_absorbed:
+            substitute_levels(table, moments[g], work[1], steps[g])
     return True

@@ -6,14 +6,15 @@ from random import Random
 from typing import Any, Self
 
 from cwfa_dask.fitting.results import Result, Solution
-from cwfa_dask.fitting.runner import Runner, collapse_reason
+from cwfa_dask.fitting.runner import Runner
+from cwfa_dask.fitting.selection import collapse_reason
 from cwfa_dask.kernels import layout
-from cwfa_dask.kernels.orders import Order
+from cwfa_dask.kernels.requests import Start
 
 _NEWS = 6  # a gain of this many times `same` is worth telling the neighbours
 
 
-class Contest:
+class Multistart:
     def __init__(self, runner: Runner, previous: Result | None, round: int) -> None:
         options = runner.problem.options
         previous = previous or Result(runner.cell, "pending")
@@ -47,18 +48,18 @@ class Contest:
         self.tried.add(start)
         return new
 
-    def enter(self, orders: list[Order], independent: bool = True) -> None:
+    def enter(self, starts: list[Start], independent: bool = True) -> None:
         """Run these in turn. `independent` says that they owe nothing to the best fit."""
-        while orders:
-            runs = self.runner.heat(orders, self.best, self.same, self.tried)
-            for run, order in zip(runs, orders, strict=False):
+        while starts:
+            runs = self.runner.batch(starts, self.best, self.same, self.tried)
+            for run, start in zip(runs, starts, strict=False):
                 if run.ending <= layout.ABANDONED:
                     self.finishers.append(run)
                     if run.ending != layout.ABANDONED:
-                        self._judge(run, order.margin, independent)
+                        self._judge(run, start.margin, independent)
                 elif run.ending != layout.NO_GAIN:
                     self._collapse = max(self._collapse, (run.objective, run.ending))
-            orders = orders[len(runs) :]
+            starts = starts[len(runs) :]
 
     def _judge(self, run: Solution, margin: float, independent: bool) -> None:
         if (objective := run.objective) > self.objective + self.same:

@@ -11,7 +11,7 @@ from cwfa_dask.support.arrays import Array
 FACTORS, RESIDUAL, ONE_COLUMN, ANY_DIRECTION = range(4)
 
 
-class Order(NamedTuple):
+class Start(NamedTuple):
     """One run. It starts from the memberships under `source`, unless it has a partition."""
 
     source: Array | None  # parameters; None for the best that the cell has when its turn comes
@@ -19,7 +19,7 @@ class Order(NamedTuple):
     origin: str = ""  # in words; empty for that of the best
     parent: str = ""
     # Kernels get the rest as a line of numbers, indexed by the constants below.
-    margin: float = 0.1  # by which it must gain to take the lead, in units of `Heat.same`
+    margin: float = 0.1  # by which it must gain to take the lead, in units of `Batch.same`
     valid: bool = False  # whether `source` satisfies the model, so that its objective is a floor
     kind: int = AS_GIVEN  # the first start for Λ and Ψ to choose among
     kinds: int = 0  # how many; none keeps them as they are
@@ -28,7 +28,7 @@ class Order(NamedTuple):
     seed: int = 0
     drop: int = -1  # a component of `source` to do without
     repair: float = 0.0  # if a group starves, fill it up to this weight and try once more
-    haste: float = math.inf  # give up when so many steps like the last would not reach the lead
+    horizon: float = math.inf  # give up when so many steps like the last would not reach the lead
     # If this is positive, `source` gives a new partition, by the `Regrouping` of these fields.
     least: float = 0.0
     temperature: float = 0.0
@@ -38,24 +38,24 @@ class Order(NamedTuple):
     with_y: bool = False
 
 
-FIRST_NUMBER = Order._fields.index("margin")
-MARGIN, VALID, KIND, KINDS, SWEEPS, NEEDED_GAIN, SEED, DROP, REPAIR, HASTE = range(10)
+FIRST_NUMBER = Start._fields.index("margin")
+MARGIN, VALID, KIND, KINDS, SWEEPS, NEEDED_GAIN, SEED, DROP, REPAIR, HORIZON = range(10)
 LEAST, TEMPERATURE, SPLIT, ACROSS, OFFSET, WITH_Y = range(10, 16)
-# Where its arrays lie in a `Heat`.
+# Where its arrays lie in a `Batch`.
 FIRST_LINE, COMPONENTS, LINES, FIRST_BLOCK = range(16, 20)
-# The columns of a heat's outcomes.
+# The columns of a batch's outcomes.
 OBJECTIVE, ENDING, N_ITER, FINGERPRINT, ENTROPY, CERTAINTY, LOGLIK, REPAIRED = range(8)
 
 
-class Heat(NamedTuple):
+class Batch(NamedTuple):
     """Orders for one cell, which a single call runs in turn."""
 
-    orders: Plane
+    starts: Plane
     sources: Plane  # the lines of all their parameters
     partitions: Groups  # the blocks of all their partitions
     lead: float  # the best objective so far
     same: float  # runs this close have reached one optimum
-    tried: Integers  # a count, so many fingerprints of partitions, and room for three an order
+    tried: Integers  # a count, so many fingerprints of partitions, and room for three an start
     params: Planes  # receives each run's G components
     outcomes: Plane
     spare: Plane  # room for a source, with a component and a factor more
@@ -63,8 +63,8 @@ class Heat(NamedTuple):
     lines: Plane  # see `starts.regroup`
 
 
-class Start(NamedTuple):
-    """An `Order` as an engine takes it."""
+class Initial(NamedTuple):
+    """An `Start` as an engine takes it."""
 
     source: Planes
     partition: Groups  # may be empty
@@ -74,7 +74,7 @@ class Start(NamedTuple):
     sweeps: int
     needed_gain: float
     seed: int
-    haste: float
+    horizon: float
 
 
 class Limits(NamedTuple):
@@ -86,7 +86,7 @@ class Limits(NamedTuple):
     target: float  # the objective to beat, or -inf
     patience: float  # give up if this many cycles like the last would not reach the target
     least: float  # the size below which a group has collapsed
-    coarse: bool  # whether scatter matrices may be in single precision while the gains are large
+    single: bool  # whether scatter matrices may be in single precision while the gains are large
 
 
 class Guard(NamedTuple):
@@ -98,6 +98,14 @@ class Guard(NamedTuple):
     too_good: float  # the mean σ² below which thin groups are suspect; 0 lets all fits pass
     spare_distinct: bool  # whether a group that x alone tells apart is real, however small
     heavy: bool  # whether to refuse a t component that only gathers outliers
+    distinct: float = 0.9
+    thin: float = 0.1
+    exact: float = 0.01
+    few: float = 2.0
+    few_if_overlapping: float = 5.0
+    sliver: float = 3.0
+    small_share: float = 0.05
+    diffuse: float = 10.0
 
 
 class Regrouping(NamedTuple):

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from cwfa_dask.kernels import orders as of
+from cwfa_dask.kernels import requests as of
 from cwfa_dask.kernels.layout import ABANDONED, LOADINGS, NO_GAIN, PSI, TOO_SMALL, Rows
-from cwfa_dask.kernels.orders import Guard, Heat, Limits, Regrouping, Start
+from cwfa_dask.kernels.requests import Batch, Guard, Initial, Limits, Regrouping
 from cwfa_dask.kernels.runtime.jit import Kernel, inner
 from cwfa_dask.kernels.runtime.linalg import clear, copy
 from cwfa_dask.kernels.runtime.views import stacked
@@ -51,40 +51,44 @@ def _with_factors(source: Array, out: Array) -> None:
         _without(source[g], weakest, out[g])
 
 
-def heating(attempt: Kernel, densities: Kernel) -> Kernel:
+def batching(attempt: Kernel, densities: Kernel) -> Kernel:
     """`densities(data, params, of_x, joint, work)` fills ln π_g f_g(x) and ln π_g f_g(x, y)."""
 
     @inner
-    def run_heat(
+    def run_batch(
         data: Any,
         sketch: Rows,
-        heat: Heat,
+        batch: Batch,
         model: Constraints,
         limits: Limits,
         guard: Guard,
         work: Any,
         halt: Array,
     ) -> int:
-        """Run orders until one takes the lead, and count them. `sketch` gives new partitions."""
-        n_blocks, G, W = sketch.values.shape[0], heat.densities.shape[1], heat.sources.shape[1]
-        of_x, joint, groups = heat.densities[:n_blocks], heat.densities[n_blocks:], work.loop.groups
-        for k in range(heat.orders.shape[0]):
-            order, outcome, params = (
-                heat.orders[k],
-                heat.outcomes[k],
-                heat.params[k * G : k * G + G],
+        """Run starts until one takes the lead, and count them. `sketch` gives new partitions."""
+        n_blocks, G, W = sketch.values.shape[0], batch.densities.shape[1], batch.sources.shape[1]
+        of_x, joint, groups = (
+            batch.densities[:n_blocks],
+            batch.densities[n_blocks:],
+            work.loop.groups,
+        )
+        for k in range(batch.starts.shape[0]):
+            start, outcome, params = (
+                batch.starts[k],
+                batch.outcomes[k],
+                batch.params[k * G : k * G + G],
             )
-            seed, block = int(order[of.SEED]), int(order[of.FIRST_BLOCK])
-            lines, drop = int(order[of.LINES]), int(order[of.DROP])
+            seed, block = int(start[of.SEED]), int(start[of.FIRST_BLOCK])
+            lines, drop = int(start[of.LINES]), int(start[of.DROP])
             given = stacked(
-                heat.sources[int(order[of.FIRST_LINE]) :], int(order[of.COMPONENTS]), lines, W
+                batch.sources[int(start[of.FIRST_LINE]) :], int(start[of.COMPONENTS]), lines, W
             )
-            partition = heat.partitions[block : block + n_blocks] if block >= 0 else groups[:0]
-            valid, kinds = order[of.VALID] > 0.0, int(order[of.KINDS])
-            least, temperature, split = order[of.LEAST], order[of.TEMPERATURE], int(order[of.SPLIT])
+            partition = batch.partitions[block : block + n_blocks] if block >= 0 else groups[:0]
+            valid, kinds = start[of.VALID] > 0.0, int(start[of.KINDS])
+            least, temperature, split = start[of.LEAST], start[of.TEMPERATURE], int(start[of.SPLIT])
             outcome[of.ENDING] = NO_GAIN
             for repaired in range(2):
-                source = stacked(heat.spare, G, given.shape[1], W)
+                source = stacked(batch.spare, G, given.shape[1], W)
                 own = source[: _without(given, drop, source)]
                 if least > 0.0:
                     how = Regrouping(
@@ -92,29 +96,29 @@ def heating(attempt: Kernel, densities: Kernel) -> Kernel:
                         temperature,
                         least,
                         split,
-                        int(order[of.ACROSS]),
-                        order[of.OFFSET],
-                        order[of.WITH_Y] > 0.0,
+                        int(start[of.ACROSS]),
+                        start[of.OFFSET],
+                        start[of.WITH_Y] > 0.0,
                     )
                     densities(data, own, of_x, joint, work)
                     if not _is_new(
-                        regroup(sketch, own, how, of_x, joint, groups, heat.lines), heat.tried
+                        regroup(sketch, own, how, of_x, joint, groups, batch.lines), batch.tried
                     ):
                         break
                     if split >= 0:
                         copy(source[G - 1], source[split])
                     partition = groups
                 _with_factors(source, params)
-                start = Start(
+                initial = Initial(
                     source,
                     partition,
                     valid,
-                    int(order[of.KIND]),
+                    int(start[of.KIND]),
                     kinds,
-                    int(order[of.SWEEPS]),
-                    order[of.NEEDED_GAIN],
+                    int(start[of.SWEEPS]),
+                    start[of.NEEDED_GAIN],
                     seed,
-                    order[of.HASTE],
+                    start[of.HORIZON],
                 )
                 (
                     outcome[of.OBJECTIVE],
@@ -124,17 +128,17 @@ def heating(attempt: Kernel, densities: Kernel) -> Kernel:
                     outcome[of.ENTROPY],
                     outcome[of.CERTAINTY],
                     outcome[of.LOGLIK],
-                ) = attempt(data, start, params, model, limits, guard, work, halt)
+                ) = attempt(data, initial, params, model, limits, guard, work, halt)
                 outcome[of.REPAIRED] = repaired
-                if outcome[of.ENDING] != TOO_SMALL or not order[of.REPAIR]:
+                if outcome[of.ENDING] != TOO_SMALL or not start[of.REPAIR]:
                     break
-                given, least, temperature, valid, kinds = params, order[of.REPAIR], 0.0, False, 0
+                given, least, temperature, valid, kinds = params, start[of.REPAIR], 0.0, False, 0
                 drop = split = -1
             if outcome[of.ENDING] <= ABANDONED:
-                _is_new(int(outcome[of.FINGERPRINT]), heat.tried)
-            leads = outcome[of.OBJECTIVE] > heat.lead + order[of.MARGIN] * heat.same
+                _is_new(int(outcome[of.FINGERPRINT]), batch.tried)
+            leads = outcome[of.OBJECTIVE] > batch.lead + start[of.MARGIN] * batch.same
             if halt[0] or (leads and outcome[of.ENDING] < ABANDONED):
                 return k + 1
-        return int(heat.orders.shape[0])
+        return int(batch.starts.shape[0])
 
-    return run_heat
+    return run_batch

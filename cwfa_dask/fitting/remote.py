@@ -1,7 +1,7 @@
 """Runs whose rows lie elsewhere.
 
 Each run has a thread, in the same compiled loop as ever. Where that would pass over the rows, it
-asks a `Relay` for the sums instead. Once all runs are asking, one visit to the rows answers them.
+asks a `RemoteEStep` for the sums instead. Once all runs are asking, one visit to the rows answers them.
 """
 
 import contextlib
@@ -18,12 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cwfa_dask.data.shards.pieces import Piece
-from cwfa_dask.fitting.engines import engine
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Cell, Solution
 from cwfa_dask.fitting.runner import MOST_SWEEPS, Halted, Runner
 from cwfa_dask.kernels import codec, layout
-from cwfa_dask.kernels.orders import Order
+from cwfa_dask.kernels.engines import Engine
+from cwfa_dask.kernels.requests import Start
 from cwfa_dask.kernels.runtime.threads import kernel_threads
 from cwfa_dask.support.arrays import Array
 
@@ -31,15 +31,15 @@ _MOST_RUNS = 256  # at a time
 _PATIENCE = 5.0  # seconds
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64, ctypes.c_int64)
 
-# An errand runs in a thread of its own. Its sequel runs in the relay's, and gives further errands.
-Sequel = Callable[[], Iterable[Any]]
-Errand = Callable[[], Sequel]
+# An call runs in a thread of its own. Its continuation runs in the remote's, and gives further calls.
+Continuation = Callable[[], Iterable[Any]]
+Call = Callable[[], Continuation]
 
 
 class Question(NamedTuple):
     params: Array
     left_out: int  # see `kernels.passes.sums`
-    coarse: bool
+    single: bool
     last: bool  # whether it is for the entropy and the like, and not for the sums
 
     @property
@@ -49,19 +49,18 @@ class Question(NamedTuple):
 
 
 def answer(
-    piece: Piece, name: str, floors: Array, threads: int, questions: list[Question]
+    piece: Piece, engine: Engine, floors: Array, threads: int, questions: list[Question]
 ) -> list[Array] | None:
-    """One piece's part of each answer, under the engine of this name. The parts add up."""
+    """One piece's part of each answer. The parts add up."""
     if piece.table is None:
         return None
-    kernels, found = engine(name), []
-    data = kernels.data(piece.table)
+    data, found = engine.data(piece.table), []
     with kernel_threads(threads) as granted:
-        for params, left_out, coarse, last in questions:
-            work = kernels.work(data, len(params), codec.factors(params), floors, granted)
-            _, *numbers = kernels.over_shard(data, params, left_out, coarse, last, work)
+        for params, left_out, single, last in questions:
+            work = engine.work(data, len(params), codec.factors(params), floors, granted)
+            _, *numbers = engine.kernels.over_shard(data, params, left_out, single, last, work)
             found.append(
-                np.array(numbers) if last else np.concatenate(work.relayed()[1], axis=None)
+                np.array(numbers) if last else np.concatenate(work.remote_sums()[1], axis=None)
             )
     return found
 
@@ -77,12 +76,12 @@ class _Asked(NamedTuple):
     served: threading.Event
 
 
-class Relay:
+class RemoteEStep:
     """`visit` gives the answers to questions. `halt` is the problem's."""
 
     def __init__(self, visit: Callable[[list[Question]], list[Array]], halt: Array) -> None:
         self._visit, self._halt = visit, halt
-        self._heard: SimpleQueue[_Asked | Sequel | BaseException] = SimpleQueue()
+        self._heard: SimpleQueue[_Asked | Continuation | BaseException] = SimpleQueue()
         self.first_runs: dict[Cell, Solution] = {}  # made ahead of the tasks that want them
 
     def ask(self, question: Question) -> Array | None:
@@ -94,26 +93,26 @@ class Relay:
     def _serve(self, batch: list[_Asked]) -> None:
         keys = [asked.question.key for asked in batch]
         distinct = dict(zip(keys, (asked.question for asked in batch), strict=True))
-        order = sorted(distinct)
-        answers = dict(zip(order, self._visit([distinct[key] for key in order]), strict=True))
+        start = sorted(distinct)
+        answers = dict(zip(start, self._visit([distinct[key] for key in start]), strict=True))
         for key, asked in zip(keys, batch, strict=True):
             asked.box.append(answers[key])
             asked.served.set()
 
-    def _work(self, errand: Errand) -> None:
+    def _work(self, call: Call) -> None:
         try:
-            self._heard.put(errand())
+            self._heard.put(call())
         except BaseException as error:
             self._heard.put(error)
 
-    def run_all(self, errands: Iterable[Errand]) -> None:
+    def run_all(self, calls: Iterable[Call]) -> None:
         """Run them side by side, and all that follow from them, answering their questions."""
-        waiting, batch, running = deque(errands), list[_Asked](), 0
+        waiting, batch, running = deque(calls), list[_Asked](), 0
         try:
             while waiting or running:
                 if waiting and running < _MOST_RUNS:
-                    errand = partial(self._work, waiting.popleft())
-                    threading.Thread(target=errand, name="cwfa-run", daemon=True).start()
+                    call = partial(self._work, waiting.popleft())
+                    threading.Thread(target=call, name="cwfa-run", daemon=True).start()
                     running += 1
                 elif len(batch) == running:
                     self._serve(batch)
@@ -142,41 +141,41 @@ class Relay:
                     running -= 1
 
 
-class RelayedRunner(Runner):
+class RemoteRunner(Runner):
     """Runs on all rows. What needs the rows themselves, as a partition does, has the sample's."""
 
-    def __init__(self, problem: Problem, cell: Cell, relay: Relay, scatter: Array) -> None:
+    def __init__(self, problem: Problem, cell: Cell, remote: RemoteEStep, scatter: Array) -> None:
         sample = problem.explored
         whole = sample.table._replace(rows=sample.rows._replace(scatter=scatter))
         super().__init__(problem, replace(sample, table=whole), cell, 1)
-        self._relay, self._on_sample = relay, Runner(problem, sample, cell, 1)
+        self._remote, self._on_sample = remote, Runner(problem, sample, cell, 1)
         # No group of a few rows has come through the sample, whose overlaps are all that is known.
         self._guard, self.sweeps = self._guard._replace(too_good=0.0), MOST_SWEEPS
 
-    def _fill(self, shape: tuple[int, ...], params: Any, left_out: int, coarse: int) -> None:
-        found = self._relay.ask(
-            Question(np.ctypeslib.as_array(params, shape).copy(), left_out, bool(coarse), False)
+    def _fill(self, shape: tuple[int, ...], params: Any, left_out: int, single: int) -> None:
+        found = self._remote.ask(
+            Question(np.ctypeslib.as_array(params, shape).copy(), left_out, bool(single), False)
         )
         if found is not None:
-            for sums in self._work.relayed()[1]:
+            for sums in self._work.remote_sums()[1]:
                 sums.flat, found = found[: sums.size], found[sums.size :]
 
-    def heat(
-        self, orders: Sequence[Order], best: Solution | None, same: float, tried: set[int]
+    def batch(
+        self, starts: Sequence[Start], best: Solution | None, same: float, tried: set[int]
     ) -> list[Solution]:
-        order = orders[0]
-        if order.valid and (ahead := self._relay.first_runs.pop(self.cell, None)):
+        start = starts[0]
+        if start.valid and (ahead := self._remote.first_runs.pop(self.cell, None)):
             return [ahead]
-        if order.partition is not None:
-            if (first := self._on_sample.run(order)).ending > layout.MAX_ITER:
+        if start.partition is not None:
+            if (first := self._on_sample.run(start)).ending > layout.MAX_ITER:
                 return [first]
-            order = Order(first.params, origin=first.origin, valid=True)
+            start = Start(first.params, origin=first.origin, valid=True)
         callback = _CALLBACK(partial(self._fill, self._shape))
-        self._work.relayed()[0][0] = ctypes.cast(callback, ctypes.c_void_p).value
-        (run,) = super().heat([order._replace(repair=0.0)], best, same, tried)
+        self._work.remote_sums()[0][0] = ctypes.cast(callback, ctypes.c_void_p).value
+        (run,) = super().batch([start._replace(repair=0.0)], best, same, tried)
         if run.ending > layout.MAX_ITER:
             return [run]
-        if (found := self._relay.ask(Question(run.params, -1, False, True))) is None:
+        if (found := self._remote.ask(Question(run.params, -1, False, True))) is None:
             raise Halted
         entropy, certainty, loglik = found.tolist()
         loglik = run.loglik if run.penalised is None else loglik

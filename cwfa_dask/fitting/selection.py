@@ -1,0 +1,92 @@
+"""Choosing among fits: the criteria, where larger is better, and the rules that bar a fit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cwfa_dask.data.outline import Outline
+from cwfa_dask.fitting.problem import Problem, RowSet
+from cwfa_dask.fitting.results import Cell, Solution
+from cwfa_dask.kernels import layout
+from cwfa_dask.kernels.codec import named, of_factor_model, slope_penalties
+from cwfa_dask.kernels.requests import Guard
+from cwfa_dask.support.arrays import Array
+
+# The penalty of a direction among p covariates, against BIC's p ln n. Noise alone gains 1 for each
+# covariate; the margins keep it from buying a group or a factor.
+_FOR_EACH_COVARIATE = 1.2
+_IN_PARAMETERS = 20
+_TOO_GOOD = 0.04  # of the σ² of one regression; on noise, BIC prefers slices below about 0.025
+
+
+class Scores(NamedTuple):
+    bic: float
+    aic: float
+
+
+def _signals(values: dict[str, Array], n: float) -> Array:
+    """Signal over noise in a covariate, of the means' contrasts and of one Λ's factors."""
+    values = of_factor_model(values)
+    shares, (G, p) = values["proportion"], values["mu"].shape
+    roots = np.sqrt(shares @ values["psi"])
+    axes, sizes, _ = np.linalg.svd(
+        values["loadings"][shares.argmax()] / roots[:, None], full_matrices=False
+    )
+    means = (values["mu"] - shares @ values["mu"]) / roots * np.sqrt(shares)[:, None]
+    contrasts = np.linalg.svd(means - means @ axes @ axes.T, compute_uv=False)[: G - 1]
+    return np.append(contrasts, sizes) ** 2 * n / p
+
+
+def _excess_penalty(values: dict[str, Array], n: float) -> float:
+    """BIC penalises a parameter as if it were as large as the noise of one row.
+
+    Among many covariates the size of a whole direction can be estimated, and its evidence then
+    costs 1 + ln(signal over noise) for each.
+    """
+    p = np.isfinite(values["mu"][0]).sum()
+    if p <= _IN_PARAMETERS:
+        return 0.0
+    penalties = p * (_FOR_EACH_COVARIATE + np.log(np.maximum(_signals(values, n), 1.0)))
+    return float(np.maximum((p - _IN_PARAMETERS) * math.log(n) - penalties, 0.0).sum())
+
+
+def scores(outline: Outline, cell: Cell, run: Solution) -> Scores:
+    """With the ridge, the objective stands for the likelihood, and slopes cost their evidence."""
+    component, n = outline.component, outline.n_subjects or outline.n
+    objective, count = outline.in_data_units(run.objective), component.n_params(*cell)
+    bic, aic = 2 * objective - count * math.log(n), 2 * objective - 2.0 * count
+    if component.ridge:
+        penalties = slope_penalties(run.params)
+        bic += np.maximum(component.slopes * math.log(n) - penalties, 0.0).sum()
+        bic += _excess_penalty(named(run.params, outline.units), n)
+        aic += np.maximum(component.slopes * 2 - penalties, 0.0).sum()
+    return Scores(float(bic), float(aic))
+
+
+def expected_bic(outline: Outline, cell: Cell, run: Solution, sample: int) -> float:
+    """On all rows, of a fit to that subsample, in which each parameter has gained ½ by chance."""
+    bic = scores(outline, cell, run).bic
+    if sample >= len(outline.samples):
+        return bic
+    per_row = (run.objective - outline.component.n_params(*cell) / 2) / outline.samples[sample]
+    return bic + 2 * (per_row * outline.n - run.objective)
+
+
+def guard(problem: Problem, subset: RowSet) -> Guard:
+    """The rules for spurious groups, which the kernels apply to every run as it ends."""
+    component, judged = problem.component, not problem.options.keep_spurious
+    too_good = _TOO_GOOD * problem.lone_sigma2 * (judged and component.response.family.continuous)
+    coefficients, heavy = component.slopes + 1.0, judged and component.heavy
+    return Guard(subset.labelled, subset.gap_shares, coefficients, too_good, component.ridge, heavy)
+
+
+def collapse_reason(ending: int, least: int) -> str:
+    return {
+        layout.TOO_SMALL: f"a group shrank below the {least} rows that its regression needs",
+        layout.SINGULAR: "a covariate is constant or collinear inside a group",
+        layout.EXACT_FIT: "a group's regression fits exactly",
+        layout.SPURIOUS: "a spurious group: a few rows that happen to lie near a plane",
+        layout.OUTLIERS: "a spurious group: a few outliers that have nothing in common",
+        layout.SEPARATED: "the response is separated inside a group, so its slopes need the ridge",
+    }[ending]
