@@ -84,12 +84,13 @@ class CWFA(RegressorMixin, BaseEstimator):
         zero_inflated: bool = False,
         grow: bool = False,
         n_starts: int = 10,
-        refine: bool = True,
+        refine: bool | str = True,
         keep_spurious: bool = False,
         tol: float = 0.01,
         max_iter: int = 1000,
         seed: int = 0,
         auto: bool = False,
+        time_limit: float | None = None,
         n_threads: int | None = None,
         client: Any = None,
     ) -> None:
@@ -119,6 +120,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.max_iter = max_iter
         self.seed = seed
         self.auto = auto
+        self.time_limit = time_limit
         self.n_threads = n_threads
         self.client = client
 

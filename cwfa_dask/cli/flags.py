@@ -85,6 +85,17 @@ _SPELLINGS: dict[str, tuple[list[str], dict[str, Any]]] = {
 def flag(name: str, **changes: Any) -> Decorator:
     """The flag for an option of the table."""
     option, word = OPTIONS[name], name.replace("_", "-")
+    if name == "refine":
+        kinds = {"--refine": True, "--no-refine": False, "--refine-best": "best"}
+        helps = {"--refine": option.help}
+        return all_of(
+            *(
+                click.option(
+                    w, name, flag_value=v, type=click.UNPROCESSED, help=helps.get(w), default=True
+                )
+                for w, v in kinds.items()
+            )
+        )
     settings: dict[str, Any] = {"default": option.default, "help": option.help}
     words, special = _SPELLINGS.get(name, ([f"--{word}"], {}))
     if option.default is True:

@@ -53,9 +53,10 @@ def cancel(store: str) -> None:
 @_store
 @flags.cluster(required=True)
 @flags.n_threads
-def resume(store: str, scheduler: str, n_threads: int | None) -> None:
+@flags.flag("time_limit")
+def resume(store: str, scheduler: str, **how: Any) -> None:
     """Do a job's unfinished work on a cluster."""
-    click.echo(cwfa_dask.Job(store).resume(scheduler, n_threads=n_threads).status())
+    click.echo(cwfa_dask.Job(store).resume(scheduler, **how).status())
 
 
 @click.command()

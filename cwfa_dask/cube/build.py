@@ -73,14 +73,11 @@ def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
     bic, aic = np.array(
         [scores(outline, r.cell, run) for r, run in zip(results, runs, strict=True)]
     ).T
+    objective = np.array([outline.in_data_units(run.objective) for run in runs])
     params = np.stack([run.params for run in runs])
     return {
         "loglik": [outline.in_data_units(run.loglik) for run in runs],
-        **(
-            {"objective": [outline.in_data_units(run.objective) for run in runs]}
-            if outline.ridge
-            else {}
-        ),
+        **({"objective": objective, "bic_penalty": 2 * objective - bic} if outline.ridge else {}),
         "bic": bic,
         "aic": aic,
         "icl": bic + [2 * run.certainty for run in runs],

@@ -20,7 +20,7 @@ from cwfa_dask.support.errors import InputError
 
 # The list is in Zarr's summary of the folder, so that it goes when another program changes that.
 _SUMMARY, _LIST = ".zmetadata", "cwfa_files"
-_SCORES = ("loglik", "objective", "n_params", "bic", "aic", "icl", "entropy")
+_SCORES = ("loglik", "objective", "bic_penalty", "n_params", "bic", "aic", "icl", "entropy")
 _ALWAYS_FITTED = (*_SCORES, "proportion", "intercept", "slope", "level_slope")
 
 

@@ -30,6 +30,8 @@ def _basis(cube: xr.Dataset) -> dict[str, object]:
     about, options = data_of(cube), options_of(cube)
     return {
         **{name: about["digests"][name] for name in ("X", "y", "sample_weight", "labels")},
+        **{name: about["digests"].get(name) for name in ("exposure", "subject")},
+        "the columns' roles or the extra zeros": about.get("additions", {}),
         **{name: about[name] for name in ("covariates", "response", "classes")},
         **{
             name: options[name]
@@ -70,7 +72,7 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
     if not models:
         raise InputError("These selections hold no cells.")
     grid = [name for name in MODELS if name in models], sorted(G), sorted(q)
-    about, kinds = data_of(cubes[0]), variables_of(cubes[0])
+    about, kinds = data_of(cubes[0]), min(map(variables_of, cubes), key=len)
     merged = blank_cube(
         *grid, about["covariates"], kinds, about["categories"], component_in(cubes[0])
     )

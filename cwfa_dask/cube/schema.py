@@ -39,8 +39,14 @@ VARIABLES = {
     "reason": Variable(CELL, "not fitted yet", "why the cell is unusable; empty if it is usable"),
     "loglik": Variable(CELL, np.nan, "log-likelihood"),
     "n_params": Variable(CELL, 0, "number of free parameters"),
-    "bic": Variable(CELL, np.nan, "2 loglik - n_params ln n; larger is better"),
-    "aic": Variable(CELL, np.nan, "2 loglik - 2 n_params; larger is better"),
+    "bic": Variable(
+        CELL,
+        np.nan,
+        "2 loglik - n_params ln n, or with the ridge 2 objective - bic_penalty; larger is better",
+    ),
+    "aic": Variable(
+        CELL, np.nan, "2 loglik - 2 n_params, or its like with the ridge; larger is better"
+    ),
     "icl": Variable(CELL, np.nan, "bic + 2 sum of ln max membership; larger is better"),
     "entropy": Variable(CELL, np.nan, "minus the sum of z ln z over rows and components"),
     "n_iter": Variable(CELL, 0, "iterations of the winning run"),
@@ -61,6 +67,7 @@ PARAMETERS = tuple(name for name, variable in VARIABLES.items() if variable.dims
 # Each is present only where its option is on: see `variables_for`.
 OPTIONAL = {
     "objective": Variable(CELL, np.nan, "the penalised log-likelihood that runs compete on"),
+    "bic_penalty": Variable(CELL, np.nan, "2 objective - bic: what the ridge's BIC subtracts"),
     "dispersion": Variable(
         _COMPONENT, np.nan, "alpha of overdispersed counts, or 1/shape of amounts"
     ),
@@ -92,6 +99,7 @@ def variables_for(options: Mapping[str, Any], has_categories: bool) -> dict[str,
     heavy = options["tails"] == "t"
     present = {
         "objective": bool(options["ridge"]),
+        "bic_penalty": bool(options["ridge"]),
         "dispersion": FAMILIES[options["family"]].dispersion == "dispersion",
         "zero_probability": options["zero_inflated"],
         "df_x": heavy,
@@ -104,7 +112,10 @@ def variables_for(options: Mapping[str, Any], has_categories: bool) -> dict[str,
 
 def variables_of(cube: xr.Dataset) -> dict[str, Variable]:
     """The variables that this cube's search made."""
-    return variables_for(options_of(cube), bool(data_of(cube)["categories"]))
+    kinds = variables_for(options_of(cube), bool(data_of(cube)["categories"]))
+    if "bic_penalty" not in cube:  # which format 3 added
+        kinds.pop("bic_penalty", None)
+    return kinds
 
 
 def check_cube(cube: Any, what: str = "This dataset", variables: Any = VARIABLES) -> None:

@@ -116,7 +116,7 @@ def find_extremes(names: list[str], columns: list[Array], used: Array) -> list[E
 
 
 def _fences(column: Array, found: Extremes | None) -> list[float]:
-    """Bounds for rows that the sample did not hold: `_JUMP` times as far out as any ordinary one."""
+    """They lie `_JUMP` times as far out as any ordinary value, or just short of an extreme one."""
     extreme = np.zeros(0) if found is None else found.values
     values = np.setdiff1d(column[~np.isnan(column)], extreme)
     if len(values) < _FEW:

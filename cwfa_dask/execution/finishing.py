@@ -1,6 +1,6 @@
 """The steps on all rows, when those lie in shards. This process drives them all at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -103,7 +103,12 @@ class Finisher:
     def alone(self, work: Callable[[Problem], Result | None]) -> Result | None:
         """The result of a call whose runs are on all rows."""
         found: list[Result | None] = []
-        self._remote.run_all([lambda: found.append(work(self._problem)) or list])
+
+        def call() -> Continuation:
+            found.append(work(self._problem))
+            return list
+
+        self._remote.run_all([call])
         return found[0]
 
     def run(self) -> None:

@@ -103,7 +103,7 @@ class Budget:
         return min(self.starts, max(self.leaders_of(G) // 3, 1))
 
     def rounds(self, grown: bool) -> list[Round]:
-        """Even without refinement, the slices that a grid gains learn from their neighbours once."""
+        """Even without refinement, a grid's new slices learn from their neighbours once."""
         count = self.refinements if self.refine else int(grown)
         rounds = [Round("start", 0, 1.0)]
         rounds += [Round("refine", 0, 1.4 * 0.55**k) for k in range(count)]

@@ -1,7 +1,7 @@
 """Runs whose rows lie elsewhere.
 
 Each run has a thread, in the same compiled loop as ever. Where that would pass over the rows, it
-asks a `RemoteEStep` for the sums instead. Once all runs are asking, one visit to the rows answers them.
+asks a `RemoteEStep` for the sums. Once all runs are asking, one pass over the data answers them.
 """
 
 import contextlib
@@ -31,7 +31,7 @@ _MOST_RUNS = 256  # at a time
 _PATIENCE = 5.0  # seconds
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64, ctypes.c_int64)
 
-# An call runs in a thread of its own. Its continuation runs in the remote's, and gives further calls.
+# A call runs in a thread of its own. Its continuation runs in the caller's, and gives more calls.
 Continuation = Callable[[], Iterable[Any]]
 Call = Callable[[], Continuation]
 

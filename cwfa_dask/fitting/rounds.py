@@ -33,7 +33,7 @@ class Rounds:
         return cell._replace(model=self._outline.component.simplest(*cell))
 
     def ranked(self, slices: Iterable[Results], sample: int) -> dict[Cell, float]:
-        """The BIC of the models that were asked for, or of those that they equal, the best first."""
+        """The BIC of each model that was asked for, or of the one it equals, the best first."""
         bics = {}
         for result in (own[model] for own in slices for model in self._models if model in own):
             if run := result.usable:
@@ -110,7 +110,7 @@ class Rounds:
         smaller: Results,
         done: Results,
     ) -> dict[str, Work]:
-        """`smaller` are the fits to the sample before, and `done` those finished on a smaller grid."""
+        """`smaller` are the fits to the sample before, and `done` those of a smaller grid there."""
 
         def task(cell: Cell) -> tuple[Work, bool]:
             model = cell.model

@@ -90,9 +90,8 @@ class Specification:
         return {name: value for name in _ADDED if (value := getattr(self, name))}
 
     def with_additions(self, stored: Mapping[str, Any]) -> "Specification":
-        return replace(
-            self, **{k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
-        )
+        fields: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+        return replace(self, **fields)
 
     def _flags(self, covariates: tuple[int, ...]) -> Array:
         return np.isin(np.arange(self.p + len(self.levels)), covariates)

@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 from cwfa_dask.model.family import MODELS
 from cwfa_dask.support.errors import InputError
@@ -75,7 +75,7 @@ def column_list(name: str, value: Any) -> tuple[str, ...] | None:
     """None for all columns, or sorted names, of which there may be none."""
     if isinstance(_scalar(value), bool):
         raise InputError(f"{name} must be names of columns, [] for none, or None for all.")
-    return None if value is None else column_names(name, value) or ()
+    return None if value is None else cast(tuple[str, ...], column_names(name, value) or ())
 
 
 def switch(name: str, value: Any) -> bool:

@@ -114,7 +114,9 @@ def fits(records: Iterable[dict[str, Any]], outline: Outline, options: Options) 
             results[Cell(model, G, q)] = Result(Cell(model, G, q), "skipped", reason)
         else:
             slices.setdefault((G, q), []).append(model)
-    stages = ["start"] + ["refine"] * _REFINEMENTS * options.refine + ["finish"] * outline.sampled
+    stages = (
+        ["start"] + ["refine"] * _REFINEMENTS * bool(options.refine) + ["finish"] * outline.sampled
+    )
     shown, finished = _replay(records, slices, stages)
     converter = fields.converter()
     for cell, record in shown.items():

@@ -46,6 +46,7 @@ def _by_look(settings: _Settings, data: Observations) -> None:
     settings.offer("missing", rules.missing(data))
     settings.offer("ridge", rules.ridge(data, model))
     settings.offer("standardize", rules.standardize(data, model))
+    settings.offer("refine", Choice("best", "only the fits near the top shape the answer"))
     grid_is_open = settings.is_open("G") and settings.is_open("q")
     settings.offer("G", rules.groups(data))
     settings.offer("q", rules.factors(model.factor_model.p))

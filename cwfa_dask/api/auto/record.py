@@ -36,6 +36,8 @@ def _flags(name: str, value: Any) -> list[str]:
     if name in COLUMN_LISTS and value is not True:
         # Where a flag's value is optional, one that begins with - would be a flag.
         return [f"--{word}={' ' * v.startswith('-')}{v}" for v in value or [""]]
+    if name == "refine" and isinstance(value, str):
+        return [f"--refine-{value}"]
     if isinstance(value, bool):
         return [f"--{word}" if value else f"--no-{word}"]
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)

@@ -12,7 +12,7 @@ from cwfa_dask.cube.inference.scores import curvature_of_moments
 from cwfa_dask.cube.salience import term_slopes
 from cwfa_dask.data.preparation import _MOST_OVER_LOCAL
 from cwfa_dask.data.prior import _LEVEL_SCALE, _variance
-from cwfa_dask.data.scales import local_variance, tame_bounds
+from cwfa_dask.data.scales import local_variance
 from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
@@ -37,7 +37,6 @@ def slope_scales(X: Array, weights: Array, spec: Specification) -> Array:
     blocks = []
     for column in X.T:
         values, shares = column[~np.isnan(column)], weights[~np.isnan(column)]
-        values = values.clip(*tame_bounds(values)) if spec.heavy and len(values) else values
         blocks.append(
             np.array(min(_variance(values, shares), _MOST_OVER_LOCAL * local_variance(values)))
         )

@@ -13,8 +13,8 @@ from cwfa_dask.data import blocks
 from cwfa_dask.data.arrangement import arrange, blank_values, select, usable_response
 from cwfa_dask.data.categories import distinct
 from cwfa_dask.data.encoder import census_of, encode, piece_of, read_rows
-from cwfa_dask.data.mapping import for_kernels
 from cwfa_dask.data.extremes import beyond
+from cwfa_dask.data.mapping import for_kernels
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.recipe import Census, Recipe
