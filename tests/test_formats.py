@@ -140,7 +140,10 @@ def test_an_error_in_format_1_is_tried_again_and_the_fit_before_it_is_found(tmp_
 
 # Appended to a copy of the package: other rounds, other starts, and runs that stop far too soon.
 ANOTHER_SCHEDULE = {
-    "fitting/plan.py": "MAX_REFINEMENTS = 1",
+    "fitting/budget.py": """
+_rounds = Budget.rounds
+Budget.rounds = lambda *given: [_rounds(*given)[0], *_rounds(*given)[12:]]
+""",
     "fitting/task.py": """
 from dataclasses import replace as _replace
 _thorough = fit_cell

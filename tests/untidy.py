@@ -1,5 +1,6 @@
 """Planted groups with any mix of tails, categories, responses and gaps."""
 
+import string
 from typing import NamedTuple
 
 import numpy as np
@@ -40,11 +41,15 @@ def untidy(n=300, p=5, G=2, q=1, levels=(), family="gaussian", df=None, gaps=0.0
         chances = rng.dirichlet(np.full(count, 3.0), G)[groups]
         codes = (rng.random(n)[:, None] > chances.cumsum(1)).sum(1)
         eta += (rng.normal(size=(G, count)) * 0.4)[groups, codes]
-        frame[f"c{c}"] = pd.Series(list("abcdefghij"), dtype=object)[codes].to_numpy()
+        frame[f"c{c}"] = pd.Series(list(string.ascii_lowercase), dtype=object)[codes].to_numpy()
     if family == "binomial":
         frame["y"] = (rng.random(n) < expit(eta - 0.5)).astype(float)
     elif family == "poisson":
         frame["y"] = rng.poisson(np.exp(np.minimum(eta + 1, 8))).astype(float)
+    elif family == "negative_binomial":
+        frame["y"] = rng.poisson(np.exp(np.minimum(eta + 1, 8)) * rng.gamma(3, 1 / 3, n)) * 1.0
+    elif family == "gamma":
+        frame["y"] = np.exp(eta + 1) * rng.gamma(6, 1 / 6, n)
     else:
         frame["y"] = 2 * eta + 0.5 * rng.normal(size=n) * stretch()
     holes = rng.random(frame.shape) < gaps

@@ -54,7 +54,7 @@ def with_independent_starts(graph: dict[Any, Task], p: int) -> dict[Any, Task]:
 
 
 def independent_name(token: str) -> str:
-    return f"cwfa-scout-{token}"
+    return f"cwfa-independent-{token}"
 
 
 def is_independent(key: Any) -> bool:

@@ -4,6 +4,8 @@ import xarray as xr
 
 import cwfa_dask as cwfa
 from cwfa_dask.fitting.alignment import aligned
+from cwfa_dask.kernels.codec import Units
+from cwfa_dask.model.specification import Specification
 from tests import naive
 from tests.support import mixture
 
@@ -41,8 +43,10 @@ def test_components_that_differ_only_in_slope_are_put_back_in_order(cube):
     theta = naive.parameters(cube, "UUUU", 3, 1)
     theta |= {"mu": theta["mu"] * 0, "intercept": theta["intercept"] * 0}
     theta |= {name: theta[name][[0, 0, 0]] for name in ("psi", "loadings", "sigma2")}
+    p = theta["mu"].shape[1]
+    units = Units(np.zeros(p + 1), np.ones(p + 1), Specification(p))
     shuffled = {name: values[[2, 0, 1]] for name, values in theta.items()}
-    np.testing.assert_array_equal(aligned(shuffled, theta, 0)["slope"], theta["slope"])
+    np.testing.assert_array_equal(aligned(shuffled, theta, 0, units)["slope"], theta["slope"])
 
 
 def test_collapsed_replicates_are_counted_and_reported():

@@ -30,8 +30,8 @@ def test_two_processes_give_the_local_cube_and_keep_nothing(new_cluster, table, 
         xr.testing.assert_identical(cwfa.search(table, "out", **GRID, client=target), cube)
     assert min(tasks_run(cluster).values()) > 10
     names = {"cwfa-wait", "cwfa-data", "cwfa-fetch", "cwfa-start", "cwfa-refine"}
-    # Whether independent get tasks of their own depends on how long the fits took.
-    assert cluster.ask(lambda s: set(s.task_prefixes)) - {"cwfa-scout"} == names
+    # Whether independent starts get tasks of their own depends on how long the fits took.
+    assert cluster.ask(lambda s: set(s.task_prefixes)) - {"cwfa-independent"} == names
 
     X, y, _ = mixture(n=300_000, p=9, G=2)  # twice the size at which Dask warns of a graph
     large = {"G": 2, "q": 1, "models": "UCCU"}

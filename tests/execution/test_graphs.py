@@ -70,7 +70,7 @@ def test_the_order_of_steps_changes_nothing(prepared):
     xr.testing.assert_identical(cube_of(plan.fits(), OPTIONS, None), expected)
 
 
-def test_scouts_wait_for_no_parent_and_change_no_bit(prepared):
+def test_independent_starts_wait_for_no_parent_and_change_no_bit(prepared):
     problem, outline = prepared
     plan, independent = Plan(outline, OPTIONS, {}), 0
     while steps := plan.ready():
@@ -165,7 +165,7 @@ def test_a_slow_stack_holds_up_only_its_neighbours():
 
     held = replace(problem.full, partitions=Partitions())
     plan = Plan(outline, options, {})
-    run_locally(replace(problem, explored=held), 2, Listener(plan, Display(False), None))
+    run_locally(replace(problem, samples=(held,)), 2, Listener(plan, Display(False), None))
     assert plan.finished
     assert set(waits) == {True}
 
