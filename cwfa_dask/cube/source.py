@@ -62,7 +62,8 @@ class Source:
         }
         self.level_labels = level_labels(self.about["categories"])
         self.outcomes = list(map(decode_class, self.about["outcomes"]))
-        self.role_names = Recipe.of(self.about).role_names
+        self._recipe = Recipe.of(self.about)
+        self.role_names = self._recipe.role_names
         self.has_rows = "y" in cube.coords
         self.survey = self.options.get("weight_type") == "survey"
         ridge = self.about.get("ridge") or self.options["ridge"]
@@ -161,7 +162,7 @@ class Source:
         values, dropped = work(rows), self.dropped(rows)
         if dropped.any() and self.levels:  # a new level is no reason to drop a row
             frame = select_columns(X, self.about)
-            blank = np.column_stack([gaps_in(name, frame[name]) for name in self.levels])
+            blank = np.column_stack([gaps_in(name, self._recipe.category(frame, name)) for name in self.levels])
             dropped = self.dropped(rows._replace(codes=-blank.astype(int)))
         values[dropped] = np.nan
         return values
@@ -176,6 +177,8 @@ class Source:
         table = pd.concat(
             [pd.DataFrame(rows.X, columns=self.covariates), pd.DataFrame(named)], axis=1
         )
+        for name, own in self._recipe.dummies.items():
+            table[list(own)] = 1 * (table[[name]].to_numpy() == list(own.values()))
         table = table[covariate_order(self.about)]
         y = _decoded(self.outcomes, rows.y) if self.outcomes else rows.y
         table[unused_name(self.response, table.columns)] = y
@@ -194,7 +197,10 @@ class Source:
         for j in np.flatnonzero(np.isnan(rows.X).any(0)):
             columns[place[self.covariates[j]]] = pd.Series(whole.X[:, j], given.index)
         for (name, levels), codes in zip(self.levels.items(), whole.codes.T, strict=True):
-            if (gaps := gaps_in(name, given[name]) & (codes >= 0)).any():
+            for column, level in self._recipe.dummies.get(name, {}).items():
+                flags = 1.0 * (_decoded(levels, codes) == level)
+                columns[place[column]] = _with_values(given[column], given[column].isna(), flags)
+            if name in place and (gaps := gaps_in(name, given[name]) & (codes >= 0)).any():
                 columns[place[name]] = _with_values(given[name], gaps, _decoded(levels, codes))
         table = pd.concat(columns, axis=1)
         if isinstance(X, pd.Series):

@@ -4,6 +4,7 @@ The steps are `draft`, which decides the columns' types; `read_rows`, which conv
 and finds the rows to use; `census_of`, whose counts complete the recipe; and `encode`.
 """
 
+from cwfa_dask.data.dummies import members
 from collections import Counter
 from collections.abc import Callable, Container, Mapping
 from typing import Any, NamedTuple
@@ -130,6 +131,10 @@ def draft(table: Columns, categorical: Any, numeric: Any, family: str) -> Recipe
     """The type of each column, by the options of those names."""
     frame, covariates, response = table.frame, table.covariates, table.response
     as_text = _named("numeric", numeric, [*covariates, response], "columns", table)
+    named = () if categorical is True else categorical or ()
+    dummies = {name: own for name in named if (own := members(name, covariates))}
+    owners = {column: name for name, own in dummies.items() for column in own}
+    covariates = list(dict.fromkeys(owners.get(name, name) for name in covariates))
     if categorical is True:
         types = dict(zip(frame.columns.tolist(), frame.dtypes, strict=True))
         chosen = {n for n in covariates if types[n].kind not in "iuf" and holds_names(frame[n])}
@@ -149,6 +154,7 @@ def draft(table: Columns, categorical: Any, numeric: Any, family: str) -> Recipe
         () if has_outcomes(family) else None,
         numbers=numbers,
         reading=table.reading,
+        dummies=dummies,
         role_names={
             role: unused_name(role if own.name is None else str(own.name), [*covariates, response])
             for role, own in table.roles.items()
@@ -184,7 +190,7 @@ def read_rows(table: Columns, recipe: Recipe, missing: str, whole: bool = False)
     columns.append(recipe.response_values(table.roles["y"])[0])
     flags = find_gaps([*recipe.covariates, recipe.response], columns, index)
     for name, *_ in recipe.categories:
-        if (absent := gaps_in(name, frame[name])).any():
+        if (absent := gaps_in(name, recipe.category(frame, name))).any():
             flags[name] = absent
     if name := recipe.role_names.get("exposure"):
         flags |= find_gaps([name], [as_floats("exposure", table.roles["exposure"])], index)
@@ -215,7 +221,7 @@ def census_of(table: Columns, recipe: Recipe, numbers: Numbers) -> Census:
     if recipe.outcomes is not None:
         outcomes = level_weights(f"Column {recipe.response!r}", table.roles["y"], weights)
     levels = {
-        name: level_weights(f"Column {name!r}", table.frame[name], weights)
+        name: level_weights(f"Column {name!r}", recipe.category(table.frame, name), weights)
         for name, *_ in recipe.categories
     }
     counts = len(weights), numbers.n_dropped, int((weights > 0).sum()), numbers.incomplete.sum()

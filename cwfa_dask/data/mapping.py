@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.model.copula import Copula, fit_copula, quantiles, rank_intervals
-from cwfa_dask.model.ranks import Ranks, log_chance, ranks_of, row_keys, valley
+from cwfa_dask.model.ranks import Ranks, log_chance, moments, ranks_of, row_keys, valley
 from cwfa_dask.model.shapes import Map, Shapes
 from cwfa_dask.support.arrays import Array
 
@@ -66,11 +66,13 @@ def _map(ranks: Ranks, pilot: Copula, k: int) -> tuple[Map | None, float, float]
     at = np.union1d(spaced(2.2 * n**0.25), np.r_[heaps - 1, heaps].clip(0, len(normal) - 1))
     bounds = np.r_[2 * values[0] - edges[0], ranks.edges, 2 * values[-1] - edges[-1]]
     ties, bins = np.array([values, bounds[:-1], bounds[1:]])[:, tied], spaced(200)
-    plain = Map(edges[[0, -1]], edges[[0, -1]], ties)
+    outer = np.array([-normal[0], normal[-1]])
+    tails = np.e * factor * np.sqrt(within) * (moments(outer, np.inf + outer)[0] - outer)
+    plain = Map(edges[[0, -1]], edges[[0, -1]], ties, tails)
     scores = np.maximum.accumulate(shift + factor * quantiles(pilot, k, ranks.cuts[at]))
     if len(values) == 2:
         return plain._replace(scores=scores + (edges - edges[0])), shift, factor
-    free = Map(edges[at], scores + 1e-9 * factor * np.arange(len(at)), ties)
+    free = Map(edges[at], scores + 1e-9 * factor * np.arange(len(at)), ties, tails)
     # A valley that the pilot's groups do not explain is left for the search to find.
     if loglik(free) - loglik(plain) > len(at) - 2 and (between > within or valley(ranks) <= 0):
         return free, shift, factor

@@ -26,10 +26,12 @@ class Matched(NamedTuple):
 
 def column_order(about: Mapping[str, Any]) -> list[str]:
     """The columns in the order in which the search got them, with those that `auto` left out."""
-    names = list(about["covariates"])
+    names, dummies = list(about["covariates"]), about.get("recipe", {}).get("dummies", {})
     for column in (*about.get("categories", ()), *about.get("left_out", ())):
         position = column.get("position")
         names.insert(len(names) if position is None else position, column["name"])
+        if column is (about.get("categories") or [None])[-1]:  # the others count dummies singly
+            names = [own for name in names for own in dummies.get(name, [name])]
     return names
 
 

@@ -4,6 +4,7 @@ It is decided once, from the whole table, and kept in the cube. Its methods enco
 rows, every shard and every new row.
 """
 
+from cwfa_dask.data.dummies import joined
 import operator
 from collections import Counter
 from collections.abc import Mapping
@@ -76,6 +77,7 @@ class Recipe:
     numbers: dict[str, NumberFormat] = field(default_factory=dict)  # of columns written as text
     reading: dict[str, Any] | None = None  # how the file was read; the command line's own
     role_names: dict[str, str] = field(default_factory=dict)  # of the exposure and the subject
+    dummies: dict[str, dict[str, str]] = field(default_factory=dict)  # see `dummies.members`
 
     @classmethod
     def of(cls, about: Mapping[str, Any]) -> Self:
@@ -99,6 +101,7 @@ class Recipe:
             {name: NumberFormat(**form) for name, form in stored.get("numbers", {}).items()},
             stored.get("reading"),
             stored.get("roles", {}),
+            stored.get("dummies", {}),
         )
 
     def stored(self) -> dict[str, Any]:
@@ -106,6 +109,7 @@ class Recipe:
         parts = {
             "reading": self.reading,
             "roles": self.role_names,
+            "dummies": self.dummies,
             "numbers": {name: form._asdict() for name, form in self.numbers.items()},
             "pooled": {own.name: own.levels[-1] for own in self.categories if own.pooled},
         }
@@ -129,11 +133,15 @@ class Recipe:
             for name in self.covariates
         ]
 
+    def category(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        return joined(frame, self.dummies[name]) if name in self.dummies else frame[name]
+
     def level_codes(self, frame: pd.DataFrame) -> tuple[list[Array], dict[str, list[Any]]]:
         """Each category's codes, and the values that are none of its levels. Those are UNKNOWN."""
         columns, unseen = [], {}
         for name, _, levels, pooled in self.categories:
-            codes, new = recoded(name, frame[name], levels, len(levels) - 1 if pooled else UNKNOWN)
+            other = len(levels) - 1 if pooled else UNKNOWN
+            codes, new = recoded(name, self.category(frame, name), levels, other)
             columns.append(codes)
             if new and not pooled:
                 unseen[name] = new

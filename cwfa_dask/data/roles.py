@@ -1,6 +1,7 @@
 """The role of each column: what describes the groups, what enters the regression, and the
 exposure and the subjects."""
 
+from cwfa_dask.data.dummies import members
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,8 +20,14 @@ from cwfa_dask.support.messages import listing, quoted
 def unused_columns(covariates: Sequence[str], options: Options) -> list[str]:
     """Those in neither `cluster_on` nor `regress_on`. Refuses names that are no covariates."""
     every = set(covariates)
+    named = options.categorical if isinstance(options.categorical, tuple) else ()
     lists = {"cluster_on": options.cluster_on, "regress_on": options.regress_on}
     shared = options.shared_slopes if isinstance(options.shared_slopes, tuple) else None
+    if any(members(name, covariates) for name in named) and {*lists.values(), shared} != {None}:
+        raise InputError(
+            "A set of dummies cannot be named in categorical together with lists of roles. Join "
+            "the dummies into one column first, as pandas.from_dummies does."
+        )
     for option, names in (lists | {"shared_slopes": shared}).items():
         if strangers := sorted(set(names or ()) - every):
             raise InputError(

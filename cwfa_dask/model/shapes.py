@@ -20,6 +20,7 @@ class Map(NamedTuple):
     knots: Array
     scores: Array  # T at the knots
     ties: Array  # (3, k): each tied value, and the ends of the interval that it stands for
+    tails: Array  # (2,): exp(entropy) of the scores in the outer intervals, in place of a width
 
     def _outside(self, above: Array) -> tuple[Array, float]:
         """The slope at the nearer end, and the distance in T over which it fades."""
@@ -52,9 +53,8 @@ class Map(NamedTuple):
             at < 0, [x - step, x + step], np.pad(self.ties[1:], ((0, 0), (0, 1)))[:, at]
         )
         low, high = self(ends)
-        rise = high - low
         outer = (at >= 0) & [ends[0] < self.knots[0], ends[1] > self.knots[-1]]
-        rise[outer.any(0)] = self.scores.std() / 2  # about the spread of a tail
+        rise = np.select(list(outer), list(self.tails), high - low)
         low, high = np.where(at < 0, self(x), np.where(outer, [[-np.inf], [np.inf]], [low, high]))
         return low, high, np.log(np.maximum(rise / (ends[1] - ends[0]), 1e-300))
 

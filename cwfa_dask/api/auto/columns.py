@@ -1,5 +1,6 @@
 """Sorting a table's columns into measurements, categories, and those that are no covariates."""
 
+from cwfa_dask.data.dummies import find_sets, members
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -152,6 +153,7 @@ def sort_columns(table: Columns, weights: Array, given: Mapping[str, Any]) -> So
     frame, covariates, roles = table[:3]
     categorical, used = given.get("categorical", True), weights > 0
     asked = set(categorical) if isinstance(categorical, tuple) else set()
+    asked.update(column for name in list(asked) for column in members(name, covariates))
     wanted = {name for option in ("cluster_on", "regress_on") for name in given.get(option) or ()}
     wanted.update(shared if isinstance(shared := given.get("shared_slopes"), tuple) else ())
     others, rows = [name for name in covariates if name not in asked], int(used.sum())
@@ -184,11 +186,19 @@ def sort_columns(table: Columns, weights: Array, given: Mapping[str, Any]) -> So
         raise InputError(f"No covariate is left of {reasons}. Give X other columns.")
 
     text, coded, written = ([n for n in own if n not in left_out] for own in (text, coded, written))
-    few = _codes({n: v for n, v in numbers.items() if not (n in left_out or n in written)}, rows)
+    plain = {n: v for n, v in numbers.items() if not (n in left_out or n in written)}
+    flags = {n: columns[n][used] for n in plain}
+    flags |= {n: as_floats(n, frame[n])[used] for n in text if frame[n].dtype.kind == "b"}
+    has_roles = wanted or () in (given.get("cluster_on"), given.get("regress_on"))
+    sets = {} if has_roles else find_sets(flags, [name for name in covariates if name not in left_out])
+    joined = {column for own in sets.values() for column in own}
+    text = [name for name in text if name not in joined]
+    few = _codes({n: v for n, v in plain.items() if n not in joined}, rows)
     found = [(text, "names"), (coded, "codes"), (few, f"at most {kinds.FEW_VALUES} values")]
+    found.append((list(sets), "a set of dummies"))
     reasons = "; ".join(f"{what} in {quoted(names)}" for names, what in found if names)
     choices = {
-        "categorical": Choice(text + coded + few, reasons or "every column is a measurement")
+        "categorical": Choice([*text, *coded, *few, *sets], reasons or "every column is a measurement")
     }
     if _is_quantity(roles["y"], weights, 3):
         written.append(table.without(left_out).response)

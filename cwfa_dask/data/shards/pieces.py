@@ -95,7 +95,7 @@ def count(frame: pd.DataFrame, name: str, expected: str, how: Encoding, sample: 
         table = piece_of(frame, how.roles)
         numbers = read_rows(table, how.recipe, how.missing)
         census = census_of(table, how.recipe, numbers)
-    coded = [(frame[key], own, sample.levels[key]) for key, own in census.levels.items()]
+    coded = [(how.recipe.category(frame, key), own, sample.levels[key]) for key, own in census.levels.items()]
     coded += [(table.roles["y"], census.outcomes, sample.outcomes)]
     coded += [(table.roles.get("labels"), census.classes, sample.classes)]
     rows = [np.flatnonzero(numbers.incomplete)[: not sample.incomplete]]
