@@ -82,6 +82,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         shapes: str = "normal",
         family: str = DEFAULT_FAMILY,
         zero_inflated: bool = False,
+        weight_type: str = "frequency",
         grow: bool = False,
         n_starts: int = 10,
         refine: bool | str = True,
@@ -112,6 +113,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.shapes = shapes
         self.family = family
         self.zero_inflated = zero_inflated
+        self.weight_type = weight_type
         self.grow = grow
         self.n_starts = n_starts
         self.refine = refine

@@ -1,23 +1,20 @@
 """`likelihood_ratio_test`: the parametric bootstrap of G groups against G − 1."""
 
-import uuid
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.task_spec import Task, TaskRef
 
-from cwfa_dask.api.steps import connected
+from cwfa_dask.api.replication import Work, replicating
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.queries import Queries, cell_table
 from cwfa_dask.cube.sampling import simulate
 from cwfa_dask.cube.schema import USABLE, check_cube
+from cwfa_dask.cube.source import rows_of
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.execution.local import cores, load_kernels, thread_pool
+from cwfa_dask.execution.local import cores
 from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.ratios import likelihood_ratio
 from cwfa_dask.fitting.results import Cell
@@ -43,7 +40,7 @@ class _Null(NamedTuple):
 
 def _one_row_each(data: Observations) -> Observations:
     """The rows that are used, with whole weights turned into copies."""
-    whole = (data.weights % 1 == 0).all()
+    whole = not data.survey and (data.weights % 1 == 0).all()
     if whole and data.weights.sum() > max(_MOST_COPIES, len(data.weights)):
         raise InputError(
             f"The weights stand for {data.weights.sum():,.0f} rows, which are too many to "
@@ -55,8 +52,8 @@ def _one_row_each(data: Observations) -> Observations:
 
 
 def _simulated(data: Observations, theta: Mixture, rng: np.random.Generator) -> Observations:
-    """New values from the mixture, with the data's own gaps, weights and labelled rows."""
-    rows, groups = simulate(theta, len(data.weights), rng)
+    """New values from the mixture, with the data's own gaps, weights, subjects and labels."""
+    rows, groups = simulate(theta, len(data.weights), rng, rows_of(data))
     pairs = zip(data.columns, [*rows.X.T, rows.y], strict=True)
     return replace(
         data,
@@ -82,19 +79,6 @@ def _statistic(data: Observations, null: _Null, seed: int, replicate: int) -> fl
     )
 
 
-def _on_cluster(data: Observations, client: Any, tasks: list[tuple[Any, ...]]) -> list[Any]:
-    from cwfa_dask.execution.batches import compute_on_cluster
-
-    def graph(data_key: Any) -> dict[Any, Any]:
-        name = f"cwfa-test-{uuid.uuid4().hex}"
-        return {
-            (name, i): Task((name, i), _statistic, TaskRef(data_key), *arguments)
-            for i, arguments in enumerate(tasks)
-        }
-
-    return compute_on_cluster(data, client, graph)
-
-
 def _p_value(statistics: list[float | None], n_boot: int) -> tuple[float, int] | None:
     """Besag and Clifford's, and the replicates that it rests on; None while more are needed.
 
@@ -114,7 +98,7 @@ def _p_value(statistics: list[float | None], n_boot: int) -> tuple[float, int] |
 
 
 def _run(
-    nulls: list[_Null], n_boot: int, seed: int, size: int, work: Callable[..., Any], bar: Display
+    nulls: list[_Null], n_boot: int, seed: int, size: int, work: Work, bar: Display
 ) -> list[list[float | None]]:
     """For each null, the data's statistic and those of as many replicates as its p-value needs."""
     found: list[list[float | None]] = [[] for _ in nulls]
@@ -193,17 +177,11 @@ def likelihood_ratio_test(
         )
         for G in tested
     ]
-    with connected(client) as client, Display(checked("progress", progress)) as bar:
-        if client is None:
-            problem, _ = pose(data, options)
-            load_kernels(problem, bar)
-            with thread_pool(n_cores, problem) as pool:
-                work = partial(pool.map, lambda task: _statistic(data, *task))
-                found = _run(nulls, n_boot, seed, max(_ROUND, 2 * n_cores), work, bar)
-        else:
-            size = max(_ROUND, 2 * sum(client.nthreads().values()))
-            found = _run(nulls, n_boot, seed, size, partial(_on_cluster, data, client), bar)
-
+    with (
+        Display(checked("progress", progress)) as bar,
+        replicating(_statistic, data, pose(data, options)[0], client, n_cores, bar) as (work, size),
+    ):
+        found = _run(nulls, n_boot, seed, max(_ROUND, 2 * size), work, bar)
     p_values, used = zip(*filter(None, (_p_value(own, n_boot) for own in found)), strict=True)
     for G, own, count in zip(tested, found, used, strict=True):
         if count < n_boot and None in own[: count + 1]:

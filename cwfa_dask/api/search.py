@@ -41,6 +41,7 @@ def search(
     shapes: str = "normal",
     family: str = DEFAULT_FAMILY,
     zero_inflated: bool = False,
+    weight_type: str = "frequency",
     exposure: Any = None,
     subject: Any = None,
     grow: bool = False,
@@ -71,7 +72,7 @@ def search(
     labels : array of shape (n,), optional
         Known classes of any type. None, NaN, empty text or -1 means unknown.
     sample_weight : array of shape (n,), optional
-        A weight counts as that many copies of the row.
+        A weight counts as that many copies of the row, unless `weight_type` says otherwise.
     exposure : array of shape (n,), optional
         The time or size at risk, for counts and amounts: the mean is exposure · exp(η).
     subject : array of shape (n,), optional

@@ -7,7 +7,7 @@ import click
 
 from cwfa_dask.cli.decorators import Decorator, all_of
 from cwfa_dask.cli.reading_flags import reading
-from cwfa_dask.model.options import CHOSEN, OPTIONS
+from cwfa_dask.model.options import CHOSEN, OPTIONS, checked
 from cwfa_dask.model.values import MAX_GRID_VALUE, OneOf
 
 EVERY_COLUMN = "\0"  # a flag that is given no column: no argument can hold this character
@@ -40,6 +40,16 @@ def _number_or_word(_: Any, __: Any, text: str) -> float | str:
         return float(text)
     except ValueError:
         return text.strip().lower()
+
+
+def _limited(context: click.Context, _: Any, count: int | None) -> int | None:
+    """Hold the libraries of linear algebra to so many threads while the command runs."""
+    if checked("n_threads", count):
+        import scipy.linalg  # noqa: F401  (only libraries that are loaded can be limited)
+        from threadpoolctl import threadpool_limits
+
+        context.with_resource(threadpool_limits(count))
+    return count
 
 
 def _range(name: str) -> dict[str, Any]:
@@ -126,6 +136,7 @@ criterion = click.option(
 )
 consensus = click.option("--consensus", is_flag=True, help="Let all usable cells answer together.")
 progress, n_threads = map(flag, ("progress", "n_threads"))
+thread_limit = flag("n_threads", callback=_limited)
 selection = all_of(
     flag("G", default=None),
     flag("q", default=None),

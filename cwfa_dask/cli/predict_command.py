@@ -34,6 +34,7 @@ from cwfa_dask.support.outputs import check_writable
 @click.option("--exposure", metavar="COL", help="The exposure, if it has another name in FILE.")
 @click.option("--subject", metavar="COL", help="The subject, if it has another name in FILE.")
 @flags.consensus
+@flags.thread_limit
 @reading
 def predict(
     cube: str,
@@ -58,6 +59,8 @@ def predict(
         check_writable(output, cube, file)
     queries = selected(cube, given).cwfa
     answer = queries.consensus() if consensus else queries.best(criterion)
+    if not consensus and "auto" in answer._cell.attrs:
+        click.echo("The report leads with the consensus. For its answers, add --consensus.", err=True)
     if files is None:
         table = read_new_rows(file, answer, x_only, given)
         write(with_predictions(answer, table, x_only, missing, given), output, as_parquet=False)

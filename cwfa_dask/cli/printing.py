@@ -17,9 +17,9 @@ from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.parameters import ARRAYS
 from cwfa_dask.cube.queries import cell_table, count_unusable, unusable
 from cwfa_dask.cube.schema import USABLE
+from cwfa_dask.cube.summary import as_text
 from cwfa_dask.data.classes import encode_class
-from cwfa_dask.present.rankings import ranking_table
-from cwfa_dask.present.tables import intervals_table, loadings_table
+from cwfa_dask.present.tables import intervals_table, loadings_table, outside_table, ranking_table
 from cwfa_dask.support.arrays import Array
 
 _LEADERS = 10
@@ -41,9 +41,16 @@ def _listed(values: Array) -> Any:
     return np.ma.masked_invalid(values).tolist()
 
 
+def _records(table: pd.DataFrame) -> Any:
+    return json.loads(
+        table.reset_index().to_json(orient="records", double_precision=15, default_handler=str)
+    )
+
+
 def _groups_json(answer: Fit | Consensus, names: list[str]) -> dict[str, Any]:
     groups = list(map(encode_class, answer.groups))
-    return {"groups": groups} | {name: _listed(getattr(answer._theta, name)) for name in names}
+    arrays = {name: _listed(getattr(answer._theta, name)) for name in names}
+    return {"groups": groups, **arrays, "coefficients": _records(answer._regressions.at_hand())}
 
 
 def _truth_json(answer: Fit | Consensus, truth: Truth | None) -> dict[str, Any]:
@@ -59,12 +66,13 @@ def _best_json(fit: Fit, varimax: bool) -> dict[str, Any]:
     best = {name: getattr(fit, name) for name in scalars}
     best |= _groups_json(fit, [name for name in ("sigma2", *ARRAYS) if name in fit._cell])
     if len(fit.covariates) <= _WIDE or not fit._source.ridge:
-        best["covariances"] = fit.covariances.tolist()
-    return best | ({"loadings": fit.varimax().tolist()} if varimax else {})
+        best["covariances"] = _listed(fit.covariances)
+    return best | ({"loadings": _listed(fit.varimax())} if varimax else {})
 
 
 def _consensus_json(answer: Consensus, truth: Truth | None) -> dict[str, Any]:
     names = ["proportion", "intercept", "sigma2", "mu", "slope"]
+    names += [name for name in ("dispersion", "zero_probability") if name in answer._source._cube]
     names += ["level_probability", "level_slope"] * bool(answer._source.levels)
     about = {"G": answer.G, **_groups_json(answer, names), "warnings": answer.warnings}
     return about | _truth_json(answer, truth)
@@ -91,6 +99,7 @@ def print_answer(
     loadings: str | None = None,
     consensus: bool = False,
     intervals: xr.Dataset | None = None,
+    outside: Callable[[Any], pd.DataFrame] | None = None,
 ) -> None:
     """`loadings`, "plain" or "varimax", shows them. `intervals` is the best fit's bootstrap."""
     fit, ranking, cells = cube.cwfa.best(criterion), cube.cwfa.ranking(criterion), cell_table(cube)
@@ -117,6 +126,8 @@ def print_answer(
         if intervals is not None:
             arrays = {name: _listed(array.values) for name, array in intervals.data_vars.items()}
             answer["bootstrap"] = intervals.attrs | arrays
+        if outside:
+            answer["outside"] = _records(outside(together or fit))
         if together:
             answer["consensus"] = _consensus_json(together, truth)
         click.echo(json.dumps(answer, indent=1))
@@ -126,15 +137,18 @@ def print_answer(
     title = f"Leading models by {criterion.upper()} (larger is better; * is within 1% of the best)"
     parts = [str(evidence.summary())] if evidence else []
     parts += [_section(title, ranking_table(ranking.head(_LEADERS)).to_string(index=False))]
-    title = f"{count_unusable(cells)} of {len(cells)} cells are unusable"
+    title = f"{count_unusable(cells)} of {len(cells)} models have no usable fit"
     parts += [_section(title, "\n".join(unusable(cells))).strip(), f"Best: {fit.summary()}"]
     tables = [] if intervals is None else [intervals_table(fit, intervals)]
     tables += [loadings_table(fit, loadings == "varimax")] if loadings and fit.q else []
-    parts += [_section(title, table.to_string()) for title, table in tables]
+    parts += [as_text(*own) for own in tables]
     parts += _against(fit, truth)
     if together and together._defers and criterion == "bic":  # its tables stand above
         how = together.summary().partition("\n\n")[0]
         parts += ["\n".join([f"Consensus: {how}", *(f"Warning: {w}" for w in together.warnings)])]
     elif together:
         parts += [f"Consensus: {together.summary()}", *_against(together, truth)]
+    if outside:
+        whose = "the consensus" if together else "the best fit"
+        parts += [as_text(*outside_table(outside(together or fit), whose))]
     click.echo("\n\n".join(parts))

@@ -1,16 +1,21 @@
 """A fit in words: what it assumes, and what to distrust."""
 
+import numpy as np
 import xarray as xr
 
 from cwfa_dask.cube.advice import extremes_note
 from cwfa_dask.cube.failures import failures_of
 from cwfa_dask.cube.group_tables import group_tables
+from cwfa_dask.cube.inference.coefficients import Regressions
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.schema import component_in, data_of, options_of
 from cwfa_dask.cube.source import Source
-from cwfa_dask.cube.summary import Summary, compose
+from cwfa_dask.cube.summary import Summary, compose, counted, joined
+from cwfa_dask.data.recipe import Recipe
+from cwfa_dask.data.suspects import repeats_note
 from cwfa_dask.fitting.failures import describe
 from cwfa_dask.model.family import constraints
+from cwfa_dask.support.messages import quoted
 
 
 def _edges(cell: xr.Dataset, supported: bool) -> list[str]:
@@ -35,6 +40,7 @@ def cautions(cell: xr.Dataset, supported: bool = True) -> list[str]:
     notes = [
         (not cell.attrs.get("complete", 1), "The search is unfinished, so better fits may follow."),
         ("failures" in cell.attrs, describe(failures_of(cell))),
+        (repeats := Recipe.of(about).repeats, repeats_note(repeats)),
     ]
     symptoms: list[tuple[object, str]] = [
         (edges, f"This fit lies on the edge of the grid. Try {' and '.join(edges)}."),
@@ -59,42 +65,64 @@ def cautions(cell: xr.Dataset, supported: bool = True) -> list[str]:
     return [note for applies, note in (*notes, *symptoms) if applies]
 
 
-def _model_in_words(model: str, theta: Mixture) -> str:
-    flags, (_, p, q) = constraints(model), theta.loadings.shape
-    sigma2, loadings, psi = ("shared" if flag else "own" for flag in flags[:3])
-    shape = "isotropic" if flags.isotropic else "diagonal"
-    traits = [
-        (theta.family == "gaussian", f"{sigma2} residual variance"),
-        (theta.family != "gaussian", f"own {theta.family.replace('poi', 'Poi')} regressions"),
-        (p > 1, f"{loadings} loadings" if q else "no factors"),
-        (p > 0, f"{psi} {shape} noise" if p > 1 else f"{psi} variance of the covariate"),
-        (theta.levels, "own shares of levels"),
+def _constraints_in_words(model: str, theta: Mixture) -> list[str]:
+    flags, spec, q = constraints(model), theta.specification, theta.loadings.shape[2]
+    p, family = spec.factor_model.p, theta.response
+    parts = [
+        (True, False, "intercept"),
+        (spec.slopes, False, "other slopes" if spec.shared else "slopes"),
+        (spec.shared, True, "the slopes that are marked as shared"),
+        (family.linear, flags.shared_sigma2, "residual variance"),
+        (family.variance, flags.shared_sigma2, "dispersion"),
+        (p, False, "means"),
+        (p and q, flags.shared_loadings, "loadings"),
+        (p, flags.shared_psi, f"{'unique' if q else 'covariate'} variances"),
+        (spec.categories.modelled, False, "shares of levels"),
     ]
-    *others, last = (words for applies, words in traits if applies)
-    return f"Groups have {', '.join(others)}{' and ' * bool(others)}{last}."
+    own, shared = ([name for has, tied, name in parts if has and tied == way] for way in (0, 1))
+    found = [f"Each group has its own {joined(own)}."] if theta.G > 1 else []
+    found += [f"The groups have in common: {joined(shared)}."] if theta.G > 1 and shared else []
+    if p > 1:
+        kind = f"follow a model with {counted(q, 'factor')}" if q else "are uncorrelated"
+        equal = f", with equal {'unique ' * bool(q)}variances" * flags.isotropic
+        found.append(f"Within a group, the numeric covariates {kind}{equal}.")
+    return found
 
 
-def options_in_words(source: Source) -> list[str]:
-    """A line on the options that change the model, if any is on."""
-    options = source.options
-    phrases = [
-        (options["tails"] == "t", "t tails"),
-        (source.ridge, f"a ridge of {source.ridge:.3g}"),
-        (options["missing"] == "model", "gaps as part of the likelihood"),
+def model_in_words(model: str, theta: Mixture, source: Source) -> str:
+    spec, family, subject = theta.specification, theta.response, source.role_names.get("subject")
+    names = np.array([*source.covariates, *source.levels], object)
+    sentences = [
+        (not family.linear, f"The regression is {family.title}"),
+        (family.variance, f", with the variance {family.variance}"),
+        (spec.zero_inflated, ", and a share of extra zeros that the regression does not describe"),
+        (not family.linear, ". "),
+        (
+            not spec.clustered.any(),
+            "The covariates have no distribution: this is a mixture of regressions. ",
+        ),
+        (
+            spec.not_clustered and spec.clustered.any(),
+            f"Only the distribution of {quoted(names[spec.clustered], 8)} describes the groups. ",
+        ),
+        (True, "".join(f"{text} " for text in _constraints_in_words(model, theta))),
+        (subject, f"Rows with the same {subject} are one subject's, and share a group. "),
+        (source.survey, "The survey weights are scaled to Kish's effective sample size. "),
+        (spec.heavy, "The distributions have Student's t tails. "),
+        (source.ridge, f"The slopes are shrunk by a ridge of {source.ridge:.3g}. "),
+        (source.options["missing"] == "model", "Missing values are taken as missing at random. "),
     ]
-    found = [words for applies, words in phrases if applies]
-    return [f"Fitted with {'; '.join(found)}."] if found else []
+    return "".join(text for applies, text in sentences if applies).strip()
 
 
-def summarise(cell: xr.Dataset, theta: Mixture, source: Source, warnings: list[str]) -> Summary:
-    model = str(cell.model.values)
+def summarise(cell: xr.Dataset, regressions: Regressions, warnings: list[str]) -> Summary:
+    model, theta = str(cell.model.values), regressions.theta
     bic, icl, aic, loglik = (float(cell[name]) for name in ("bic", "icl", "aic", "loglik"))
     facts = [
-        _model_in_words(model, theta),
-        *options_in_words(source),
-        f"BIC {bic:.2f}, ICL {icl:.2f}, AIC {aic:.2f} (larger is better); "
-        f"log-likelihood {loglik:.2f} with {int(cell.n_params)} parameters.",
-        f"Start: {cell.origin.item()}. Reached from {int(cell.n_reached)} start(s).",
+        model_in_words(model, theta, regressions.source),
+        f"BIC {bic:.2f}, ICL {icl:.2f}, AIC {aic:.2f} (larger is better).",
+        f"The log-likelihood is {loglik:.2f} with {int(cell.n_params)} parameters; "
+        f"{counted(int(cell.n_reached), 'start')} reached this maximum.",
     ]
     title = f"{model}, G={theta.G}, q={int(cell.q)}"
-    return compose(title, facts, group_tables(theta, source), warnings)
+    return compose(title, [*filter(None, facts)], group_tables(regressions), warnings)

@@ -132,7 +132,7 @@ class Fit:
             Text, which a notebook shows as tables. Of very many covariates it has those that
             matter most.
         """
-        return summarise(self._cell, self._theta, self._source, self.warnings)
+        return summarise(self._cell, self._regressions, self.warnings)
 
     @property
     def covariances(self) -> Array:

@@ -1,16 +1,21 @@
 """Groups side by side: their sizes, regressions, means and levels."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from cwfa_dask.cube import salience
+from cwfa_dask.cube.inference.coefficients import INTERCEPT, Regressions
 from cwfa_dask.cube.parameters import Mixture
+from cwfa_dask.cube.schema import sample_size
 from cwfa_dask.cube.source import Source
 from cwfa_dask.cube.summary import number
 from cwfa_dask.support.arrays import Array
 
 _ALL_UP_TO = 60
 _OTHERWISE = 25
+Tables = dict[str, pd.DataFrame]  # of text, by title
 
 
 def rows_to_show(count: int) -> int:
@@ -21,50 +26,78 @@ def titled(title: str, shown: int, count: int, which: str) -> str:
     return title if shown == count else f"{title} (the {shown} of {count:,} {which})"
 
 
-def predictor_name(source: Source) -> str:
-    """What the regression is linear in."""
-    name, family = source.response, source.options["family"]
-    if family == "binomial":
-        return f"the log-odds of {name}={source.outcomes[1] if source.outcomes else 1}"
-    return f"the log-rate of {name}" if family == "poisson" else name
+def by_group(rows: dict[str, Any], groups: Array) -> pd.DataFrame:
+    return pd.DataFrame([*rows.values()], [*rows], pd.Index(map(str, groups), name="group"))
 
 
-def _regressions(theta: Mixture, source: Source) -> tuple[str, Array, list[str]]:
-    count = theta.n_slopes
+def with_interval(value: float, lower: float, upper: float) -> str:
+    if np.isnan(value + lower):
+        return with_error(value, np.nan)
+    error = min(value - lower, upper - value) / 2
+    return f"{number(value, error)} ({number(lower, error)} to {number(upper, error)})"
+
+
+def with_error(value: float, se: float) -> str:
+    if np.isnan(value):
+        return "not estimable"
+    return number(value) if np.isnan(se) else f"{number(value, se)} ({number(se, se)})"
+
+
+def regression_tables(regressions: Regressions, intervals: bool = False) -> Tables:
+    """Estimates with their errors or else their intervals, and ratios if the family has them."""
+    theta, source, found = regressions.theta, regressions.source, regressions.at_hand(intervals)
+    family, spec, count = theta.response, theta.specification, theta.n_slopes
     terms = salience.sloped_terms(theta, rows_to_show(count))
-    all_names = source.slope_labels
-    values = [theta.intercept, *salience.term_slopes(theta).T[terms]]
-    names = ["(intercept)", *(all_names[j] for j in terms)]
-    if theta.family == "gaussian":
-        values.append(np.sqrt(theta.sigma2))
-        names.append("(residual sd)" if np.isinf(theta.df_y).all() else "(residual scale)")
-    title = f"Regression of {predictor_name(source)}"
-    return titled(title, len(terms), count, "slopes that matter most"), np.array(values), names
+    shared, labels = spec.by_regressor(spec.has_shared_slope) & (theta.G > 1), source.slope_labels
+    names = [INTERCEPT, *(labels[j] + " (shared)" * bool(shared[j]) for j in terms)]
+    values = found.to_numpy().reshape(theta.G, count + 1, -1)
+    estimate, se, lower, upper, _ = values[:, np.append(0, theta.has_slope.cumsum()[terms])].T
+    cells = np.vectorize(with_interval)(estimate, lower, upper)
+    if not intervals:
+        cells = np.vectorize(with_error)(estimate, se)
+    rows = dict(zip(names, cells, strict=True))
+    if family.linear:
+        name = "(residual sd)" if np.isinf(theta.df_y).all() else "(residual scale)"
+        rows[name] = [number(sd, sd / 100) for sd in np.sqrt(theta.dispersion)]
+    elif family.dispersion:
+        rows["(dispersion)"] = [number(own, max(own, 0.01) / 100) for own in theta.dispersion]
+    if spec.zero_inflated:
+        rows["(share of extra zeros)"] = [f"{share:.3f}" for share in theta.zero_probability]
+    table = by_group(rows, regressions.groups)
+    table.attrs, known = found.attrs, np.isfinite(se).any()
+    title = f"Regression of {source.predictor}"
+    title += f", with {'95% intervals' if intervals else 'standard errors'}" if known else ""
+    tables = {titled(title, len(terms), count, "slopes that matter most"): table}
+    if family.ratios and count:
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratios = np.vectorize(with_interval)(*np.exp([estimate[1:], lower[1:], upper[1:]]))
+        title = f"{family.ratios} for one unit more" + ", with 95% intervals" * bool(known)
+        tables[title] = by_group(dict(zip(names[1:], ratios, strict=True)), regressions.groups)
+    return tables
 
 
-def group_tables(theta: Mixture, source: Source, with_df: bool = True) -> dict[str, pd.DataFrame]:
-    groups = pd.Index([str(name) for name in source.groups(theta.G)], name="group")
+def profile_tables(theta: Mixture, source: Source, with_df: bool = True) -> Tables:
+    """The groups' sizes, and their means and shares of levels in `cluster_on`."""
+    groups, p, size = source.groups(theta.G), theta.specification.p, sample_size(source.about)
     sizes = {
         "proportion": [f"{share:.3f}" for share in theta.proportion],
-        "rows": [f"{share * source.about['n']:.1f}" for share in theta.proportion],
+        f"{source.unit}s": [f"{share * size:.1f}" for share in theta.proportion],
     }
     for side, df in {"x": theta.df_x, "y": theta.df_y}.items():
         if with_df and np.isfinite(df).any():
             sizes[f"degrees of freedom of {side}"] = [f"{value:.1f}" for value in df]
-    title, values, names = _regressions(theta, source)
-    tables = {
-        "Groups": pd.DataFrame(sizes, groups).T,
-        title: pd.DataFrame(values, names, groups).map(number),
-    }
-    p, count = theta.mu.shape[1], sum(theta.levels)
-    which = "that differ most" if theta.G > 1 else "that matter most"
-    if p:
-        shown = salience.telling_covariates(theta, rows_to_show(p))
-        means = pd.DataFrame(theta.means.T, source.covariates, groups).iloc[shown]
-        tables[titled("Means", len(shown), p, which)] = means.map(number)
-    if count:
-        ranks = salience.separations(theta)[p:] if theta.G > 1 else theta.level_probability[0]
-        shown = salience.leading(ranks, rows_to_show(count))
-        shares = pd.DataFrame(theta.level_probability.T, source.level_labels, groups).iloc[shown]
-        tables[titled("Shares of levels", len(shown), count, which)] = shares.map("{:.3f}".format)
+    tables, names = {"Groups": by_group(sizes, groups)}, source.covariates + source.level_labels
+    means, spreads = salience.term_means(theta), salience.term_spreads(theta)
+    errors = np.where(np.arange(len(names)) < p, spreads / 100, 0.01)
+    which, described = f"that {'differ' if theta.G > 1 else 'matter'} most", np.isfinite(means[0])
+    for title, own in {"Means": np.arange(p), "Shares of levels": np.arange(p, len(names))}.items():
+        if len(own := own[described[own]]):
+            shown = salience.telling(theta, own, rows_to_show(len(own)))
+            rows = {names[j]: [number(mean, errors[j]) for mean in means[:, j]] for j in shown}
+            tables[titled(title, len(shown), len(own), which)] = by_group(rows, groups)
     return tables
+
+
+def group_tables(regressions: Regressions, with_df: bool = True) -> Tables:
+    profiles = profile_tables(regressions.theta, regressions.source, with_df)
+    return {"Groups": profiles["Groups"]} | regression_tables(regressions) | profiles

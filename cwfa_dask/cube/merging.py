@@ -37,6 +37,7 @@ def _basis(cube: xr.Dataset) -> dict[str, object]:
             name: options[name]
             for name in ("standardize", "keep_spurious", "ridge", "tails", "family", "shapes")
         },
+        "weight_type": options["weight_type"],
     }
 
 

@@ -64,8 +64,15 @@ class Mixture(NamedTuple):
 
     @property
     def n_slopes(self) -> int:
-        """In each group: the baselines have none."""
-        return self.specification.slopes
+        """In each group, shared or not: the baselines have none."""
+        return int(self.has_slope.sum())
+
+    @property
+    def has_slope(self) -> Array:
+        """Flags of the numeric covariates and the levels."""
+        flags = self.specification.by_regressor(self.specification.regressed)
+        flags[[self.specification.p + span.start for span in self.spans]] = False
+        return flags
 
     @property
     def spans(self) -> list[slice]:

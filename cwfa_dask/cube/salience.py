@@ -23,18 +23,21 @@ def term_slopes(theta: Mixture) -> Array:
 
 
 def term_spreads(theta: Mixture) -> Array:
-    """Standard deviations within groups; for a level, that of its indicator over all rows."""
-    shares = theta.proportion @ theta.level_probability
-    return np.append(theta.spreads, np.sqrt(np.abs(shares * (1 - shares))))
+    """Standard deviations within groups; for a level, that of its indicator over all rows.
 
-
-def _between(theta: Mixture, values: Array) -> Array:
-    return np.sqrt(theta.proportion @ (values - theta.proportion @ values) ** 2)
+    Outside `cluster_on`, a quarter of the range stands in.
+    """
+    shares, spreads = theta.proportion @ theta.level_probability, theta.spreads
+    if theta.ranges is not None:
+        spreads = np.where(np.isnan(spreads), np.diff(theta.ranges[:-1])[:, 0] / 4, spreads)
+    return np.nan_to_num(np.append(spreads, np.sqrt(np.abs(shares * (1 - shares)))), nan=0.25)
 
 
 def separations(theta: Mixture) -> Array:
     """How far the groups' means of each term lie apart, in its standard deviations."""
-    return _between(theta, term_means(theta)) / np.maximum(term_spreads(theta), 1e-300)
+    means = np.nan_to_num(term_means(theta))
+    between = np.sqrt(theta.proportion @ (means - theta.proportion @ means) ** 2)
+    return between / np.maximum(term_spreads(theta), 1e-300)
 
 
 def effects(theta: Mixture) -> Array:
@@ -42,20 +45,15 @@ def effects(theta: Mixture) -> Array:
     return np.abs(term_slopes(theta)).max(0) * term_spreads(theta)
 
 
-def slope_differences(theta: Mixture) -> Array:
-    """How much each term's slope, for one standard deviation, differs between groups."""
-    return _between(theta, term_slopes(theta)) * term_spreads(theta)
-
-
 def sloped_terms(theta: Mixture, most: int) -> Array:
     """The terms with the largest effects, among those that have a slope."""
-    p = theta.mu.shape[1]
-    sizes = effects(theta)
-    terms = np.delete(np.arange(len(sizes)), [p + span.start for span in theta.spans])
-    return terms[leading(sizes[terms], most)]
+    return (terms := np.flatnonzero(theta.has_slope))[leading(effects(theta)[terms], most)]
 
 
-def telling_covariates(theta: Mixture, most: int) -> Array:
-    """The numeric covariates that separate the groups most; in one group, those that move y."""
-    sizes = separations(theta) if theta.G > 1 else effects(theta)
-    return leading(sizes[: theta.mu.shape[1]], most)
+def prominence(theta: Mixture) -> Array:
+    """How far each term separates the groups; if none can, how far it moves y."""
+    return sizes if theta.G > 1 and (sizes := separations(theta)).any() else effects(theta)
+
+
+def telling(theta: Mixture, terms: Array, most: int) -> Array:
+    return terms[leading(prominence(theta)[terms], most)]

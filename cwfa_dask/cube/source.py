@@ -16,6 +16,7 @@ from cwfa_dask.data.matching import Matched, covariate_order, match_rows, select
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.recipe import Recipe
 from cwfa_dask.model.shapes import Shapes
+from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted, warn
@@ -24,7 +25,7 @@ from cwfa_dask.support.messages import quoted, warn
 def rows_of(data: Observations) -> Matched:
     X = np.array(data.columns[:-1]).reshape(data.p, len(data.weights)).T
     log_exposure = None if data.exposure is None else np.log(data.exposure)
-    copies = 1.0 * (data.weights > 0) if data.weighs_subjects else data.weights
+    copies = 1.0 * (data.weights > 0) if data.survey else data.weights
     subjects = () if data.subjects is None else (data.subjects, copies)
     return Matched(X, data.codes, data.columns[-1], log_exposure, *subjects)
 
@@ -65,7 +66,7 @@ class Source:
         self._recipe = Recipe.of(self.about)
         self.role_names = self._recipe.role_names
         self.has_rows = "y" in cube.coords
-        self.survey = self.options.get("weight_type") == "survey"
+        self.survey = self.options["weight_type"] == "survey"
         ridge = self.about.get("ridge") or self.options["ridge"]
         self.ridge = 0.0 if isinstance(ridge, str) else float(ridge)
 
@@ -75,6 +76,18 @@ class Source:
         baselines = [levels[0] for levels in self.levels.values() for _ in levels]
         pairs = zip(self.level_labels, baselines, strict=True)
         return [*self.covariates, *(f"{label} vs {baseline}" for label, baseline in pairs)]
+
+    @property
+    def predictor(self) -> str:
+        """What the regression is linear in."""
+        family, exposure = FAMILIES[self.options["family"]], self.role_names.get("exposure")
+        name = family.describe(self.response, self.outcomes[1] if self.outcomes else 1)
+        return f"{name} per unit of {exposure}" if exposure else name
+
+    @property
+    def unit(self) -> str:
+        """What `sample_size` counts."""
+        return "effective " * self.survey + ("subject" if "subject" in self.role_names else "row")
 
     def groups(self, G: int) -> Array:
         return group_names(list(map(decode_class, self.about["classes"])), G)
@@ -113,6 +126,7 @@ class Source:
             exposure=np.atleast_1d(cube["exposure"].values) if "exposure" in cube.coords else None,
             subjects=np.atleast_1d(cube["subject"].values) if "subject" in cube.coords else None,
             shapes=Shapes(self.about["shapes"]) if "shapes" in self.about else None,
+            survey=self.survey,
         )
 
     def dropped(self, rows: Matched) -> Array:

@@ -29,6 +29,7 @@ def select(data: Observations, merge: bool) -> Selection:
     """The rows of positive weight. If `merge`, equal ones are merged and all are shuffled."""
     optional = [part for part in (data.init, data.exposure, data.subjects) if part is not None]
     keys = [*data.columns[::-1], *data.codes.T, data.labels, *optional]
+    keys += [np.arange(len(data.weights))] if data.survey else []  # its rows are resampled singly
     order = np.flatnonzero(data.weights > 0)
     order, weights = (
         blocks.distinct_rows(keys, data.weights) if merge else (order, data.weights[order])
@@ -39,7 +40,7 @@ def select(data: Observations, merge: bool) -> Selection:
     order, weights = order[together], weights[together]
     first = np.diff(data.subjects[order], prepend=-1) != 0
     place = blocks.placement(len(order), first)
-    copies = weights / data.weights[order] if data.weighs_subjects else weights
+    copies = weights / data.weights[order] if data.survey else weights
     return Selection(order, weights, place, blocks.subject_lines(first, copies, place))
 
 

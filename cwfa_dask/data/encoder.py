@@ -27,7 +27,13 @@ from cwfa_dask.data.inputs import as_floats, as_frame, is_indexed, is_named, per
 from cwfa_dask.data.quantities import number_format
 from cwfa_dask.data.recipe import ROLES, Census, Levels, Recipe
 from cwfa_dask.data.response import check_response, has_outcomes
-from cwfa_dask.data.roles import exposure_values, labels_by_subject, subject_codes
+from cwfa_dask.data.roles import (
+    check_subject_weights,
+    exposure_values,
+    labels_by_subject,
+    repeated_identifier,
+    subject_codes,
+)
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
@@ -160,6 +166,7 @@ def draft(table: Columns, categorical: Any, numeric: Any, family: str) -> Recipe
             for role, own in table.roles.items()
             if role in ("exposure", "subject")
         },
+        repeats="" if "subject" in table.roles else repeated_identifier(frame),
     )
 
 
@@ -225,7 +232,11 @@ def census_of(table: Columns, recipe: Recipe, numbers: Numbers) -> Census:
         for name, *_ in recipe.categories
     }
     counts = len(weights), numbers.n_dropped, int((weights > 0).sum()), numbers.incomplete.sum()
-    return Census(*counts, unlabelled, float(weights.sum()), outcomes, classes, levels)
+    units = weights[weights > 0]
+    if "subject" in table.roles:
+        units = units[~table.roles["subject"][weights > 0].duplicated()]
+    sums = float(weights.sum()), np.array([units.sum(), units @ units])
+    return Census(*counts, unlabelled, *sums, outcomes, classes, levels)
 
 
 class Encoded(NamedTuple):
@@ -263,4 +274,6 @@ def encode(
     subjects = subject_codes(roles["subject"], used) if "subject" in roles else None
     if subjects is not None:
         labels = labels_by_subject(labels, subjects, frame.index)
+        if recipe.survey_scale:
+            check_subject_weights(numbers.weights, subjects, frame.index)
     return Encoded([*columns, y], categories, labels, init, exposure, subjects)

@@ -38,7 +38,7 @@ class Observations:
     census: Census | None = None  # of the whole table, of which these rows may be a sample
     exposure: Array | None = None
     subjects: Array | None = None  # coded from 0
-    weighs_subjects: bool = False  # whether a weight is its subject's own, and not a row's copies
+    survey: bool = False  # whether the weights are those of sampled units, and not copies
     shapes: Shapes | None = None  # once they are estimated
     unused: list[dict[str, Any]] = field(default_factory=list)  # the columns that have no role
 
@@ -85,6 +85,21 @@ class Observations:
         codes = [category.codes for category in self.categories]
         return np.stack(codes, 1) if codes else np.empty((len(self.weights), 0), np.int32)
 
+    @property
+    def units(self) -> tuple[Array, Array, Array]:
+        """Each row's unit, which is its subject or itself; its copies there; the units' weights."""
+        if self.subjects is None:
+            return np.arange(len(self.weights)), 1.0 * (self.weights > 0), self.weights
+        unit = np.unique(self.subjects, return_inverse=True)[1]
+        own = pd.Series(self.weights).groupby(unit).max().to_numpy()
+        return unit, *((self.weights > 0, own) if self.survey else (self.weights, 1.0 * (own > 0)))
+
+    @property
+    def unit_shares(self) -> Array:
+        """Each unit's weight, divided among its rows."""
+        unit, copies, weights = self.units
+        return weights[unit] * copies / np.maximum(np.bincount(unit, copies), 1e-300)[unit]
+
     def take(self, rows: Array) -> "Observations":
         """The rows at these positions."""
         arrays = {
@@ -128,6 +143,7 @@ def observe_table(
     numeric: tuple[str, ...] | None = None,
     max_levels: int | None = None,
     zero_inflated: bool = False,
+    weight_type: str = "frequency",
 ) -> Observations:
     """Decide the recipe, by the options of these names, and apply it."""
     recipe = draft(table, categorical, numeric, family)
@@ -138,11 +154,14 @@ def observe_table(
         table = larger._replace(covariates=table.covariates)
         numbers = read_rows(table, recipe, missing)
     recipe = recipe.completed(census, max_levels)
+    if survey := weight_type == "survey":
+        recipe = replace(recipe, survey_scale=float(census.of_units[0] / census.of_units[1]))
     rows = encode(table, recipe, numbers, family, zero_inflated)
+    scale = (recipe.survey_scale or 1.0) * (table.whole.factors if table.whole else 1.0)
     return Observations(
         rows.columns,
         [*recipe.covariates, recipe.response],
-        numbers.weights * table.whole.factors if table.whole else numbers.weights,
+        numbers.weights * scale,
         rows.labels,
         recipe.classes,
         rows.init,
@@ -156,6 +175,7 @@ def observe_table(
         census,
         rows.exposure,
         rows.subjects,
+        survey,
     )
 
 

@@ -44,6 +44,7 @@ class Census(NamedTuple):
     incomplete: int  # used rows with a missing value
     unlabelled: int  # rows with the label -1
     weight: float
+    of_units: Array  # Σw and Σw² over the subjects, or else the rows
     outcomes: Counter[Any]  # the weight of each value in the used rows
     classes: Counter[Any]
     levels: dict[str, Counter[Any]]
@@ -78,6 +79,8 @@ class Recipe:
     reading: dict[str, Any] | None = None  # how the file was read; the command line's own
     role_names: dict[str, str] = field(default_factory=dict)  # of the exposure and the subject
     dummies: dict[str, dict[str, str]] = field(default_factory=dict)  # see `dummies.members`
+    survey_scale: float | None = None  # Σw / Σw², by which survey weights are multiplied
+    repeats: str = ""  # a column that seems to name subjects, where none were given
 
     @classmethod
     def of(cls, about: Mapping[str, Any]) -> Self:
@@ -102,6 +105,8 @@ class Recipe:
             stored.get("reading"),
             stored.get("roles", {}),
             stored.get("dummies", {}),
+            stored.get("survey_scale"),
+            stored.get("repeats", ""),
         )
 
     def stored(self) -> dict[str, Any]:
@@ -110,6 +115,8 @@ class Recipe:
             "reading": self.reading,
             "roles": self.role_names,
             "dummies": self.dummies,
+            "survey_scale": self.survey_scale,
+            "repeats": self.repeats,
             "numbers": {name: form._asdict() for name, form in self.numbers.items()},
             "pooled": {own.name: own.levels[-1] for own in self.categories if own.pooled},
         }

@@ -45,12 +45,16 @@ def subsample(table: PreparedTable, size: int, least_of_class: float, seed: int)
     return np.asarray(counts[units.owner] * units.copies)
 
 
-def resample(table: PreparedTable, rng: np.random.Generator) -> Array:
+def resample(table: PreparedTable, rng: np.random.Generator, survey: bool = False) -> Array:
     """Each row's weight in a bootstrap sample, in blocks."""
     units = _units(table)
     present, whole = np.flatnonzero(units.weights), units.weights.sum()
     counts = np.zeros(len(units.first))
-    counts[present] = rng.multinomial(round(whole), units.weights[present] / whole)
+    if survey:  # units are drawn alike, and keep their weights
+        counts[present] = rng.multinomial(len(present), np.full(len(present), 1 / len(present)))
+        counts *= units.weights
+    else:
+        counts[present] = rng.multinomial(round(whole), units.weights[present] / whole)
     return (counts[units.owner] * units.copies).reshape(table.rows.weights.shape)
 
 

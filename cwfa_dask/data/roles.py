@@ -10,6 +10,7 @@ import pandas as pd
 from cwfa_dask.data.categories import UNKNOWN, coded
 from cwfa_dask.data.gaps import where
 from cwfa_dask.data.inputs import as_floats
+from cwfa_dask.data.kinds import FEW_VALUES, is_id_name
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
@@ -89,3 +90,22 @@ def labels_by_subject(labels: Array, subjects: Array, index: pd.Index) -> Array:
             "rows. A subject's rows share a group, so give them one label."
         )
     return whole[subjects]
+
+
+def check_subject_weights(weights: Array, subjects: Array, index: pd.Index) -> None:
+    """A survey weight belongs to the unit that was sampled."""
+    first = pd.Series(np.where(weights > 0, weights, np.nan)).groupby(subjects).transform("first")
+    if (differs := (weights > 0) & ~np.isclose(weights, first, 1e-6, 0)).any():
+        raise InputError(
+            f"A survey weight is its subject's own, but in {where(differs, index)} it differs from "
+            "that of the subject's first row. Give all rows of a subject one weight."
+        )
+
+
+def repeated_identifier(frame: pd.DataFrame) -> str:
+    """A column that is named like an identifier, and has two rows or more for most values."""
+    for name in filter(is_id_name, frame.columns.tolist()):
+        counts = frame[name].astype(str)[frame[name].notna()].value_counts()
+        if len(counts) > FEW_VALUES and (counts > 1).mean() > 0.5:
+            return str(name)
+    return ""

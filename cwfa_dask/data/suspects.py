@@ -191,15 +191,22 @@ def _odd_labels(labels: pd.Series, classes: list[Any], marked: int) -> Iterator[
 
 
 def _odd_weights(weights: Array, census: Census) -> Iterator[str]:
-    mean, are_counts = census.weight / census.used, (weights == weights.round()).all()
-    if 0.5 <= mean <= (10 if are_counts else 2):
-        return
-    harm = "many groups and too small" if mean > 1 else "few groups and too large"
-    yield (
-        f"sample_weight averages {mean:,.4g}, and a weight counts as that many rows, so these "
-        f"{census.used:,} rows stand for {census.weight:,.0f}. For survey weights that gives too "
-        f"{harm} standard errors. Unless they count repeated rows, scale them by dividing by "
-        "their mean: w / w.mean()."
+    are_counts = (weights == weights.round()).all()
+    if not are_counts or census.weight > 10 * census.used:
+        yield (
+            f"sample_weight averages {census.weight / census.used:,.4g}"
+            f"{'' if are_counts else ' and has values that are not whole'}. A weight counts as "
+            f"that many rows, so these {census.used:,} rows stand for {census.weight:,.0f}. Survey "
+            "weights then give false groups and wrong standard errors, even if their mean is 1. "
+            "For those, pass weight_type='survey' (--weight-type survey)."
+        )
+
+
+def repeats_note(name: str) -> str:
+    return (
+        f"The values of {name!r} repeat, but the rows are taken to be independent. If they are "
+        "repeated measures of subjects, there may be too many groups, and standard errors are too "
+        f"small. Pass subject={name!r} (--subject)."
     )
 
 
@@ -219,7 +226,9 @@ def warn_of_suspects(data: Observations, options: Options, extremes: list[Extrem
     ]
     if "labels" in roles:
         messages += _odd_labels(roles["labels"], data.classes, census.unlabelled)
-    if "sample_weight" in roles:
+    if data.recipe and data.recipe.repeats:
+        messages.append(repeats_note(data.recipe.repeats))
+    if "sample_weight" in roles and not data.survey:
         given = as_floats("sample_weight", roles["sample_weight"])
         messages += _odd_weights(given[data.weights > 0], census)
     for message in messages:

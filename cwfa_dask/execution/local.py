@@ -9,11 +9,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any
-
-from dask.local import get_async
 from dask.system import CPU_COUNT
-from dask.task_spec import DataNode
 
 from cwfa_dask.execution.agenda import Agenda
 from cwfa_dask.execution.graph import is_independent, step_graph, with_independent_starts
@@ -59,13 +55,6 @@ def thread_pool(size: int, problem: Problem) -> Iterator[ThreadPoolExecutor]:
             problem.halt[0] = 1
             pool.shutdown(cancel_futures=True)
             raise
-
-
-def compute(graph: dict[Any, Any], problem: Problem, pool: ThreadPoolExecutor) -> Any:
-    """The results of all tasks of a graph that refers to the problem by DATA_KEY."""
-    whole = graph | {DATA_KEY: DataNode(DATA_KEY, problem)}
-    # Every task goes to the pool as soon as it can run, so no thread waits for the scheduler.
-    return get_async(pool.submit, len(graph), whole, list(graph))
 
 
 class _Threads:

@@ -22,7 +22,8 @@ def refit(
     rows, known, params = problem.full.rows, len(problem.full.labelled), packed(fit, units)
     fits: list[Values | None] = []
     for replicate in replicates:
-        weights = resample(problem.full.table, np.random.default_rng([seed, replicate]))
+        rng = np.random.default_rng([seed, replicate])
+        weights = resample(problem.full.table, rng, problem.options.weight_type == "survey")
         resampled = rows._replace(weights=weights, scatter=np.zeros((0, 0)))
         subset = row_set(problem.full.table._replace(rows=resampled), resampled, known)
         run = Runner(problem, subset, cell, 1).run(Start(params, valid=True))

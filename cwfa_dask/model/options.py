@@ -149,6 +149,14 @@ class Options:
         "Give each group a share of extra zeros, for counts and amounts.",
         legacy=False,
     )
+    weight_type: str = _option(
+        "frequency",
+        OneOf(("frequency", "survey")),
+        "str",
+        "What sample_weight is: a number of copies (frequency), or a sampling weight (survey). "
+        "Those are scaled to Kish's effective size, and standard errors are the sandwich's.",
+        legacy="frequency",
+    )
     grow: bool = _option(
         False,
         switch,
@@ -242,7 +250,10 @@ OPTIONS = STORED | {
 }
 
 # The options that turn a table into numbers, as `observe_table` takes them.
-ENCODING = ("missing", "categorical", "family", "numeric", "max_levels", "zero_inflated")
+ENCODING = (
+    *("missing", "categorical", "family", "numeric"),
+    *("max_levels", "zero_inflated", "weight_type"),
+)
 
 # The options that name columns.
 COLUMN_LISTS = ("categorical", "numeric", "cluster_on", "regress_on", "shared_slopes")

@@ -48,6 +48,6 @@ def votes(answer: Consensus, axes: Sequence[Axes]) -> None:
     ax.hlines(firsts[1:], 0, edges[-1], "w", linewidth=2)
     roomy = counts >= len(thetas) / 40
     ax.set_yticks((firsts + counts / 2)[roomy], [f"G={G}" for G in Gs[roomy]])
-    ax.set(xlabel="rows, by group and certainty", ylabel="cells, the best first within each G")
+    ax.set(xlabel="rows, by group and certainty", ylabel="fits, the best first within each G")
     legend_beside(ax, [Patch(color=colour(g)) for g in range(answer.G)], answer.groups, "group")
     add_fonts(ax)

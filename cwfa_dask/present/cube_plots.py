@@ -16,6 +16,7 @@ from cwfa_dask.present.style import axes_or_new, colour, legend_beside, marker
 from cwfa_dask.support.errors import InputError
 
 _MOST_NUMERALS = 100
+_CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "size": 9}
 
 
 def group_factor(
@@ -45,38 +46,20 @@ def group_factor(
     handles: list[Any] = []
     for index, (_, cells) in enumerate(shown.groupby("q")):
         size = 22 if few else 6
-        handles.append(
-            ax.scatter(
-                cells.index,
-                cells[criterion],
-                size,
-                colour(index),
-                marker=marker(index),
-                linewidths=0,
-            )
-        )
+        style: dict[str, Any] = {"marker": marker(index), "linewidths": 0}
+        handles.append(ax.scatter(cells.index, cells[criterion], size, colour(index), **style))
+        style = {"textcoords": "offset points", "ha": "center", "color": colour(index), "size": 8}
         for rank, cell in cells.iterrows() if few else ():
-            ax.annotate(
-                cell.G,
-                (rank, cell[criterion]),
-                (0, 5),
-                textcoords="offset points",
-                ha="center",
-                color=colour(index),
-                size=8,
-            )
-    handles.append(
-        ax.axhline(
-            best[criterion] - 0.01 * abs(best[criterion]), color="0.35", linestyle="--", linewidth=1
-        )
-    )
+            ax.annotate(cell.G, (rank, cell[criterion]), (0, 5), **style)
+    line = best[criterion] - 0.01 * abs(best[criterion])
+    handles.append(ax.axhline(line, color="0.35", linestyle="--", linewidth=1))
     legend_beside(ax, handles, [*(f"q={q}" for q in sorted(set(shown.q))), "1% line"], "")
     ax.margins(y=0.08)
     ax.set_xlim(len(shown) * 1.02 + 1, -0.02 * len(shown))
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     ax.set(
-        xlabel=f"rank ({len(shown):,} of {len(ranking):,} usable cells{'; numerals give G' * few})",
+        xlabel=f"rank ({len(shown):,} of {len(ranking):,} usable fits{'; numerals give G' * few})",
         ylabel=f"{criterion.upper()} (larger is better)",
         title=f"Best: {best.model}, G={best.G}, q={best.q}",
     )
@@ -112,14 +95,8 @@ def criterion_grid(cube: xr.Dataset, criterion: str = "bic", *, ax: Axes | None 
     image = ax.imshow(gaps, colormaps["viridis_r"], norm, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label=f"{criterion.upper()} below the best", format="%g")
     best = ranking.iloc[0]
-    ax.plot(
-        gaps.columns.get_loc((best.G, best.q)),
-        models.index(best.model),
-        "k*",
-        markersize=14,
-        markeredgecolor="w",
-        clip_on=False,
-    )
+    star = gaps.columns.get_loc((best.G, best.q)), models.index(best.model)
+    ax.plot(*star, "k*", markersize=14, markeredgecolor="w", clip_on=False)
     ax.set_yticks(range(len(models)), models, family="monospace")
     step = -(-len(Gs) // 12)
     centres = (np.arange(len(Gs)) + 0.5) * len(qs) - 0.5
@@ -153,16 +130,13 @@ def _edge(ax: Axes, parent: str, child: str, taken: bool) -> None:
 def _label(cell: Any) -> str:
     if cell.status not in USABLE:
         return f"{cell.Index}\n{cell.status}"
-    start = (
-        "" if cell.parent else "\n" + " ".join(cell.origin.split(",")[0].split(" (")[0].split()[:1])
-    )
-    return f"{cell.Index}\n{cell.loglik:.2f}{start}"
+    return f"{cell.Index}\n{cell.loglik:.2f}"
 
 
 def hierarchy(
     cube: xr.Dataset, G: int | None = None, q: int | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Plot each model's log-likelihood at one G and q, and the start that it came from.
+    """Plot each model's log-likelihood at one G and q, and the parent that it started from.
 
     Parameters
     ----------
@@ -190,29 +164,15 @@ def hierarchy(
         for parent in family.parents(model):
             _edge(ax, parent, model, cells.parent.get(model) == parent)
         if model not in cells.index:
-            ax.text(*_place(model), model, ha="center", va="center", size=9, color="0.55")
+            ax.text(*_place(model), model, color="0.55", **_CENTRED)
     for cell in cells.itertuples():
         usable = cell.status in USABLE
         leads = usable and cell.Index == lead.model
-        box = {
-            "boxstyle": "round",
-            "facecolor": "#F0E442" if leads else "#DCEBF5" if usable else "0.93",
-            "edgecolor": "0.4",
-        }
-        ax.text(
-            *_place(cell.Index),
-            _label(cell),
-            ha="center",
-            va="center",
-            size=9,
-            bbox=box,
-            weight="bold" if leads else None,
-        )
+        fill = "#F0E442" if leads else "#DCEBF5" if usable else "0.93"
+        box, weight = {"boxstyle": "round", "fc": fill, "ec": "0.4"}, "bold" if leads else None
+        ax.text(*_place(cell.Index), _label(cell), bbox=box, weight=weight, **_CENTRED)
     ax.set(xlim=(-3, 3), ylim=(-4.4, 0.4))
-    ax.set_title(
-        f"Log-likelihoods at G={lead.G}, q={lead.q}\narrow: started from that parent; word: "
-        "another start; bold: best BIC",
-        size=10,
-    )
+    key = "an arrow leads from the model that a fit started from; bold: best BIC"
+    ax.set_title(f"Log-likelihoods at G={lead.G}, q={lead.q}\n{key}", size=10)
     ax.set_axis_off()
     return ax

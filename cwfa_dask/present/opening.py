@@ -1,141 +1,125 @@
 """The plain sentences with which the report opens."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
-import xarray as xr
+from scipy import special
 
 from cwfa_dask.cube import salience
 from cwfa_dask.cube.consensus.answer import Consensus
-from cwfa_dask.cube.consensus.misfit import misfit
-from cwfa_dask.cube.consensus.panel import panel_of
-from cwfa_dask.cube.consensus.wording import counted
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.cube.group_tables import predictor_name
-from cwfa_dask.present.tables import slope_ends
-from cwfa_dask.support.arrays import Array
+from cwfa_dask.cube.inference.outside import relate
+from cwfa_dask.cube.schema import sample_size
+from cwfa_dask.cube.source import rows_of
+from cwfa_dask.cube.summary import counted, joined, number
+from cwfa_dask.support.errors import InputError
 
 _SURE = 0.8
 _TELLING = 0.25  # standard deviations between groups, for each within them
-
-
-def _joined(phrases: list[str], mark: str = ",") -> str:
-    *others, last = phrases
-    return f"{f'{mark} '.join(others)}{mark * (mark != ',')} and {last}" if others else last
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.3g}"
-
-
-def _range(groups: Array, values: Array, is_share: bool = False) -> str:
-    low, high = (
-        f"{f'{values[g]:.0%}' if is_share else _figure(values[g])} in group {groups[g]}"
-        for g in (values.argmin(), values.argmax())
-    )
-    return f"from {low} to {high}"
-
-
-def _largest(sizes: Array, most: int) -> Array:
-    return np.argsort(-sizes, kind="stable")[:most]
+_LEVEL = 0.05  # of all the tests behind one sentence together, by Bonferroni's bound
 
 
 def _how_many(answer: Fit | Consensus, fit: Fit, ranking: pd.DataFrame) -> str:
     source, criterion = answer._source, ranking.columns[3].upper()
-    n, shares = source.about["n"], answer._theta.proportion
-    sentences = [f"The {n:,.0f} rows form one group."]
+    whose = f"In the best fit by {criterion}" if answer is fit else "In the consensus of all fits"
+    units, shares = counted(sample_size(source.about), source.unit), answer.proportion
+    sentences = [f"{whose}, the {units} form one group."]
     if answer.G > 1:
-        sizes = _joined([f"{n * share:,.0f}" for share in shares])
-        sentences = [f"The {n:,.0f} rows fall into {answer.G} groups, of about {sizes} rows."]
+        sizes = joined([f"{share:.0%}" for share in shares])
+        sentences = [f"{whose}, the {units} fall into {answer.G} groups, with {sizes} of them."]
     if answer.G > 1 and source.has_rows:
-        weights = source.training().weights
-        sure = weights @ (answer.memberships.max(1) >= _SURE) / weights.sum()
-        sentences.append(f"{sure:.0%} of the rows have a certainty of at least {_SURE}.")
-    if isinstance(answer, Consensus):
-        sentences.append(
-            f"This is the consensus; the best single fit has {counted(fit.G, 'group')}."
-        )
-    elif not (rivals := ranking[ranking.G != fit.G]).empty:
+        sure = np.average(answer.memberships.max(1) >= _SURE, 0, source.training().unit_shares)
+        sentences.append(f"{sure:.0%} belong to their group with a probability of {_SURE} or more.")
+    if answer is fit and not (rivals := ranking[ranking.G != fit.G]).empty:
         G, gap = rivals.G.iloc[0], rivals.gap.iloc[0]
         verdict = "too close to call" if gap < 6 else "modest" if gap < 10 else "clear"
         sentences.append(
-            f"This fit leads the best fit with {counted(G, 'group')} by {gap:,.1f} in {criterion}, "
-            f"which is {verdict}."
+            f"It leads the best fit with {counted(G, 'group')} by {gap:,.1f}, which is {verdict}."
         )
     return " ".join(sentences)
 
 
+def _p_of_means(answer: Fit | Consensus, term: int) -> float:
+    """That the term's mean is the same in all groups. Without rows, these count as known."""
+    source, theta = answer._source, answer._theta
+    if not source.has_rows:
+        statistic = sample_size(source.about) * salience.separations(theta)[term] ** 2
+        return float(special.chdtrc(theta.G - 1, statistic))
+    rows, level = rows_of(source.training()), term - theta.specification.p
+    column = rows.X[:, term] if level < 0 else None
+    for codes, span in zip(rows.codes.T, theta.spans, strict=True):
+        if span.start <= level < span.stop:
+            column = np.where(codes < 0, np.nan, codes == level - span.start)
+    with suppress(InputError):  # some group has no row of its own
+        return float(relate(source, answer.memberships, pd.DataFrame({"": column})).p_value.iloc[0])
+    return 1.0
+
+
 def _apart(answer: Fit | Consensus) -> str:
     theta, names = answer._theta, answer._source.covariates + answer._source.level_labels
-    sizes, p = salience.separations(theta), theta.mu.shape[1]
+    sizes, p = salience.separations(theta), theta.specification.p
+    means, spreads, phrases = salience.term_means(theta), salience.term_spreads(theta), []
+    if not (count := np.isfinite(means[0]).sum()):
+        return ""
     for span in theta.spans:  # one level speaks for its category
         own = sizes[p:][span]
         own[np.arange(len(own)) != own.argmax()] = 0
-    means = salience.term_means(theta)
-    phrases = [
-        f"{names[j]}, {_range(answer.groups, means[:, j], j >= p)}"
-        for j in _largest(sizes, 3)
-        if sizes[j] >= _TELLING
-    ]
+    for j in np.argsort(-sizes, kind="stable")[:3]:
+        if sizes[j] >= _TELLING and _p_of_means(answer, j) < _LEVEL / count:
+            low, high = (
+                f"{number(means[g, j], spreads[j] / 10) if j < p else f'{means[g, j]:.0%}'} "
+                f"in group {answer.groups[g]}"
+                for g in (means[:, j].argmin(), means[:, j].argmax())
+            )
+            phrases.append(f"{names[j]}, from {low} to {high}")
     if not phrases:
-        return "No covariate's mean tells the groups apart: they differ in spread or regression."
-    return f"The groups differ most in {_joined(phrases, ';')}."
+        return "No covariate's mean clearly tells the groups apart."
+    return f"The groups' means differ most in {joined(phrases, ';')}."
 
 
-def _slopes(answer: Fit | Consensus, intervals: xr.Dataset | None) -> str:
-    theta, names = answer._theta, answer._source.slope_labels
-    slopes, start = (
-        salience.term_slopes(theta),
-        f"In the regression of {predictor_name(answer._source)}",
+def _slopes(answer: Fit | Consensus) -> str:
+    """The clearest differences between two groups; with one group, the clearest slopes."""
+    own, G, theta = answer._regressions, answer.G, answer._theta
+    se = own.at_hand(patient=True).se.to_numpy().reshape(G, -1)[:, 1:]
+    if np.isnan(se).all():
+        return ""
+    slopes, (a, b) = np.where(own.fragile, np.nan, own.estimates)[:, 1:], np.triu_indices(G, 1)
+    between = np.einsum("ajbj->abj", own.covariance().reshape(G, -1, G, len(own.terms)))[..., 1:]
+    variances = between[a, a] + between[b, b] - 2 * between[a, b]
+    free = variances > 1e-9 * between[a, a]  # a shared slope has no difference to test
+    z = (
+        (slopes[a] - slopes[b]) / np.sqrt(np.where(free, variances, np.nan))
+        if G > 1
+        else slopes / se
     )
-    if theta.G == 1:
-        terms = _largest(salience.effects(theta), min(3, theta.n_slopes))
-        phrases = [f"{names[j]} (slope {_figure(slopes[0, j])})" for j in terms]
-        return f"{start}, the largest effects are of {_joined(phrases)}." if phrases else ""
-    sizes, caveat = salience.slope_differences(theta), "Chance may explain this: --bootstrap tells."
-    if not isinstance(answer, Fit):
-        caveat = "Chance may explain this."
-    elif intervals is not None:
-        low, high = slope_ends(intervals)
-        sizes, caveat = sizes * (low.max(0) > high.min(0)), "Those intervals do not overlap."
-        if not sizes.any():
-            return f"{start}, no slope differs clearly: the groups' intervals all overlap."
-    phrases = [
-        f"{names[j]}, {_range(answer.groups, slopes[:, j])}" for j in _largest(sizes, 2) if sizes[j]
+    if not (count := np.isfinite(z).sum()):
+        return ""
+    z, names = np.abs(np.nan_to_num(z)), np.array(answer._source.slope_labels)[theta.has_slope]
+    clear = [
+        j for j in np.argsort(-z.max(0))[:3] if 2 * special.ndtr(-z[:, j].max()) < _LEVEL / count
     ]
-    return (
-        f"{start}, the slopes differ most for {_joined(phrases, ';')}. {caveat}" if phrases else ""
-    )
 
+    def phrase(j: int) -> str:
+        if G == 1:
+            return f"{names[j]} ({number(slopes[0, j], se[0, j])})"
+        pair = sorted([a[z[:, j].argmax()], b[z[:, j].argmax()]], key=lambda g: slopes[g, j])
+        low, high = (f"{number(slopes[g, j], se[g, j])} in group {answer.groups[g]}" for g in pair)
+        return f"{names[j]}, from {low} to {high}"
 
-def _doubts(answer: Fit | Consensus, fit: Fit, tails: pd.DataFrame | None) -> list[str]:
-    doubts = list(answer.warnings)
-    if tails is None:
-        return doubts
-    if misfit(fit._theta, panel_of(fit._source, fit._theta)) > 1:
-        doubts.append(
-            "The best fit's groups do not have the shape that its model says, so some of them may "
-            "only make up for skewed or discrete columns."
-            + " See what all cells say together, with --consensus."
-            * (answer is fit)
+    if G == 1:
+        found = (
+            "the clearest slopes are those of" if clear else "no slope differs clearly from zero"
         )
-    # So far out that only one sound table in twenty has such a row.
-    if wild := int((tails.min(axis=1) < 0.05 / tails.count().sum()).sum()):
-        doubts.append(f"Check the oddest rows, below: chance does not explain {wild:,} of them.")
-    return doubts
+    else:
+        found = "the slopes differ for" if clear else "no slope differs clearly between the groups"
+    listed = f" {joined([*map(phrase, clear)], ',' if G == 1 else ';')}" if clear else ""
+    return f"In the regression of {answer._source.predictor}, {found}{listed}."
 
 
-def opening(
-    answer: Fit | Consensus,
-    fit: Fit,
-    ranking: pd.DataFrame,
-    tails: pd.DataFrame | None,
-    intervals: xr.Dataset | None,
-) -> tuple[list[str], list[str]]:
-    """What was found, and what to distrust. `tails` and `intervals` are the best fit's."""
-    same = isinstance(answer, Consensus) and answer._defers and ranking.columns[3] == "bic"
-    findings = [
-        _how_many(answer, fit, ranking),
-        answer.G > 1 and _apart(answer),
-        _slopes(fit if same else answer, intervals),
-    ]
-    return [text for text in findings if text], _doubts(answer, fit, tails)
+def findings(answer: Fit | Consensus, fit: Fit, ranking: pd.DataFrame, real: bool) -> list[str]:
+    """Only differences that a test supports, and none unless the groups may be `real`."""
+    found = [_how_many(answer, fit, ranking)]
+    if answer.G == 1 or real:
+        found += [_apart(answer) if answer.G > 1 else "", _slopes(answer)]
+    return [*filter(None, found)]

@@ -1,6 +1,6 @@
 """Plots of the rows of a search, by the groups of a fit or a consensus."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,6 @@ from cwfa_dask.cube import densities, salience
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.outliers import response_ranks
-from cwfa_dask.cube.parameters import Mixture
-from cwfa_dask.cube.responses import RESPONSES
 from cwfa_dask.cube.source import rows_of
 from cwfa_dask.present.style import (
     add_fonts,
@@ -68,11 +66,9 @@ def _points(ax: Axes, across: Array, up: Array, drawn: list[Array]) -> list[Any]
 def telling_columns(fit: Fit | Consensus) -> list[str]:
     """The numeric covariates that separate the groups most, or for want of any, the categories."""
     theta, source = fit._theta, fit._source
-    if source.covariates:
-        return [
-            source.covariates[j] for j in salience.telling_covariates(theta, _MATRIX_COVARIATES)
-        ]
-    sizes = salience.separations(theta) if theta.G > 1 else salience.effects(theta)
+    sizes, p = salience.prominence(theta), len(source.covariates)
+    if p:
+        return [source.covariates[j] for j in salience.leading(sizes[:p], _MATRIX_COVARIATES)]
     largest = np.array([sizes[span].max() for span in theta.spans])
     return [list(source.levels)[c] for c in salience.leading(largest, _MATRIX_COVARIATES)]
 
@@ -92,22 +88,27 @@ def _columns(fit: Fit | Consensus, names: Sequence[str]) -> list[_Column]:
     return [_Column(source.response, data.columns[-1], source.outcomes), *map(columns.get, names)]  # type: ignore[list-item]
 
 
-def _curves(theta: Mixture, x: Array, members: list[Array]) -> list[tuple[int, Array, Array]]:
-    """Each group's regression over the span of its rows, at the mean of its levels' slopes."""
-    offsets = theta.intercept + (theta.level_probability * theta.level_slope).sum(1)
-    curves = []
+def _curves(fit: Fit | Consensus, x: Array, members: list[Array]) -> Iterator[Any]:
+    """Each group's regression over the span of its rows, at their mean level and exposure."""
+    theta, data = fit._theta, fit._source.training()
     for g, rows in enumerate(members):
         if len(own := x[rows][~np.isnan(x[rows])]):
             grid = np.linspace(own.min(), own.max(), 50)
-            eta = offsets[g] + theta.slope[g, 0] * grid
-            curves.append((g, grid, RESPONSES[theta.family].inverse_link(eta)))
-    return curves
+            eta = theta.intercept[g] + theta.slope[g, 0] * grid
+            for codes, span in zip(data.codes[rows].T, theta.spans, strict=True):
+                eta += theta.level_slope[g, span][codes.clip(0)].mean()
+            scale = 1.0 if data.exposure is None else np.nanmean(data.exposure[rows])
+            yield (
+                g,
+                grid,
+                scale * (1 - theta.zero_probability[g]) * theta.response.inverse_link(eta),
+            )
 
 
 def _lines(fit: Fit | Consensus, ax: Axes) -> None:
     (y, x), (members, drawn) = _columns(fit, fit._source.covariates), _members(fit)
     handles = _points(ax, x.values, y.shaken(0), drawn)
-    for g, grid, means in _curves(fit._theta, x.values, members):
+    for g, grid, means in _curves(fit, x.values, members):
         ax.plot(grid, means, color=colour(g), linewidth=2)
     ax.set(xlabel=literal(x.name), ylabel=literal(y.name))
     y.mark(ax.yaxis)
@@ -142,7 +143,7 @@ def _matrix(fit: Fit | Consensus, columns: list[_Column], axes: Array, groups: l
         ax.set_ylabel(names[i] if j == 0 else "", size=8)
     for j, column in enumerate(columns[1:], 1):
         if [column.name] == fit._source.covariates:
-            for g, grid, means in _curves(fit._theta, column.values, members):
+            for g, grid, means in _curves(fit, column.values, members):
                 axes[0, j].plot(grid, means, color=colour(g))
     legend = axes[0, 0].figure.legend(
         handles[0, k - 1], groups, title="group", loc="outside right upper", frameon=False

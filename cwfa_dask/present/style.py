@@ -10,18 +10,25 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import hsv_to_rgb, to_hex
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-# Okabe and Ito's palette, without its yellow. With eight markers, 56 groups differ in one or both.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "os^Dv<>P"
+# Okabe and Ito's palette without its yellow, and then some of Paul Tol's.
+_COLOURS = "#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #000000 #882255 #999933 #332288 #888888"
+_MARKERS = "os^Dv<>PX"
 _LONGEST_NAME = 30
 
 
 def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+    """Beyond the palette, hues a golden angle apart, which never repeat."""
+    palette = _COLOURS.split()
+    return (
+        palette[index]
+        if index < len(palette)
+        else to_hex(hsv_to_rgb([index * 0.382 % 1, 0.8, 0.8]))
+    )
 
 
 def marker(index: int) -> Any:
@@ -129,13 +136,5 @@ def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:
 
 
 def legend_beside(ax: Axes, handles: list[Any], names: Any, title: str) -> None:
-    labels = literals(names)
-    ax.legend(
-        handles,
-        labels,
-        title=title,
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        frameon=False,
-        ncols=1 + len(labels) // 16,
-    )
+    labels, place = literals(names), {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    ax.legend(handles, labels, title=title, frameon=False, ncols=1 + len(labels) // 16, **place)

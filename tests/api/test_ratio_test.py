@@ -15,16 +15,22 @@ def two_groups():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(150, 2)) + 4 * (np.arange(150) % 2)[:, None]
     y = X[:, 0] + rng.normal(size=150)
-    return cwfa.search(X, y, G=[1, 2, 3, 4], q=0, models="CCCC", n_starts=3)
+    return cwfa.search(X, y, G=[1, 2, 3], q=0, models="CCCC", n_starts=3)
 
 
-def test_it_finds_two_groups_and_stops_early_on_a_large_p_value(two_groups):
+def test_it_finds_two_groups_on_any_number_of_threads(two_groups):
     table = cwfa.likelihood_ratio_test(two_groups, 39, n_threads=2)
     assert table.statistic[2] == pytest.approx(2 * np.diff(two_groups.loglik.squeeze())[0], abs=0.1)
     assert table.p_value[2] == 1 / 40
     assert table.p_value[3] > 0.05
-    assert table.p_value[4] == 10 / table.attrs["replicates"][4] > 10 / 39
     pd.testing.assert_frame_equal(table, cwfa.likelihood_ratio_test(two_groups, 39, n_threads=1))
+
+
+def test_it_stops_at_the_tenth_replicate_that_reaches_the_data():
+    X = np.random.default_rng(0).normal(size=(80, 2))
+    cube = cwfa.search(X[:, 0], X[:, 1], G=[1, 2], models="CCCC", n_starts=2)
+    table = cwfa.likelihood_ratio_test(cube)
+    assert table.p_value[2] == 10 / table.attrs["replicates"][2] > 10 / 99
 
 
 def test_weights_are_copies():

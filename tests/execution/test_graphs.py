@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from dask.local import get_sync
 from dask.task_spec import DataNode
 
 import cwfa_dask as cwfa
@@ -34,8 +35,7 @@ def prepared():
 
 
 def results(graph, problem):
-    with thread_pool(1, problem) as pool:
-        return compute(graph, problem, pool)
+    return get_sync(graph | {DATA_KEY: DataNode(DATA_KEY, problem)}, list(graph))
 
 
 def test_the_graph_is_the_hierarchy(prepared):

@@ -17,6 +17,7 @@ from cwfa_dask.cube.consensus.profile import profile
 from cwfa_dask.cube.consensus.vote import deferring_to, hold_vote
 from cwfa_dask.cube.consensus.wording import cautions, summarise
 from cwfa_dask.cube.evidence.verdict import Evidence
+from cwfa_dask.cube.inference.coefficients import Regressions
 from cwfa_dask.cube.intervals import check_level, intervals
 from cwfa_dask.cube.parameters import Mixture, read_parameters
 from cwfa_dask.cube.source import Source, likeliest, rows_of
@@ -65,6 +66,8 @@ class Consensus:
         The number of groups.
     groups : array of shape (G,)
         Their names: the known classes first, and then the others by their mean response.
+    proportion, intercept, slope : arrays
+        As those of a `Fit`.
     warnings : list of str
         What to distrust.
     """
@@ -117,6 +120,27 @@ class Consensus:
             return blend.by_rank(self._thetas)
         return blend.by_error(self._thetas, self._panel, self._source.ridge)
 
+    @cached_property
+    def _regressions(self) -> Regressions:
+        if self._defers:
+            return Regressions(self._theta, self._cells.model.iloc[0], self._source)
+        known = self.memberships.argmax(1) if self._source.has_rows else None
+        return Regressions(self._theta, "UUUU", self._source, known)
+
+    proportion = property(lambda self: self._theta.proportion)
+    intercept = property(lambda self: self._theta.intercept)
+    slope = property(lambda self: self._theta.slope)
+
+    def coefficients(self, level: float = 0.95, robust: bool | None = None) -> pd.DataFrame:
+        """Give each group's coefficients. After a vote, their errors take the groups as known.
+
+        Parameters
+        ----------
+        level, robust
+            As for `Fit.coefficients`, whose table this is like.
+        """
+        return self._regressions.coefficients(level, robust)
+
     def summary(self) -> Summary:
         """Describe how the answer came about, and each group with its regression.
 
@@ -127,7 +151,7 @@ class Consensus:
         """
         evidence = self._cells, self._vote, self._misfit, self._defers
         shares = self._panel_memberships, self._panel.weights
-        return summarise(self._theta, self._source, *evidence, *shares, self.warnings)
+        return summarise(self._regressions, *evidence, *shares, self.warnings)
 
     @cached_property
     def memberships(self) -> Array:

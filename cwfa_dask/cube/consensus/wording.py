@@ -6,16 +6,12 @@ import xarray as xr
 
 from cwfa_dask.cube.consensus.vote import Vote
 from cwfa_dask.cube.group_tables import group_tables
-from cwfa_dask.cube.parameters import Mixture
+from cwfa_dask.cube.inference.coefficients import Regressions
 from cwfa_dask.cube.source import Source
-from cwfa_dask.cube.summary import Summary, compose
+from cwfa_dask.cube.summary import Summary, compose, counted
 from cwfa_dask.support.arrays import Array
 
 _WEAK = 0.4  # a mean adjusted Rand index
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def cautions(
@@ -64,8 +60,7 @@ def _how(cells: pd.DataFrame, vote: Vote, misfit: float, defers: bool) -> list[s
 
 
 def summarise(
-    theta: Mixture,
-    source: Source,
+    regressions: Regressions,
     cells: pd.DataFrame,
     vote: Vote,
     misfit: float,
@@ -74,7 +69,7 @@ def summarise(
     weights: Array,
     warnings: list[str],
 ) -> Summary:
-    tables = group_tables(theta, source, with_df=defers)
+    theta, tables = regressions.theta, group_tables(regressions, with_df=defers)
     groups, certainty = memberships.argmax(1), memberships.max(1)
     sizes = np.bincount(groups, weights, theta.G)
     means = np.bincount(groups, weights * certainty, theta.G) / np.maximum(sizes, 1e-300)

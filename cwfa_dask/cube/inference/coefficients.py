@@ -30,7 +30,7 @@ INTERCEPT, ALL_SLOPES = "(intercept)", "(all slopes)"
 FEW_ROWS = 2.5  # a slope with less support than this rests on one or two rows
 _MOST_PARAMETERS = 3000  # whose matrix takes 72 MB, and some seconds to invert
 _QUICK = 2e11  # multiplications that a summary may spend unasked: a few seconds
-_BOOTSTRAP = "Use cwfa.bootstrap(fit) instead (--bootstrap)."
+_BOOTSTRAP = "The bootstrap needs no such matrix: cwfa.bootstrap(fit), or --bootstrap."
 _REASONS = {
     ALIASED: "it is constant among the group's rows, or follows from other regressors there",
     SEPARATED: "it separates the response among the group's rows, so they set it no bound",
@@ -45,12 +45,10 @@ class Regressions:
     ) -> None:
         self.theta, self.source, self._model, self._labels = theta, source, model, labels
         self.groups, self.errors = source.groups(theta.G), Errors(*np.zeros((4, 0)))
-        self.is_robust = source.survey or labels is not None  # by default
-        has_slope = Layout.sloped(theta)
-        self.terms = np.array([INTERCEPT, *source.covariates, *source.level_labels], object)[
-            has_slope
-        ]
-        self._estimates = np.c_[theta.intercept, term_slopes(theta)][:, has_slope]
+        self.is_robust = source.survey or theta.specification.subjects or labels is not None
+        names = np.array([*source.covariates, *source.level_labels], object)
+        self.terms = np.append(INTERCEPT, names[theta.has_slope]).astype(object)
+        self._estimates = np.c_[theta.intercept, term_slopes(theta)[:, theta.has_slope]]
 
     @cached_property
     def _sample(self) -> Observations:
@@ -79,8 +77,7 @@ class Regressions:
         scales = slope_scales(rows.X, sample.weights[spaced], theta.specification)
         return layout, self.source.ridge * scales
 
-    @property
-    def is_quick(self) -> bool:
+    def _is_quick(self) -> bool:
         """Whether the errors are at hand, or take no more than a few seconds."""
         if self.errors.plain.size or not self.source.has_rows:
             return True
@@ -93,7 +90,7 @@ class Regressions:
         if not (self.errors.robust if robust else self.errors.plain).size:
             layout, precision = self.prepared(self._sample)
             with threadpool_limits(1, "blas"):  # whose threads would change the last bits
-                sums = sums_over(layout, self._sample, robust, self.source.survey)
+                sums = sums_over(layout, self._sample, robust)
                 assert sums is not None
                 self.errors = errors_of(layout, sums, precision)
         return self.errors
@@ -113,6 +110,13 @@ class Regressions:
         support = self._errors(self.is_robust).support.reshape(self._estimates.shape)
         return (support < FEW_ROWS) & ~self.undetermined
 
+    def by_parameter(self, values: Array) -> dict[str, Array]:
+        """From (G, terms) to the shapes of a fit's arrays, with 0 where there is no slope."""
+        every = np.zeros((self.theta.G, 1 + self.theta.specification.regressors), values.dtype)
+        every[:, np.append(True, self.theta.has_slope)] = values
+        first, slopes, levels = np.split(every, [1, 1 + self.theta.specification.p], axis=1)
+        return {"intercept": first[:, 0], "slope": slopes, "level_slope": levels}
+
     def covariance(self, robust: Any = None) -> Array:
         robust = self.is_robust if robust is None else switch("robust", robust)
         errors = self._errors(robust)
@@ -120,7 +124,7 @@ class Regressions:
             raise InputError(
                 "The information matrix is singular, so this fit has no standard errors: its "
                 "groups may not be distinct, or its run may have stopped short of the maximum. "
-                f"Try fewer groups or a smaller tol. Or else: {_BOOTSTRAP[0].lower()}{_BOOTSTRAP[1:]}"
+                f"Try fewer groups or a smaller tol. {_BOOTSTRAP}"
             )
         return errors.robust if robust else errors.plain
 
@@ -142,15 +146,17 @@ class Regressions:
 
     def method(self, robust: bool | None = None) -> str:
         """What the errors are, and what they leave out."""
-        robust = self.is_robust if robust is None else robust
+        kind = "come from the observed information"
+        if self.is_robust if robust is None else robust:
+            kind = (
+                "are sandwich estimates" + ", summed by subject" * self.theta.specification.subjects
+            )
         sentences = [
-            "Standard errors are the sandwich's"
-            if robust
-            else "Standard errors are from the observed information",
-            ", and take the model, G and q as given."
+            f"Standard errors {kind}, and take ",
+            "the model and its numbers of groups and factors as given."
             if self._labels is None
-            else ", and take each row's group as known. They leave out the doubt about the groups "
-            "and the choice of them, so they are too small where groups overlap.",
+            else "each row's group as known. They leave out the doubt about the groups and the "
+            "choice of them, so they are too small where groups overlap.",
             " With the ridge, an interval is the posterior's under the prior that the penalty "
             "stands for: it is for the shrunken slope, and may miss a large true one."
             * bool(self.source.ridge),
@@ -163,16 +169,9 @@ class Regressions:
             warn(note)
         return table
 
-    def coefficients(
-        self, level: Any = 0.95, robust: Any = None, quiet: bool = False
-    ) -> pd.DataFrame:
-        """See `Fit.coefficients`."""
-        reach, variances = (
-            special.ndtri((1 + check_level(level)) / 2),
-            self.covariance(robust).diagonal(),
-        )
-        estimate = self.estimates.ravel()
-        se = np.where(np.isnan(estimate) | (variances <= 0), np.nan, np.sqrt(np.abs(variances)))
+    def _table(self, estimates: Array, se: Array | float, level: float) -> pd.DataFrame:
+        estimate, reach = estimates.ravel(), special.ndtri((1 + level) / 2)
+        se = np.where(np.isnan(estimate), np.nan, se)
         columns = {
             "estimate": estimate,
             "se": se,
@@ -181,7 +180,28 @@ class Regressions:
             "p_value": 2 * special.ndtr(-np.abs(estimate / se)),
         }
         index = pd.MultiIndex.from_product([self.groups, self.terms], names=["group", "term"])
-        return self._noted(pd.DataFrame(columns, index), robust, quiet)
+        return pd.DataFrame(columns, index)
+
+    def coefficients(
+        self, level: Any = 0.95, robust: Any = None, quiet: bool = False
+    ) -> pd.DataFrame:
+        """See `Fit.coefficients`."""
+        level, variances = check_level(level), self.covariance(robust).diagonal()
+        se = np.sqrt(np.where(variances > 0, variances, np.nan))
+        return self._noted(self._table(self.estimates, se, level), robust, quiet)
+
+    def at_hand(self, patient: bool = False) -> pd.DataFrame:
+        """`coefficients`; or if errors are slow or impossible to get, the estimates and why."""
+        why = "Standard errors take a while here: ask for coefficients(), or for the report."
+        try:
+            if patient or self._is_quick():
+                return self.coefficients(quiet=True)
+        except InputError as error:
+            why = str(error)
+        judged = self.errors.reasons.size
+        table = self._table(self.estimates if judged else self._estimates, np.nan, 0.95)
+        table.attrs = {"method": why, "warnings": self.cautions() if judged else []}
+        return table
 
     def compare_slopes(self, robust: Any = None, quiet: bool = False) -> pd.DataFrame:
         """See `Fit.compare_slopes`."""

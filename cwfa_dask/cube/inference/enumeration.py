@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from cwfa_dask.cube.fit import Fit
+from cwfa_dask.cube.schema import sample_size
 
 
 def _least_mean_posterior(fit: Fit) -> float:
     """Over the groups, the least mean membership of the rows that are assigned to them."""
     if fit.G == 1 or not fit._source.has_rows:
         return 1.0 if fit.G == 1 else np.nan
-    weights = fit._training().weights
+    weights = fit._training().unit_shares
     memberships, weights = fit.memberships[weights > 0], weights[weights > 0]
     assigned = memberships.argmax(1)
     sizes = np.bincount(assigned, weights, fit.G)
@@ -22,7 +23,7 @@ def enumeration(fits: list[Fit]) -> pd.DataFrame:
     """A row for each fit, indexed by its G."""
 
     def row(fit: Fit) -> dict[str, object]:
-        n, entropy = fit._source.about["n"], float(fit._cell.entropy)
+        n, entropy = sample_size(fit._source.about), float(fit._cell.entropy)
         return {
             **{name: getattr(fit, name) for name in ("G", "model", "q", "loglik", "n_params")},
             "aic": fit.aic,

@@ -4,6 +4,7 @@ By Louis's identity, it is the information that known groups would give, less th
 score over each unit's memberships. A missing category is unknown in the same way as the group.
 """
 
+from bisect import bisect_right
 from functools import reduce
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ from cwfa_dask.cube import densities
 from cwfa_dask.cube.inference.estimable import Extent, extent
 from cwfa_dask.cube.inference.layout import Layout
 from cwfa_dask.cube.inference.scores import InGroup, derivatives
-from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.source import rows_of
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.data.observations import Observations
@@ -41,18 +41,13 @@ def merged(*sums: Sums) -> Sums:
     return Sums(*totals[:3], Extent(*totals[3:], reduce(np.maximum, ends)))
 
 
-def _answered(theta: Mixture, rows: Matched) -> Array:
-    return ~np.isnan(rows.y) & (theta.specification.categories.combinations(rows.codes) > 0)
-
-
 def _completed(layout: Layout, rows: Matched) -> tuple[Matched, Array]:
     """A row for each way to fill in a row's missing categories, and the row that it comes from."""
-    categories, origin, codes = (
+    categories, listed = (
         layout.theta.specification.categories,
-        np.arange(len(rows.X)),
-        rows.codes,
+        densities.answered(layout.theta, rows),
     )
-    listed = _answered(layout.theta, rows)
+    origin, codes = np.arange(len(rows.X)), rows.codes
     for c, _ in categories.modelled:
         absent = (codes[:, c] < 0) & listed[origin]
         ways = np.where(absent, categories.levels[c], 1)
@@ -65,23 +60,18 @@ def _in_group(
     layout: Layout, g: int, rows: Matched, block: densities.Block, weights: Array
 ) -> tuple[InGroup, Array]:
     """The rows that have any weight in the group, and their positions."""
-    theta, given, spec = layout.theta, block.givens[g], layout.theta.specification
-    at = np.flatnonzero(weights > 0)
+    theta, given, at = layout.theta, block.givens[g], np.flatnonzero(weights > 0)
     rows = densities.some_rows(rows, at)
     X = rows.X.copy()
-    X[:, spec.clustered[: spec.p]] = np.where(
-        np.isnan(X[:, spec.clustered[: spec.p]]), given.filled[at], X[:, spec.clustered[: spec.p]]
-    )
+    X[:, theta.described] = given.filled[at]
     indicators = [
         own[:, None] == np.arange(n) for own, n in zip(rows.codes.T, theta.levels, strict=True)
     ]
     design = np.hstack([np.ones((len(at), 1)), np.nan_to_num(X - layout.centres[g]), *indicators])
     first = np.flatnonzero(np.diff(block.row, prepend=-1)[: len(block.row) // theta.G])
     cases = block.cases.take(first[at] + g * (len(block.row) // theta.G))
-    answered = _answered(theta, rows)
-    return InGroup(
-        rows, weights[at], answered, design, given.distance[at], given.observed[at], cases
-    ), at
+    seen = given.distance[at], given.observed[at]
+    return InGroup(rows, weights[at], densities.answered(theta, rows), design, *seen, cases), at
 
 
 def _summing(into: Array, weights: Array, count: int) -> sparse.csr_array:
@@ -94,7 +84,7 @@ def _outer(scores: Array, weights: Array) -> Array:
     return scaled.T @ scaled
 
 
-def _of_piece(layout: Layout, piece: Observations, robust: bool, survey: bool) -> Sums:
+def _of_piece(layout: Layout, piece: Observations, robust: bool) -> Sums:
     theta, K, n = layout.theta, layout.size, len(piece.weights)
     rows, origin = _completed(layout, rows_of(piece))
     block = densities.evaluate(theta, rows)
@@ -102,7 +92,7 @@ def _of_piece(layout: Layout, piece: Observations, robust: bool, survey: bool) -
     by_row = np.logaddexp.reduceat(terms, np.flatnonzero(np.diff(origin, prepend=-1)))
     chances = np.exp(terms - by_row[origin])  # of each completion, given its row and group
     # A unit is a row or a subject. Its rows count `within` times in it, and it counts `outside`.
-    unit, within, outside = np.arange(n), np.ones(n), piece.weights
+    unit, within, outside = piece.units
     to_units, logs = _summing(unit, within, len(outside)), np.log(theta.proportion)
     z, known = densities.posterior(to_units @ (by_row - logs) + logs), piece.labels >= 0
     z[unit[known]] = np.eye(theta.G)[piece.labels[known]]
@@ -130,23 +120,24 @@ def _of_piece(layout: Layout, piece: Observations, robust: bool, survey: bool) -
     information += _outer(total[doubtful[needed]], outside[doubtful])
     information[::K, ::K] += outside.sum() * (np.diag(shares) - np.outer(shares, shares))
     total[:, ::K] -= shares
-    meat = _outer(total, outside ** (1 + survey)) if robust else np.zeros(0)
+    meat = _outer(total, outside ** (1 + piece.survey)) if robust else np.zeros(0)
     return Sums(
         information, meat, np.array(moments), Extent(*map(np.array, zip(*extents, strict=True)))
     )
 
 
-def sums_over(layout: Layout, data: Observations, robust: bool, survey: bool) -> Sums | None:
-    """None if no row has any weight. `survey` says that the weights are not copies."""
+def sums_over(layout: Layout, data: Observations, robust: bool) -> Sums | None:
+    """None if no row has any weight."""
     categories, found = layout.theta.specification.categories, None
-    order = np.flatnonzero(data.weights > 0)
+    order, subjects = np.flatnonzero(data.weights > 0), data.subjects
+    if subjects is not None:
+        order = order[np.argsort(subjects[order], kind="stable")]
     room = max(_ENTRIES_AT_ONCE // (layout.theta.G * layout.size), 256)
     while len(order):
-        piece = data.take(order[:room])
-        ways = np.maximum(categories.combinations(piece.codes), 1)
+        ways = np.maximum(categories.combinations(data.take(order[:room]).codes), 1)
         count = max((ways.cumsum() <= room).sum(), 1)
-        sums = _of_piece(
-            layout, piece if count == len(ways) else data.take(order[:count]), robust, survey
-        )
+        if subjects is not None:  # on to the end of the last one
+            count = bisect_right(order, subjects[order[count - 1]], key=subjects.__getitem__)
+        sums = _of_piece(layout, data.take(order[:count]), robust)
         found, order = sums if found is None else merged(found, sums), order[count:]
     return found

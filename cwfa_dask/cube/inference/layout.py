@@ -39,38 +39,27 @@ class Layout:
             self.mu, self.psi, self.loadings, self.coefficients[1 + self.clustered]
         ]
         self.scalars = dict(zip(SCALARS, scalars, strict=True))
-        self.has_slope = self.sloped(theta)
+        self.has_slope = np.append(True, theta.has_slope)
         self.is_shared = np.append(False, spec.by_regressor(spec.has_shared_slope))
-
-    @staticmethod
-    def sloped(theta: Mixture) -> Array:
-        """Flag the intercept and the regressors that have a slope."""
-        spec = theta.specification
-        flags = np.append(True, spec.by_regressor(spec.regressed))
-        flags[[1 + spec.p + span.start for span in theta.spans]] = False
-        return flags
 
     def scalar(self, name: str, g: int) -> float:
         """Its value if it is a free parameter, and NaN if it is absent or on a boundary."""
         theta = self.theta
-        value = float(getattr(theta, {"df": "df_x", "dispersion": "sigma2"}.get(name, name))[g])
+        value = float(getattr(theta, "df_x" if name == "df" else name)[g])
         low, high = _DF_BOUNDS if name.startswith("df") else (0, np.inf)
         return value if low < value < high and (name != "df" or len(self.clustered)) else np.nan
 
     def ties(self) -> tuple[sparse.csr_array, Array, Array]:
-        """The matrix from free parameters to copies; and flags of coefficients, and of logarithms."""
+        """The matrix from free parameters to copies; and flags of coefficients and logarithms."""
         flags, G = constraints(self.model), self.theta.G
-        owner, tails = (
-            np.arange(G * self.size).reshape(G, -1),
-            self.theta.specification.shared_tails,
-        )
+        owner = np.arange(G * self.size).reshape(G, -1)
         if flags.isotropic:
             owner[:, self.psi] = owner[:, self.psi[:1]]
         for is_shared, places in [
             (flags.shared_sigma2, self.scalars["dispersion"]),
             (flags.shared_loadings, self.loadings),
             (flags.shared_psi, self.psi),
-            (tails, [self.scalars["df"], self.scalars["df_y"]]),
+            (self.theta.specification.shared_tails, [self.scalars["df"], self.scalars["df_y"]]),
             (True, self.coefficients[self.is_shared]),
         ]:
             owner[:, places] = owner[0 if is_shared else slice(None), places]

@@ -67,10 +67,11 @@ def relate(source: Source, memberships: Array, frame: Any) -> pd.DataFrame:
             f"{quoted(inside)} took part in the fit. The correction is for variables that did not, "
             "so its means and tests of these are biased."
         )
-    weights = data.weights[used]
+    weights, (unit, _, copies) = data.unit_shares[used], data.units
     shares = _corrected_weights(memberships[used], weights) * weights[:, None]
     # Sums over the independent units. A row of frequency w is w units, each with 1/w of its sum.
-    units = sparse.diags_array(weights**-0.5)
+    scales = np.ones(len(weights)) if data.survey else copies[unit[used]] ** -0.5
+    units = sparse.csr_array((scales, (unit[used], np.arange(len(weights)))))
     rows = []
     for name, series in table[used].items():
         names, values = _columns(str(name), series)

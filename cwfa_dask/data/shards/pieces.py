@@ -129,29 +129,30 @@ def _laid_out(data: Observations, layout: Layout) -> tuple[PreparedTable, float]
     return layout.like._replace(rows=made, gaps=gaps, subjects=rows.subjects), offset
 
 
-def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Piece:
+def observed(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Observations:
     """`name` is the piece's, and `expected` its digest."""
     (recipe, roles, missing), component = layout.encoding, layout.outline.component
     with _unchanged(frame, name, expected):
         given = piece_of(frame, roles)
         numbers = read_rows(given, recipe, missing)
         rows = encode(given, recipe, numbers, component.family, component.zero_inflated)
-    weights, names = (
-        numbers.weights * ~beyond(rows.columns, layout.outline.fences),
-        layout.outline.names,
-    )
+    weights, names = numbers.weights * (recipe.survey_scale or 1.0), layout.outline.names
     data = Observations(rows.columns, names, weights, rows.labels, [], None, 0, rows.categories)
-    data = replace(data, exposure=rows.exposure, subjects=rows.subjects)
-    data, log_jacobian = for_kernels(replace(data, shapes=Shapes(layout.outline.shapes)))
+    survey = bool(recipe.survey_scale)
+    return replace(data, exposure=rows.exposure, subjects=rows.subjects, survey=survey)
+
+
+def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Piece:
+    data, (recipe, roles, _) = observed(frame, name, expected, layout), layout.encoding
+    weights = data.weights * ~beyond(data.columns, layout.outline.fences)
+    trimmed = np.count_nonzero(data.weights) - np.count_nonzero(weights)
+    data, jacobian = for_kernels(replace(data, weights=weights, shapes=Shapes(layout.outline.shapes)))
     table, offset = _laid_out(data, layout) if weights.any() else (None, 0.0)
-    offset += log_jacobian
-    labelled = np.bincount(rows.labels + 1, weights, len(recipe.classes) + 1)[1:]
-    trimmed = np.count_nonzero(numbers.weights) - np.count_nonzero(weights)
-    totals = Totals(
-        weights.sum(), labelled, offset, np.zeros(()), 0.0, trimmed, np.zeros(0, np.uint64)
-    )
-    if component.subjects and table is not None:
-        present = np.unique(hashed(given.roles["subject"][weights > 0]))
+    labelled = np.bincount(data.labels + 1, weights, len(recipe.classes) + 1)[1:]
+    sums = weights.sum(), labelled, offset + jacobian
+    totals = Totals(*sums, np.zeros(()), 0.0, trimmed, np.zeros(0, np.uint64))
+    if "subject" in roles and table is not None:
+        present = np.unique(hashed(frame[roles["subject"]][weights > 0]))
         totals = totals._replace(n_subjects=count_units(table), subjects=present)
     return Piece(table, totals)
 

@@ -36,6 +36,8 @@ class Family:
     name: str  # as the option `family` takes it
     title: str  # as sentences call it
     link: str  # "identity", "logit" or "log"
+    ratios = ""  # what the slopes' exponentials are called, if they have a meaning
+    variance = ""  # as a formula, if its dispersion needs explaining
     dispersion = ""  # the cube's variable for the parameter that a model's first letter shares
     linear = False  # whether y is η plus an error: it is then centred, and may have t tails
     continuous = False  # whether y has a density, so that the likelihood has no upper bound

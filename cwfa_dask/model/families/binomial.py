@@ -9,6 +9,7 @@ from cwfa_dask.support.arrays import Array
 
 class Binomial(Family):
     name, title, link, two_outcomes = "binomial", "logistic", "logit", True
+    ratios = "Odds ratios"
 
     def describe(self, response: str, outcome: object) -> str:
         return f"the log-odds of {response}={outcome}"

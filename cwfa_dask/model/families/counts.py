@@ -11,6 +11,7 @@ _LARGEST_RATE = 1e18  # NumPy's limit for a draw, which t tails can reach
 
 class Poisson(LogLinked):
     name, title, needs = "poisson", "Poisson", "counts, which are whole and not negative"
+    ratios = "Rate ratios"
 
     def unsuitable(self, y: Array) -> Array:
         return np.asarray((y < 0) | (np.floor(y) < y))
@@ -51,6 +52,7 @@ class NegativeBinomial(Poisson):
     """The variance is μ + αμ²: a Poisson count whose rate is gamma, with the shape 1/α."""
 
     name, title, dispersion = "negative_binomial", "negative binomial", "dispersion"
+    variance = "mean + dispersion × mean²"
 
     def log_given(self, y: Array, eta: Array, cases: Cases) -> Array:
         size, odds = 1 / cases.dispersion, eta + np.log(cases.dispersion)

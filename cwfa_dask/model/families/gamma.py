@@ -10,6 +10,7 @@ from cwfa_dask.support.arrays import Array
 class Gamma(LogLinked):
     name = title = "gamma"
     dispersion, continuous = "dispersion", True
+    ratios, variance = "Ratios of means", "dispersion × mean²"
     needs = "amounts above zero, or with zero_inflated=True (--zero-inflated) zero too"
 
     def unsuitable(self, y: Array) -> Array:
