@@ -73,6 +73,8 @@ def flexmix(X: Array, y: Array, model: str, G: int) -> list[float]:
     call = f"stepFlexmix({model}, data = as.data.frame(d), k = {G}, nrep = 10, verbose = FALSE)"
     code = f"options(digits = 12)\ncat(seconds(m <- {call}), m@logLik)"
     return [float(word) for word in _output(code, X, y, "flexmix").split()]
+
+
 def bootstrap_test(X: Array, y: Array, model: str, n_boot: int) -> float:
     """The seconds that `mclustBootstrapLRT` takes for two groups against one."""
     call = f'mclustBootstrapLRT(d, "{model}", nboot = {n_boot}, maxG = 1, verbose = FALSE)'

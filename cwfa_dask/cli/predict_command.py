@@ -60,7 +60,9 @@ def predict(
     queries = selected(cube, given).cwfa
     answer = queries.consensus() if consensus else queries.best(criterion)
     if not consensus and "auto" in answer._cell.attrs:
-        click.echo("The report leads with the consensus. For its answers, add --consensus.", err=True)
+        click.echo(
+            "The report leads with the consensus. For its answers, add --consensus.", err=True
+        )
     if files is None:
         table = read_new_rows(file, answer, x_only, given)
         write(with_predictions(answer, table, x_only, missing, given), output, as_parquet=False)

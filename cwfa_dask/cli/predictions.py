@@ -140,7 +140,10 @@ def with_predictions(
     used = np.flatnonzero((count_gaps(gaps, len(index)) == 0) | (missing == "model"))
     rows = densities.some_rows(rows, used)
     if isinstance(answer, Fit):
-        name, columns = f"Best fit, {answer.model}, G={answer.G}, q={answer.q}", _of_fit(answer, rows)
+        name, columns = (
+            f"Best fit, {answer.model}, G={answer.G}, q={answer.q}",
+            _of_fit(answer, rows),
+        )
     else:
         name, columns = f"Consensus, G={answer.G}", _of_consensus(answer, rows)
     with_y = 0 if rows.y is None else int((~np.isnan(rows.y)).sum())

@@ -1,7 +1,5 @@
 """The report's account of what was done, and the call that does it again."""
 
-import textwrap
-
 import xarray as xr
 
 from cwfa_dask.cube.consensus.answer import Consensus
@@ -49,5 +47,5 @@ def call(cube: xr.Dataset, answer: Fit | Consensus) -> str:
     chosen = "consensus()"
     if isinstance(answer, Fit):
         chosen = f"fit({answer.model!r}, G={answer.G}, q={answer.q})"
-    listed = textwrap.indent(",\n".join(arguments), "    ")
-    return f"import cwfa_dask as cwfa\n\ncube = cwfa.search(\n{listed},\n)\ncube.cwfa.{chosen}.summary()"
+    listed = "".join(f"    {argument},\n" for argument in arguments)
+    return f"import cwfa_dask as cwfa\ncube = cwfa.search(\n{listed})\ncube.cwfa.{chosen}.summary()"

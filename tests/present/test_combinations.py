@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,7 +13,7 @@ from click.testing import CliRunner
 import cwfa_dask as cwfa
 from cwfa_dask import cli
 from cwfa_dask.present import row_plots
-from cwfa_dask.present.opening import opening
+from cwfa_dask.present.opening import findings
 from cwfa_dask.present.report import render
 from tests.filled import COMBINATIONS, cube_of, drawn, holed, rivals
 
@@ -36,7 +37,7 @@ def output(*args):
 def test_the_report(name):
     cube = rivals(**COMBINATIONS[name])
     page = render(cube, "bic", cube.cwfa.consensus(3))
-    for words in ("fall into 3 groups", "How the cells vote", "Residuals", "The oddest rows"):
+    for words in ("fall into 3 groups", "How the fits vote", "Residuals", "The oddest rows"):
         assert words in page
     assert ("<h2>Loadings" in page) == bool(COMBINATIONS[name]["q"])
     assert ">nan<" not in page
@@ -67,7 +68,7 @@ def test_show_and_predict(name, tmp_path):
 def test_intervals_in_show_and_the_report(cube, tmp_path):
     cwfa.save(cube, path := tmp_path / "cube.nc")
     ends = cwfa.bootstrap(cube.cwfa.best(), 20).isel(component=1, covariate=2)
-    words = f"{ends.slope_lower.item():.4g} to {ends.slope_upper.item():.4g}"
+    words = f"{ends.slope_lower.item():.3f} to {ends.slope_upper.item():.3f}"
     assert words in output("show", path, "--bootstrap", 20)
     assert words in output("report", path, "--bootstrap", 20, "-o", "-")
     found = json.loads(output("show", path, "--bootstrap", 20, "--json"))["bootstrap"]
@@ -106,8 +107,9 @@ def test_the_opening_names_what_differs_and_what_is_wild():
     cube = cube_of(theta | {"slope": np.array([[1, 1, -2], [1, 1, 3.0]])}, 200).copy(deep=True)
     cube.y.values[3] += 50
     fit = cube.cwfa.best()
-    (count, apart, slopes), doubts = opening(fit, fit, cube.cwfa.ranking(), fit.outliers(), None)
+    count, apart, slopes = findings(fit, fit, cube.cwfa.ranking(), True)
     assert "200 rows fall into 2 groups" in count
-    assert apart == "The groups differ most in v1, from 0 in group 0 to 9 in group 1."
-    assert "differ most for v2, from -2 in group 0 to 3 in group 1." in slopes
-    assert "chance does not explain 1 of them" in doubts[-1]
+    assert re.fullmatch(r".* most in v1, from 0.0+ in group 0 to 9.0+ in group 1.", apart)
+    assert re.search(r"differ for v2, from -2.0+ in group 0 to 3.0+ in group 1.$", slopes)
+    assert findings(fit, fit, cube.cwfa.ranking(), False) == [count]
+    assert "chance does not explain 1 of them" in render(cube, "bic")
