@@ -15,8 +15,8 @@ from cwfa_dask.data.inputs import as_frame, is_named, unused_name
 from cwfa_dask.data.matching import Matched, covariate_order, match_rows, select_columns
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.recipe import Recipe
-from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.model.families import FAMILIES
+from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted, warn
@@ -176,7 +176,9 @@ class Source:
         values, dropped = work(rows), self.dropped(rows)
         if dropped.any() and self.levels:  # a new level is no reason to drop a row
             frame = select_columns(X, self.about)
-            blank = np.column_stack([gaps_in(name, self._recipe.category(frame, name)) for name in self.levels])
+            blank = np.column_stack(
+                [gaps_in(name, self._recipe.category(frame, name)) for name in self.levels]
+            )
             dropped = self.dropped(rows._replace(codes=-blank.astype(int)))
         values[dropped] = np.nan
         return values

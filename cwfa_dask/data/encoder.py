@@ -4,7 +4,6 @@ The steps are `draft`, which decides the columns' types; `read_rows`, which conv
 and finds the rows to use; `census_of`, whose counts complete the recipe; and `encode`.
 """
 
-from cwfa_dask.data.dummies import members
 from collections import Counter
 from collections.abc import Callable, Container, Mapping
 from typing import Any, NamedTuple
@@ -22,6 +21,7 @@ from cwfa_dask.data.categories import (
     level_weights,
     recoded,
 )
+from cwfa_dask.data.dummies import members
 from cwfa_dask.data.gaps import check_some_complete, count_gaps, find_gaps, listed, where
 from cwfa_dask.data.inputs import as_floats, as_frame, is_indexed, is_named, per_row, unused_name
 from cwfa_dask.data.quantities import number_format

@@ -4,7 +4,6 @@ It is decided once, from the whole table, and kept in the cube. Its methods enco
 rows, every shard and every new row.
 """
 
-from cwfa_dask.data.dummies import joined
 import operator
 from collections import Counter
 from collections.abc import Mapping
@@ -16,6 +15,7 @@ import pandas as pd
 
 from cwfa_dask.data.categories import UNKNOWN, gaps_in, in_order, recoded
 from cwfa_dask.data.classes import decode_class, encode_class
+from cwfa_dask.data.dummies import joined
 from cwfa_dask.data.inputs import as_floats, float_columns, unused_name
 from cwfa_dask.data.quantities import NumberFormat, as_numbers
 from cwfa_dask.data.response import response_remedy, two_outcomes

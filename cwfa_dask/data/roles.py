@@ -1,13 +1,13 @@
 """The role of each column: what describes the groups, what enters the regression, and the
 exposure and the subjects."""
 
-from cwfa_dask.data.dummies import members
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from cwfa_dask.data.categories import UNKNOWN, coded
+from cwfa_dask.data.dummies import members
 from cwfa_dask.data.gaps import where
 from cwfa_dask.data.inputs import as_floats
 from cwfa_dask.data.kinds import FEW_VALUES, is_id_name

@@ -14,7 +14,7 @@ from cwfa_dask.data.observations import observe
 from cwfa_dask.execution.dispatch import Dispatch
 from cwfa_dask.execution.fusing import Bundle
 from cwfa_dask.execution.graph import is_independent, step_graph, with_independent_starts
-from cwfa_dask.execution.local import DATA_KEY, compute, run_locally, split_budget, thread_pool
+from cwfa_dask.execution.local import DATA_KEY, run_locally, split_budget
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.posing import pose

@@ -95,7 +95,10 @@ def count(frame: pd.DataFrame, name: str, expected: str, how: Encoding, sample: 
         table = piece_of(frame, how.roles)
         numbers = read_rows(table, how.recipe, how.missing)
         census = census_of(table, how.recipe, numbers)
-    coded = [(how.recipe.category(frame, key), own, sample.levels[key]) for key, own in census.levels.items()]
+    coded = [
+        (how.recipe.category(frame, key), own, sample.levels[key])
+        for key, own in census.levels.items()
+    ]
     coded += [(table.roles["y"], census.outcomes, sample.outcomes)]
     coded += [(table.roles.get("labels"), census.classes, sample.classes)]
     rows = [np.flatnonzero(numbers.incomplete)[: not sample.incomplete]]
@@ -146,7 +149,9 @@ def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Pi
     data, (recipe, roles, _) = observed(frame, name, expected, layout), layout.encoding
     weights = data.weights * ~beyond(data.columns, layout.outline.fences)
     trimmed = np.count_nonzero(data.weights) - np.count_nonzero(weights)
-    data, jacobian = for_kernels(replace(data, weights=weights, shapes=Shapes(layout.outline.shapes)))
+    data, jacobian = for_kernels(
+        replace(data, weights=weights, shapes=Shapes(layout.outline.shapes))
+    )
     table, offset = _laid_out(data, layout) if weights.any() else (None, 0.0)
     labelled = np.bincount(data.labels + 1, weights, len(recipe.classes) + 1)[1:]
     sums = weights.sum(), labelled, offset + jacobian
