@@ -108,6 +108,7 @@ def model_in_words(model: str, theta: Mixture, source: Source) -> str:
         (True, "".join(f"{text} " for text in _constraints_in_words(model, theta))),
         (subject, f"Rows with the same {subject} are one subject's, and share a group. "),
         (source.survey, "The survey weights are scaled to Kish's effective sample size. "),
+        (theta.shapes.maps, "Monotone maps free the shapes of the covariates' distributions. "),
         (spec.heavy, "The distributions have Student's t tails. "),
         (source.ridge, f"The slopes are shrunk by a ridge of {source.ridge:.3g}. "),
         (source.options["missing"] == "model", "Missing values are taken as missing at random. "),

@@ -15,7 +15,7 @@ def leading(sizes: Array, most: int) -> Array:
 
 
 def term_means(theta: Mixture) -> Array:
-    return np.hstack([theta.mu, theta.level_probability])
+    return np.hstack([theta.means, theta.level_probability])
 
 
 def term_slopes(theta: Mixture) -> Array:

@@ -10,7 +10,7 @@ from cwfa_dask.cube import densities
 from cwfa_dask.cube.source import rows_of
 
 
-def overlapping(family="gaussian", n=240, p=3, gaps=0.0, df=None, second=0.0, seed=0):
+def overlapping(family="gaussian", n=240, p=3, gaps=0.0, df=None, second=0.0, skewed=False, seed=0):
     rng = np.random.default_rng(seed)
     group = np.arange(n) % 2
     X = rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
@@ -25,6 +25,7 @@ def overlapping(family="gaussian", n=240, p=3, gaps=0.0, df=None, second=0.0, se
         "negative_binomial": rng.poisson(rng.gamma(3, np.exp(eta + 1) / 3)) * (rng.random(n) > 0.2),
         "gamma": rng.gamma(3, np.exp(eta)) * (rng.random(n) > 0.2),
     }[family]
+    X[:, -1] = np.exp(X[:, -1] / 2) if skewed else X[:, -1]
     table = pd.DataFrame(X).add_prefix("x").assign(kind=kind, y=y.astype(float))
     return table.mask(rng.random(table.shape) < gaps)
 
@@ -102,6 +103,9 @@ CASES = [
     ),
     pytest.param("CCCC", 1, {"p": 2, "gaps": 0.03}, {"family": "poisson"}, id="counts", marks=slow),
     pytest.param("CCCU", 0, {"p": 2}, {"family": "binomial"}, id="binomial"),
+    pytest.param(
+        "CCCU", 1, {"gaps": 0.05, "skewed": True}, {"shapes": "free"}, id="maps", marks=slow
+    ),
     pytest.param(
         "UCUU",
         0,

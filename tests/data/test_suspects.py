@@ -124,13 +124,15 @@ def test_empty_text_is_no_class():
         (RNG.integers(800, 1200, 240), True),
         (RNG.uniform(2, 8, 240), True),
         (np.full(240, 0.1), True),
-        (RNG.uniform(0.5, 1.5, 240), False),
+        (RNG.uniform(0.5, 1.5, 240), True),
         (RNG.integers(0, 6, 240), False),
-        (np.exp(X[:, 0] / 100), False),
+        (np.exp(X[:, 0] / 100), True),
     ],
 )
 def test_weights_that_are_no_counts_of_rows(weights, warns):
-    assert ["w / w.mean()" in m for m in warnings_of(X, y, sample_weight=weights)] == [True] * warns
+    assert ["weight_type='survey'" in m for m in warnings_of(X, y, sample_weight=weights)] == [
+        True
+    ] * warns
 
 
 def test_a_missing_weight_is_a_gap():

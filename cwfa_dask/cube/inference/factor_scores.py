@@ -23,10 +23,15 @@ class Partials(NamedTuple):
 
 
 class FactorScores:
-    """For rows less μ, which are `away`. The parameters are μ, ln ψ, Λ and the slopes, in turn."""
+    """For rows less μ, which are `away`. The parameters are μ, ln ψ, Λ and the slopes, in turn.
 
-    def __init__(self, psi: Array, loadings: Array, slope: Array, away: Array) -> None:
-        self._given = psi, loadings, slope, away
+    Only the gaps in the columns that `linked` flags reach slope · x.
+    """
+
+    def __init__(
+        self, psi: Array, loadings: Array, slope: Array, away: Array, linked: Array
+    ) -> None:
+        self._given, self._linked = (psi, loadings, slope, away), linked
         missing, q = np.isnan(away), loadings.shape[1]
         self._gaps, away = missing.any(), np.where(missing, 0.0, away)
         inverse = (~missing if self._gaps else np.ones((1, len(psi)))) / psi
@@ -39,8 +44,8 @@ class FactorScores:
         self._common = self._f @ loadings.T
         self._u = (away - self._common) * inverse  # P (x − μ)
         if self._gaps:  # v · (x − μ) is the error that the gaps leave in slope · x
+            self._missing = missing = missing & linked
             self._v = missing * slope - ((missing * slope @ loadings)[:, None] @ LP)[:, 0]
-            self._missing = missing
 
     def chain(self, by: Partials, mu: Array | float = 0.0, summed: bool = False) -> Array:
         """The function's gradient for each row, or their sum.
@@ -71,7 +76,9 @@ class FactorScores:
         """The Hessian of the sum over the rows at fixed `by`, from differences of its gradient."""
         psi, loadings, slope, away = self._given
         (p, q), first = loadings.shape, self.chain(by, summed=True)
-        spreads = FactorScores(psi, loadings, slope, np.zeros((1, p))).precisions[0] ** -0.5
+        spreads = (
+            FactorScores(psi, loadings, slope, np.zeros((1, p)), self._linked).precisions[0] ** -0.5
+        )
         steps = _STEP * np.concatenate([spreads, np.ones(p), spreads.repeat(q)])
         steps = np.append(steps, (np.abs(slope) @ spreads or 1.0) / spreads)  # which are linear
         rows = np.zeros((len(steps), len(steps)))
@@ -79,5 +86,7 @@ class FactorScores:
             change = steps * (np.arange(len(steps)) == j)
             mu, log_psi, more, steeper = np.split(change, [p, 2 * p, (2 + q) * p])
             moved = psi * np.exp(log_psi), loadings + more.reshape(p, q), slope + steeper, away - mu
-            rows[j] = (FactorScores(*moved).chain(by, mu, summed=True) - first) / steps[j]
+            rows[j] = (
+                FactorScores(*moved, self._linked).chain(by, mu, summed=True) - first
+            ) / steps[j]
         return np.triu(rows) + np.triu(rows, 1).T

@@ -61,9 +61,9 @@ def _in_group(
 ) -> tuple[InGroup, Array]:
     """The rows that have any weight in the group, and their positions."""
     theta, given, at = layout.theta, block.givens[g], np.flatnonzero(weights > 0)
-    rows = densities.some_rows(rows, at)
-    X = rows.X.copy()
-    X[:, theta.described] = given.filled[at]
+    Z, X = (own[at] for own in theta.shapes.apply(rows.X, rows.y)[:2])
+    rows = densities.some_rows(rows, at)._replace(X=Z)
+    X[:, theta.described] = np.where(np.isnan(own := X[:, theta.described]), given.filled[at], own)
     indicators = [
         own[:, None] == np.arange(n) for own, n in zip(rows.codes.T, theta.levels, strict=True)
     ]

@@ -24,7 +24,7 @@ _LEAST_VARIANCE = 1e-3  # that gaps give to η, over the response's, for a diffe
 class InGroup(NamedTuple):
     """Some rows as one group sees them. Each has one case, since its categories are filled in."""
 
-    rows: Matched
+    rows: Matched  # as the factor model sees them
     weights: Array  # times the memberships
     answered: Array  # whether the response counts
     design: Array  # 1, the numeric covariates with gaps filled less the centres, and indicators
@@ -84,8 +84,9 @@ def _by_numbers(
 
 
 def _factor_scores(layout: Layout, g: int, away: Array) -> FactorScores:
-    group = layout.theta.group(g)
-    return FactorScores(group.psi, group.loadings, layout.theta.slope[g, layout.clustered], away)
+    group, slope = layout.theta.group(g), layout.theta.slope[g, layout.clustered]
+    unmapped = ~np.isin(layout.clustered, list(layout.theta.shapes.maps))
+    return FactorScores(group.psi, group.loadings, slope, away, unmapped)
 
 
 def derivatives(layout: Layout, g: int, own: InGroup) -> tuple[Array, Array, Array]:
