@@ -74,9 +74,8 @@ def _statistic(data: Observations, null: _Null, seed: int, replicate: int) -> fl
         problem, outline = pose(data, null.options)
     except InputError:  # a simulated column may be constant
         return None
-    return likelihood_ratio(
-        problem, null.cell, packed(outline.component.unfolded(null.theta._asdict()), outline.units)
-    )
+    values = outline.component.unfolded(null.theta._asdict() | {"sigma2": null.theta.sigma2})
+    return likelihood_ratio(problem, null.cell, packed(values, outline.units))
 
 
 def _p_value(statistics: list[float | None], n_boot: int) -> tuple[float, int] | None:

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from cwfa_dask.cube.inference.covariance import Errors, errors_of, slope_scales
 from cwfa_dask.cube.inference.estimable import ALIASED, SEPARATED
 from cwfa_dask.cube.inference.information import sums_over
-from cwfa_dask.cube.inference.layout import Layout
+from cwfa_dask.cube.inference.layout import Places
 from cwfa_dask.cube.inference.wald import equal_across_groups
 from cwfa_dask.cube.intervals import check_level
 from cwfa_dask.cube.parameters import Mixture
@@ -61,14 +61,14 @@ class Regressions:
         sample = self.source.training()
         return sample if self._labels is None else replace(sample, labels=self._labels)
 
-    def prepared(self, sample: Observations, whole: bool = True) -> tuple[Layout, Array]:
+    def prepared(self, sample: Observations, whole: bool = True) -> tuple[Places, Array]:
         """The layout, and the ridge's precision. `whole` says that these are all the rows."""
         theta, used = self.theta.with_draws, np.flatnonzero(sample.weights > 0)
         spaced = used[np.linspace(0, len(used) - 1, min(len(used), SAMPLE)).astype(int)]
         rows = rows_of(sample.take(spaced))
         known = theta.G == 1 or (whole and (sample.labels[used] >= 0).all())
         gaps = self.source.options["missing"] == "model" and (not whole or _gaps(sample) > 0)
-        layout = Layout(theta, self._model, rows, gaps or not known)
+        layout = Places(theta, self._model, rows, gaps or not known)
         if theta.G * layout.size > _MOST_PARAMETERS:
             raise InputError(
                 f"The information matrix would have {theta.G * layout.size:,} rows, and the limit "

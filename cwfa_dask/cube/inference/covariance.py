@@ -7,7 +7,7 @@ from scipy import linalg
 
 from cwfa_dask.cube.inference.estimable import supporting_rows, undetermined
 from cwfa_dask.cube.inference.information import Sums
-from cwfa_dask.cube.inference.layout import Layout
+from cwfa_dask.cube.inference.layout import Places
 from cwfa_dask.cube.inference.scores import curvature_of_moments
 from cwfa_dask.cube.salience import term_slopes
 from cwfa_dask.data.preparation import _MOST_OVER_LOCAL
@@ -44,7 +44,7 @@ def slope_scales(X: Array, weights: Array, spec: Specification) -> Array:
     return np.asarray(linalg.block_diag(*blocks))
 
 
-def _prior(layout: Layout, precision: Array) -> Array:
+def _prior(layout: Places, precision: Array) -> Array:
     """The Hessian of the ridge's penalty β' precision β / 2, which σ² divides if there is one."""
     theta, slopes = layout.theta, layout.coefficients[1:]
     blocks = np.zeros((theta.G, layout.size, layout.size))
@@ -70,7 +70,7 @@ def _inverse(matrix: Array, least: Array | float = 0.0) -> tuple[Array, bool]:
     return roots @ roots.T, bool((sizes > _FLAT).all())
 
 
-def errors_of(layout: Layout, sums: Sums, precision: Array) -> Errors:
+def errors_of(layout: Places, sums: Sums, precision: Array) -> Errors:
     """`precision` is the ridge's, for one group's slopes.
 
     The other parameters are profiled out. That holds fixed the directions in which the likelihood

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from cwfa_dask.cube.inference.layout import Layout
+from cwfa_dask.cube.inference.layout import Places
 from cwfa_dask.cube.inference.scores import InGroup
 from cwfa_dask.support.arrays import Array
 
@@ -25,7 +25,7 @@ class Extent(NamedTuple):
     ends: Array
 
 
-def extent(layout: Layout, own: InGroup, members: Array) -> Extent:
+def extent(layout: Places, own: InGroup, members: Array) -> Extent:
     """Over the rows that `members` flags."""
     members, family = members & own.answered, layout.theta.response
     y, cases = np.asarray(own.rows.y)[members], own.cases.take(members)
@@ -47,7 +47,7 @@ def extent(layout: Layout, own: InGroup, members: Array) -> Extent:
     return Extent((design.T * weights) @ design, np.array(powers), np.array(ends))
 
 
-def supporting_rows(layout: Layout, found: Extent) -> Array:
+def supporting_rows(layout: Places, found: Extent) -> Array:
     """(Σ d²)² / Σ d⁴ over each column's deviations d from its mean: k for a level with k rows."""
     with np.errstate(all="ignore"):
         n, mean, m2, m3, m4 = np.moveaxis(found.powers, 1, 0)
@@ -61,7 +61,7 @@ def supporting_rows(layout: Layout, found: Extent) -> Array:
     return counts
 
 
-def _endless(layout: Layout, found: Extent) -> dict[int, list[Array]]:
+def _endless(layout: Places, found: Extent) -> dict[int, list[Array]]:
     """Changes of one regressor's slope and the intercept, (G, columns), that no row resists."""
     (G, _, _, columns), spec = found.ends.shape, layout.theta.specification
     directions: dict[int, list[Array]] = {ALIASED: [], SEPARATED: []}
@@ -87,7 +87,7 @@ def _endless(layout: Layout, found: Extent) -> dict[int, list[Array]]:
 
 
 def undetermined(
-    layout: Layout, found: Extent, ties: Array, to_terms: Array
+    layout: Places, found: Extent, ties: Array, to_terms: Array
 ) -> tuple[Array, Array]:
     """Why each term has no estimate, or 0; and a basis of the changes that the rows determine.
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.inference.estimable import Extent, extent
-from cwfa_dask.cube.inference.layout import Layout
+from cwfa_dask.cube.inference.layout import Places
 from cwfa_dask.cube.inference.scores import InGroup, derivatives
 from cwfa_dask.cube.source import rows_of
 from cwfa_dask.data.matching import Matched
@@ -41,7 +41,7 @@ def merged(*sums: Sums) -> Sums:
     return Sums(*totals[:3], Extent(*totals[3:], reduce(np.maximum, ends)))
 
 
-def _completed(layout: Layout, rows: Matched) -> tuple[Matched, Array]:
+def _completed(layout: Places, rows: Matched) -> tuple[Matched, Array]:
     """A row for each way to fill in a row's missing categories, and the row that it comes from."""
     categories, listed = (
         layout.theta.specification.categories,
@@ -57,7 +57,7 @@ def _completed(layout: Layout, rows: Matched) -> tuple[Matched, Array]:
 
 
 def _in_group(
-    layout: Layout, g: int, rows: Matched, block: densities.Block, weights: Array
+    layout: Places, g: int, rows: Matched, block: densities.Block, weights: Array
 ) -> tuple[InGroup, Array]:
     """The rows that have any weight in the group, and their positions."""
     theta, given, at = layout.theta, block.givens[g], np.flatnonzero(weights > 0)
@@ -84,7 +84,7 @@ def _outer(scores: Array, weights: Array) -> Array:
     return scaled.T @ scaled
 
 
-def _of_piece(layout: Layout, piece: Observations, robust: bool) -> Sums:
+def _of_piece(layout: Places, piece: Observations, robust: bool) -> Sums:
     theta, K, n = layout.theta, layout.size, len(piece.weights)
     rows, origin = _completed(layout, rows_of(piece))
     block = densities.evaluate(theta, rows)
@@ -126,7 +126,7 @@ def _of_piece(layout: Layout, piece: Observations, robust: bool) -> Sums:
     )
 
 
-def sums_over(layout: Layout, data: Observations, robust: bool) -> Sums | None:
+def sums_over(layout: Places, data: Observations, robust: bool) -> Sums | None:
     """None if no row has any weight."""
     categories, found = layout.theta.specification.categories, None
     order, subjects = np.flatnonzero(data.weights > 0), data.subjects

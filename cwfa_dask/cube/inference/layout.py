@@ -9,11 +9,11 @@ from cwfa_dask.model.families import Cases
 from cwfa_dask.model.family import constraints
 from cwfa_dask.support.arrays import Array
 
-SCALARS = ("df", *Cases._fields[3:])  # ν of the covariates, and all that a family has beside η
+_SCALARS = ("df", *Cases._fields[3:])  # ν of the covariates, and all that a family has beside η
 _DF_BOUNDS = 2.01, 199.0
 
 
-class Layout:
+class Places:
     """Each group has a copy of every parameter, and `ties` maps the copies to the free ones.
 
     Probabilities are taken by their logits, and other positive parameters by their logarithms.
@@ -30,7 +30,7 @@ class Layout:
             np.isnan(theta.mu), np.ma.masked_invalid(sample.X).mean(0), theta.mu
         )
         p, L = len(self.clustered), sum(theta.levels)
-        sizes = [1, p, p, p * q, L * of_x, len(SCALARS), 1 + spec.regressors]
+        sizes = [1, p, p, p * q, L * of_x, len(_SCALARS), 1 + spec.regressors]
         self.size = sum(sizes)
         self.share, self.mu, self.psi, self.loadings, self.levels, scalars, self.coefficients = (
             np.split(np.arange(self.size), np.cumsum(sizes)[:-1])
@@ -38,7 +38,7 @@ class Layout:
         self.factors = np.r_[
             self.mu, self.psi, self.loadings, self.coefficients[1 + self.clustered]
         ]
-        self.scalars = dict(zip(SCALARS, scalars, strict=True))
+        self.scalars = dict(zip(_SCALARS, scalars, strict=True))
         self.has_slope = np.append(True, theta.has_slope)
         self.is_shared = np.append(False, spec.by_regressor(spec.has_shared_slope))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwfa_dask.cube.inference.factor_scores import FactorScores, Partials
-from cwfa_dask.cube.inference.layout import Layout
+from cwfa_dask.cube.inference.layout import Places
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.model import student_t
 from cwfa_dask.model.families import Cases
@@ -49,7 +49,7 @@ def _differences(
 
 
 def _by_numbers(
-    layout: Layout, g: int, own: InGroup
+    layout: Places, g: int, own: InGroup
 ) -> tuple[dict[str, Array], dict[tuple[str, str], Array]]:
     family, df, cases, used = layout.theta.response, layout.theta.df_x[g], own.cases, own.answered
     heavy, y = np.isfinite(df) and len(layout.clustered), np.asarray(own.rows.y)[used]
@@ -83,13 +83,13 @@ def _by_numbers(
     return _differences(log_density, {name: _STEP * scale for name, scale in scales.items()})
 
 
-def _factor_scores(layout: Layout, g: int, away: Array) -> FactorScores:
+def _factor_scores(layout: Places, g: int, away: Array) -> FactorScores:
     group, slope = layout.theta.group(g), layout.theta.slope[g, layout.clustered]
     unmapped = ~np.isin(layout.clustered, list(layout.theta.shapes.maps))
     return FactorScores(group.psi, group.loadings, slope, away, unmapped)
 
 
-def derivatives(layout: Layout, g: int, own: InGroup) -> tuple[Array, Array, Array]:
+def derivatives(layout: Places, g: int, own: InGroup) -> tuple[Array, Array, Array]:
     """Each row's score; their weighted Hessian but for `curvature_of_moments`; and its moments."""
     theta, w, p = layout.theta, own.weights, len(layout.clustered)
     first, second = _by_numbers(layout, g, own)
@@ -135,7 +135,7 @@ def derivatives(layout: Layout, g: int, own: InGroup) -> tuple[Array, Array, Arr
     return scores, hessian, moments
 
 
-def curvature_of_moments(layout: Layout, g: int, moments: Array) -> Array:
+def curvature_of_moments(layout: Places, g: int, moments: Array) -> Array:
     """What complete rows add to the Hessian by `layout.factors`.
 
     It depends on their weighted moments alone, so 2p rows with the same moments stand for them.
