@@ -11,6 +11,7 @@ from cwfa_dask.api.auto.hints import hints
 from cwfa_dask.api.auto.pilots import Pilots
 from cwfa_dask.api.auto.record import Choice, recorded
 from cwfa_dask.api.auto.response import choose_family, two_valued
+from cwfa_dask.api.auto.shapes import choose_shapes
 from cwfa_dask.cube.choices import in_words
 from cwfa_dask.data.encoder import split_roles
 from cwfa_dask.data.extremes import find_extremes
@@ -66,6 +67,13 @@ def _by_pilots(settings: _Settings, data: Observations) -> None:
         settings.offer("tails", pilots.compare("tails", "normal", "t"))
     if settings.is_open("standardize"):  # only isotropic noise feels the scaling
         settings.offer("standardize", pilots.compare("standardize", False, True, models="CCCC"))
+    p, chosen = data.component(settings.options).factor_model.p, settings.choices
+    may_grow = "grow" in chosen and settings.options.grow
+    found = choose_shapes(pilots, data, settings.arguments.get("shapes"), p, may_grow)
+    if "shapes" in found and "tails" in chosen and settings.options.tails == "t" and not extremes:
+        found["tails"] = pilots.compare("tails", "normal", "t", shapes="free")
+    settings.arguments |= {name: choice.value for name, choice in found.items()}
+    chosen |= found
 
 
 def choose(given: Mapping[str, Any]) -> tuple[dict[str, Any], set[str], dict[str, Any]]:

@@ -1,6 +1,5 @@
 """Sorting a table's columns into measurements, categories, and those that are no covariates."""
 
-from cwfa_dask.data.dummies import find_sets, members
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import pandas as pd
 from cwfa_dask.api.auto.record import Choice
 from cwfa_dask.data import kinds
 from cwfa_dask.data.categories import has_too_many_levels, holds_names, in_order, level_weights
+from cwfa_dask.data.dummies import find_sets, members
 from cwfa_dask.data.encoder import Columns, draft
 from cwfa_dask.data.inputs import as_floats, is_numeric
 from cwfa_dask.data.quantities import number_format, quantities
@@ -190,7 +190,9 @@ def sort_columns(table: Columns, weights: Array, given: Mapping[str, Any]) -> So
     flags = {n: columns[n][used] for n in plain}
     flags |= {n: as_floats(n, frame[n])[used] for n in text if frame[n].dtype.kind == "b"}
     has_roles = wanted or () in (given.get("cluster_on"), given.get("regress_on"))
-    sets = {} if has_roles else find_sets(flags, [name for name in covariates if name not in left_out])
+    sets = (
+        {} if has_roles else find_sets(flags, [name for name in covariates if name not in left_out])
+    )
     joined = {column for own in sets.values() for column in own}
     text = [name for name in text if name not in joined]
     few = _codes({n: v for n, v in plain.items() if n not in joined}, rows)
@@ -198,7 +200,9 @@ def sort_columns(table: Columns, weights: Array, given: Mapping[str, Any]) -> So
     found.append((list(sets), "a set of dummies"))
     reasons = "; ".join(f"{what} in {quoted(names)}" for names, what in found if names)
     choices = {
-        "categorical": Choice([*text, *coded, *few, *sets], reasons or "every column is a measurement")
+        "categorical": Choice(
+            [*text, *coded, *few, *sets], reasons or "every column is a measurement"
+        )
     }
     if _is_quantity(roles["y"], weights, 3):
         written.append(table.without(left_out).response)

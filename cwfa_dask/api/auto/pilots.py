@@ -1,13 +1,15 @@
 """Small searches on part of the table, for the choices that a look does not settle."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from cwfa_dask.api.auto.record import Choice
+from cwfa_dask.cube.build import build_cube
 from cwfa_dask.data.categories import UNKNOWN
 from cwfa_dask.data.checks import check_categories, check_size
 from cwfa_dask.data.encoder import split_roles
@@ -27,7 +29,12 @@ EVIDENCE = 10  # the lead in BIC that it takes to leave the plainer option
 _FOLLOWED = ("missing", "ridge", "standardize", "family", "zero_inflated", "tails", "seed")
 
 
-def _best_bic(given: Mapping[str, Any]) -> float:
+class Pilot(NamedTuple):
+    bic: float  # of its best fit
+    cube: Callable[[], xr.Dataset] = xr.Dataset
+
+
+def _search(given: Mapping[str, Any]) -> Pilot:
     options, n_cores, silent = check_options(given), cores(given["n_threads"]), Display(False)
     data = observe_table(split_roles(given), *(getattr(options, name) for name in ENCODING))
     check_categories(data)
@@ -37,7 +44,8 @@ def _best_bic(given: Mapping[str, Any]) -> float:
     if not plan.finished:
         load_kernels(problem, silent)
         run_locally(problem, n_cores, Watch(plan, silent, None))
-    return -np.inf if plan.standings.leader is None else plan.standings.leader.bic
+    bic = -np.inf if plan.standings.leader is None else plan.standings.leader.bic
+    return Pilot(bic, lambda: build_cube(outline, options, plan.fits().results, True, data))
 
 
 def _some_rows(data: Observations, extremes: list[Extremes]) -> Array:
@@ -95,19 +103,22 @@ class Pilots:
             "max_iter": 200,
             "n_threads": settings.get("n_threads"),
         }
-        self._settings, self._results = settings, dict[Options, float]()
+        self._settings, self._results = settings, dict[Options, Pilot]()
 
     def bic(self, **changes: Any) -> float:
-        """The best of a pilot search with these options changed."""
+        return self.search(**changes).bic
+
+    def search(self, **changes: Any) -> Pilot:
+        """A pilot search with these options changed."""
         followed = {name: self._settings[name] for name in _FOLLOWED if name in self._settings}
         given = self._arguments | followed | changes
         if (key := check_options(given)) not in self._results:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)  # the real search gives them
                 try:
-                    self._results[key] = _best_bic(given)
+                    self._results[key] = _search(given)
                 except InputError:  # and the errors, if the whole table deserves them
-                    self._results[key] = -np.inf
+                    self._results[key] = Pilot(-np.inf)
         return self._results[key]
 
     def compare(self, name: str, plain: Any, other: Any, **changes: Any) -> Choice:

@@ -15,6 +15,7 @@ from cwfa_dask.model.ranks import valley
 from cwfa_dask.support.arrays import Array
 
 _EM_STEPS = 5
+_DECISIVE = 100  # a lead after which no other mixture is tried
 
 
 class Lead(NamedTuple):
@@ -102,10 +103,12 @@ class Scales:
             for parts, price, chain in self._accounts(theta, cell):
                 gain = sum(max(part - self.best[name], 0) for name, part in parts.items())
                 leads.append(Lead(gain - price, chain.memberships))
+            if max(lead.margin for lead in leads) > _DECISIVE:
+                break
             if cells.G.min() == theta.G:
                 fewest = leads[-1].memberships
-        if self.rival.covariates:
-            leads.append(self._nested(fewest))
+        else:
+            leads += [self._nested(fewest)] if self.rival.covariates else []
         # One population has one peak, whatever else the mixtures miss.
         dips = [valley(column.ranks) - 2 * np.log(len(self.costs)) for column in self.table.numeric]
         best = max(leads, key=lambda lead: lead.margin)
