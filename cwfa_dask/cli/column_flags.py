@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from cwfa_dask.cli.flags import EVERY_COLUMN
+from cwfa_dask.data.dummies import members
 from cwfa_dask.data.response import has_outcomes
 from cwfa_dask.data.tables.columns import category_columns, find_name, match_column
 from cwfa_dask.model.options import COLUMN_LISTS
@@ -17,6 +18,8 @@ def _named(option: str, words: tuple[str, ...], frame: pd.DataFrame, taken: list
         word = typed[1:] if typed.startswith(" -") else typed  # see `api.auto.record`
         if word and (found := find_name(word, columns)):
             names.append(found)
+        elif option == "categorical" and members(word, columns):
+            names.append(word)
         elif word.casefold() in (EVERY_COLUMN, "all", "true") and option != "numeric":
             if option != "categorical":
                 return True if option == "shared_slopes" else None

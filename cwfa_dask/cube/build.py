@@ -27,6 +27,7 @@ from cwfa_dask.kernels.codec import at_floor, canonical, named
 from cwfa_dask.model.component import Component
 from cwfa_dask.model.family import constraints
 from cwfa_dask.model.options import Options
+from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.support.arrays import Array
 
 
@@ -96,7 +97,7 @@ def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
     }
 
 
-def _data_coords(data: Observations) -> dict[str, Any]:
+def _data_coords(data: Observations, shapes: Shapes) -> dict[str, Any]:
     values = {
         "X": np.array(data.columns[:-1]).reshape(data.p, len(data.weights)).T,
         "y": data.columns[-1].copy(),
@@ -105,6 +106,8 @@ def _data_coords(data: Observations) -> dict[str, Any]:
     }
     optional = {"exposure": data.exposure, "subject": data.subjects}
     values |= {name: array for name, array in optional.items() if array is not None}
+    if shapes.maps:
+        values["mapped_X"] = shapes.apply(values["X"], values["y"]).Z
     if data.categories:
         values["category_code"] = data.codes
     return {name: _variable((DATA | OPTIONAL_DATA)[name], array) for name, array in values.items()}
@@ -153,4 +156,8 @@ def build_cube(
     }
     if outline.auto:
         cube.attrs["auto"] = json.dumps(outline.auto)
-    return cube if data is None else cube.assign_coords(_data_coords(data))
+    return (
+        cube
+        if data is None
+        else cube.assign_coords(_data_coords(data, Shapes(outline.shapes, drawn=True)))
+    )

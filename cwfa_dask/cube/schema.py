@@ -86,6 +86,7 @@ DATA = {
     "label": Variable(("obs",), -1, "the component of the row's known class, or -1"),
 }
 OPTIONAL_DATA = {
+    "mapped_X": Variable(("obs", "covariate"), np.nan, "the covariates after their maps"),
     "exposure": Variable(("obs",), np.nan, "the exposure"),
     "subject": Variable(("obs",), -1, "the number of the row's subject, in sorted order"),
     "category_code": Variable(

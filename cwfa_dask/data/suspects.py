@@ -132,7 +132,7 @@ def _declared_otherwise(data: Observations, table: Columns) -> Iterator[str]:
     if found := [
         f"{levels[0]!r} and not {first!r} in column {name!r}"
         for name, levels, *_ in data.categories
-        if (first := _declared_first(table.frame[name], levels)) is not None
+        if name in table.frame and (first := _declared_first(table.frame[name], levels)) is not None
     ]:
         yield (
             "Levels are taken in sorted order, not in their declared order, so the baseline of "

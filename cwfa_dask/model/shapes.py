@@ -70,7 +70,8 @@ class Shapes:
 
     def __init__(self, stored: Mapping[str, Any] | None = None, drawn: bool = False) -> None:
         """With `drawn`, a tied value's score is a draw from its interval, and not the mean."""
-        self.stored, self._drawn, self._last = dict(stored or {}), drawn, (b"", None)
+        self.stored, self._drawn = dict(stored or {}), drawn
+        self._last: tuple[bytes, Mapped | None] = b"", None
         self.maps = {
             own["column"]: Map(*(np.array(own[name], float) for name in Map._fields))
             for own in self.stored.get("maps", ())
@@ -80,7 +81,8 @@ class Shapes:
         """A row's draws follow from its values, from `y`, and from how many equal rows came before."""
         if not self.maps:
             return Mapped(X, X, np.zeros(len(X)))
-        if not self._drawn and (last := self._last)[0] == X.tobytes() and last[1]:
+        table = np.column_stack([X, y]) if self._drawn and y is not None else X
+        if (last := self._last)[1] and last[0] == table.tobytes():
             return last[1]  # many cells ask about the same rows
         Z, filled, logs, ends = X.copy(), X.copy(), np.zeros(len(X)), np.array([X, X])
         for j, own in self.maps.items():
@@ -90,7 +92,7 @@ class Shapes:
         ends[0][np.isnan(X)], ends[1][np.isnan(X)] = -np.inf, np.inf
         keys = None
         if self._drawn:
-            keys = row_keys(np.column_stack([X, np.zeros(len(X)) if y is None else y]))[:, 0]
+            keys = row_keys(table)[:, 0]
             order = np.argsort(keys, kind="stable")
             keys[order] += np.arange(len(X)) - np.searchsorted(keys[order], keys[order])
         for first in range(0, len(uncertain), _ROWS_AT_ONCE):
@@ -98,7 +100,7 @@ class Shapes:
             Z[rows], filled[rows] = self._placed(
                 X[rows], ends[:, rows], None if keys is None else keys[rows]
             )
-        self._last = X.tobytes() * (not self._drawn), (found := Mapped(Z, filled, logs))
+        self._last = table.tobytes(), (found := Mapped(Z, filled, logs))
         return found
 
     def _placed(self, X: Array, ends: Array, keys: Array | None) -> tuple[Array, Array]:

@@ -20,12 +20,20 @@ from matplotlib.figure import Figure
 
 from cwfa_dask.cube.choices import in_words
 from cwfa_dask.cube.consensus.answer import Consensus
+from cwfa_dask.cube.evidence.verdict import LIMIT, Evidence
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.group_tables import Tables, profile_tables, regression_tables
 from cwfa_dask.cube.queries import cell_table, count_unusable, unusable
 from cwfa_dask.cube.salience import term_means
 from cwfa_dask.cube.summary import as_markup
-from cwfa_dask.present import consensus_plot, cube_plots, fit_plots, row_plots, tables
+from cwfa_dask.present import (
+    consensus_plot,
+    cube_plots,
+    evidence_plot,
+    fit_plots,
+    row_plots,
+    tables,
+)
 from cwfa_dask.present.methods import call, methods
 from cwfa_dask.present.opening import findings
 from cwfa_dask.support.errors import InputError
@@ -58,6 +66,13 @@ def _markup(table: pd.DataFrame) -> str:
 
 def _side_by_side(found: Tables) -> str:
     return "".join(starmap(as_markup, found.items()))
+
+
+def _of_evidence(evidence: Evidence | None) -> Iterator[_Section]:
+    if evidence and (count := len(evidence_plot.panels(evidence))):
+        picture = _picture(partial(evidence_plot.why, evidence), 3.2, 1, count)
+        caption = f"The colours are the groups of the leading mixture. {LIMIT}"
+        yield _Section("The evidence", caption, _side_by_side(evidence._tables), picture)
 
 
 def _of_groups(answer: Answer) -> Iterator[_Section]:
@@ -178,6 +193,7 @@ def render(
         findings=[*filter(None, [verdict]), *findings(answer, fit, ranking, real)],
         doubts=doubts,
         sections=[
+            *_of_evidence(evidence),
             _Section("The number of groups", caption, enumeration),
             *_of_groups(answer),
             *_of_tests(answer, ratios, outside),

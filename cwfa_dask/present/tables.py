@@ -141,7 +141,8 @@ def oddest_rows(fit: Fit, tails: pd.DataFrame) -> pd.DataFrame:
         ("fitted", text(densities.fitted_values(theta, rows, groups), unit)),
     ]
     if theta.specification.factor_model.p:
-        away = np.abs(rows.X - theta.mu[groups]) / np.sqrt(theta.variances[groups])
+        away = np.abs(theta.shapes.apply(rows.X).Z - theta.mu[groups])
+        away /= np.sqrt(theta.variances[groups])
         farthest = [
             "" if np.isnan(x[j]) else f"{fit.covariates[j]} = {number(x[j])}"
             for x, j in zip(rows.X, np.nan_to_num(away, nan=-1).argmax(1), strict=True)

@@ -31,7 +31,9 @@ def misfit(theta: Mixture, panel: Panel) -> float:
     shown = slice(None, None, 1 + theta.mu.shape[1] // _MOST_COVARIATES)
     of_y, squares = response_ranks(theta, panel.rows), []
     for g in range(theta.G):
-        scores = (panel.rows.X[:, shown] - theta.mu[g, shown]) / np.sqrt(theta.variances[g, shown])
+        scores = (theta.shapes.apply(panel.rows.X).Z[:, shown] - theta.mu[g, shown]) / np.sqrt(
+            theta.variances[g, shown]
+        )
         ranks = np.column_stack([bells.below(scores, theta.df_x[g]), of_y[:, g]])
         squares.append(_squares(ranks, shares[:, g], panel.weights))
     return float(np.mean(squares))

@@ -6,6 +6,7 @@ from cwfa_dask.cube import densities
 from cwfa_dask.cube.consensus.panel import Panel
 from cwfa_dask.cube.consensus.regression import Design, linearised
 from cwfa_dask.cube.parameters import ARRAYS, Mixture
+from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.support.arrays import Array
 
 _MOST_STEPS = 100
@@ -60,4 +61,4 @@ def profile(best: Mixture, panel: Panel, groups: Array, G: int, ridge: float) ->
             }
         )
     arrays = {name: np.array([part[name] for part in parts]) for name in ARRAYS}
-    return best._replace(**arrays)
+    return best._replace(**arrays, shapes=Shapes())

@@ -12,10 +12,11 @@ from cwfa_dask.cube.evidence.table import Column, Table
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.ranks import log_chance
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
 _FEW, _BINS, _HEAP = 12, 8, 0.05  # values of a scale; bins of a column; the share on one value
-FREE = "Search with shapes='free' (--shapes free)."
+_FREE, FREED = "Search with shapes='free' (--shapes free).", "Its map allows for that already."
 _ADD = "Add such a term as a column, and leave it out of cluster_on."
 _APART = "Leave one of them out of cluster_on."
 _SCALE = "Transform the response, or try another family."
@@ -41,7 +42,7 @@ class Cause(NamedTuple):
     columns: tuple[str, ...]  # the one that it is about, and then those that it depends on
 
 
-def _margin(column: Column, weights: Array) -> Cause:
+def _margin(column: Column, weights: Array, mapped: bool) -> Cause:
     """How a column departs from the normal distribution, by the G-test on bins of it."""
     ranks, name = column.ranks, repr(column.name)
     (values, counts, _), n = ranks, ranks.counts.sum()
@@ -67,7 +68,7 @@ def _margin(column: Column, weights: Array) -> Cause:
         finding = f"{name} is {values[counts.argmax()]:g} in {counts.max() / n:.0%} of the rows"
     elif abs(skew) > 0.4:
         finding = f"{name} is skewed"
-    return Cause(gain, finding, FREE, (column.name,))
+    return Cause(gain, finding, FREED if mapped else _FREE, (column.name,))
 
 
 def _of_term(name: str, term: Term, gain: float, remedy: str = "") -> Iterator[Cause]:
@@ -80,11 +81,12 @@ def _of_term(name: str, term: Term, gain: float, remedy: str = "") -> Iterator[C
         yield Cause(gain, finding, remedy or usual, (name, *term.columns))
 
 
-def causes_of(table: Table, rival: Rival, mapped: bool) -> list[Cause]:
+def causes_of(table: Table, rival: Rival, model: Specification) -> list[Cause]:
     """What one population needs that a group of the mixture lacks, the most important first."""
-    found = [] if mapped else [_margin(column, table.weights) for column in table.numeric]
+    found = [_margin(own, table.weights, own.position in model.mapped) for own in table.numeric]
     for term, gain in rival.response.gains:
-        found += _of_term(table.response.name, term, gain)
+        if not (term.kind == "floor" and model.zero_inflated):
+            found += _of_term(table.response.name, term, gain)
     for column in (column for column in table.columns if column.clustered):
         name, models, counts = column.name, rival.covariates[column.name], column.ranks.counts
         for term, gain in models[0].gains:

@@ -223,7 +223,7 @@ def _response(table: Table, parents: list[Parent], family: str) -> Regression:
     gaps = np.any([0 * one, *(column.ranks.index < 0 for column in table.columns)], axis=0)
     shapes.append(Term(gaps * one, parameter=r.SPREAD))
     scales = dict(_scales(table.response, weights, straight))
-    base = scales.get(family, scales["given"]).bic
+    base = scales.get(family, scales.get(FAMILIES[family].link, scales["given"])).bic
     models = [m._replace(gains=((Term(one, name), m.bic - base),)) for name, m in scales.items()]
     if len(ranks.values) > 2 and ranks.counts[0] > max(_FLOOR * weights.sum(), 5):
         models += [_with_floor(model, ranks.index == 0) for model in models]

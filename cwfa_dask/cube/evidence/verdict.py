@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.evidence.margin import Lead, Scales
-from cwfa_dask.cube.evidence.reasons import carriers, causes_of, regressions_differ
+from cwfa_dask.cube.evidence.reasons import FREED, carriers, causes_of, regressions_differ
 from cwfa_dask.cube.evidence.rival import best_single_population
 from cwfa_dask.cube.evidence.table import table_of
 from cwfa_dask.cube.parameters import read_parameters
@@ -22,7 +22,7 @@ from cwfa_dask.support.messages import listing, quoted
 
 _WEAK = 10  # a margin that is not yet strong evidence, on Kass and Raftery's scale
 _SHOWN = 10
-_LIMIT = "A skewed population and two overlapping groups can be the same distribution."
+LIMIT = "A skewed population and two overlapping groups can be the same distribution."
 
 
 class Evidence:
@@ -67,8 +67,7 @@ class Evidence:
         # The cube's own fit with one group is a single population too.
         self.margin = float(np.min([lead.margin, *(cells.bic.max() - single.bic)]))
         self.supported, self._best_G = bool(self.margin > 0), int(ranked.G.iloc[0])
-        mapped = source.options.get("shapes") == "free"
-        self._causes = [] if self.supported else causes_of(table, rival, mapped)
+        self._causes = [] if self.supported else causes_of(table, rival, theta.specification)
         self.causes = [cause.finding for cause in self._causes]
         self._memberships = densities.memberships(theta, table.rows)
         self._carriers, self._repeated = carriers(table, self._memberships)
@@ -97,9 +96,11 @@ class Evidence:
                 if np.isnan(self.margin)
                 else f"Groups are not supported: one population leads the best mixture by {size}."
             ]
-            if self._causes and self._best_G > 1:
-                sentences.append(f"What passes for groups is that {listing(self.causes, 3)}.")
-                sentences += dict.fromkeys(cause.remedy for cause in self._causes[:3])
+            open_causes = [cause for cause in self._causes if cause.remedy != FREED][:3]
+            if open_causes and self._best_G > 1:
+                findings = listing(cause.finding for cause in open_causes)
+                sentences.append(f"What passes for groups is that {findings}.")
+                sentences += dict.fromkeys(cause.remedy for cause in open_causes)
         if self._repeated and self._best_G > 1:
             sentences.append(
                 f"The groups only repeat {quoted(self._repeated)}, which the table already has."
@@ -119,6 +120,15 @@ class Evidence:
             "causes": self.causes,
         }
 
+    @property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        if self.supported:
+            told = pd.Series(self._carriers).head(_SHOWN).map("{:.0%}".format).to_frame("share")
+            return {"How much of a row's group each column tells by itself": told}
+        rows = [(f"{c.gain * self._table.stands_for:,.0f}", c.remedy) for c in self._causes]
+        needs = pd.DataFrame(rows, self.causes, ["gain in BIC", "remedy"]).head(_SHOWN)
+        return {"What one population needs": needs} if rows else {}
+
     def summary(self) -> Summary:
         """Give the verdict, with its causes and remedies or the columns that carry the groups.
 
@@ -127,14 +137,5 @@ class Evidence:
         str
             Text, which a notebook shows as tables.
         """
-        tables = {}
-        if self.supported:
-            told = pd.Series(self._carriers).head(_SHOWN).map("{:.0%}".format).to_frame("share")
-            tables["How much of a row's group each column tells by itself"] = told
-        elif causes := self._causes[:_SHOWN]:
-            rows = [(f"{c.gain * self._table.stands_for:,.0f}", c.remedy) for c in causes]
-            tables["What one population needs"] = pd.DataFrame(
-                rows, self.causes[:_SHOWN], ["gain in BIC", "remedy"]
-            )
-        facts = [textwrap.fill(self._verdict, 100), *[_LIMIT] * (self.margin < _WEAK)]
-        return compose("Are there groups?", facts, tables, [])
+        facts = [textwrap.fill(self._verdict, 100), *[LIMIT] * (self.margin < _WEAK)]
+        return compose("Are there groups?", facts, self._tables, [])

@@ -43,7 +43,7 @@ class Regressions:
     def __init__(
         self, theta: Mixture, model: str, source: Source, labels: Array | None = None
     ) -> None:
-        self.theta, self.source, self._model, self._labels = theta, source, model, labels
+        self.theta, self.source, self._model, self._labels = theta.with_draws, source, model, labels
         self.groups, self.errors = source.groups(theta.G), Errors(*np.zeros((4, 0)))
         self.is_robust = source.survey or theta.specification.subjects or labels is not None
         names = np.array([*source.covariates, *source.level_labels], object)
