@@ -55,9 +55,10 @@ class Budget:
     tol: float
     refinements: int = 12  # rounds on the first sample, at most
     later_refinements: int = 2  # on each larger one
-    finalists: int = 16  # of a focused search in its first refinement; half as many in each next
-    least_finalists: int = 3
-    rough_tol: float = 0.3  # of a focused search's other cells
+    finalists: int = 8  # of a focused search in its first refinement; half as many in each next
+    least_finalists: int = 2
+    followed: int = 2  # the best cells, whose groups all models of their slice take up
+    rough_tol: float = 0.003  # for each row, in a focused search's other cells
     patience: float = 10.0  # see `Limits`
     horizon: float = 25.0  # see `Start`; for each block of rows
     small_horizon: float = 10.0

@@ -158,6 +158,7 @@ class Plan:
         if self.budget.focused and round not in self._finalists:
             stages = [stage for stage, *_ in self.rounds[:round]]
             refinement = len(list(takewhile(lambda stage: stage == "refine", reversed(stages))))
+            refinement += self._first > 0 or self.rounds[round].sample > 0
             slices = [self._results[Step(round - 1, *place)] for place in self.cells]
             self._finalists[round] = self._rounds.finalists(
                 slices, self.rounds[round].sample, refinement

@@ -72,9 +72,10 @@ class Rounds:
     ) -> dict[str, Work]:
         """`unseen` says that the slice is new to its neighbours, so all that they have is news."""
         budget, (_, G, q) = self._budget, cells[0]
-        everyone = budget.all_thorough and not sample
+        everyone, followed = budget.all_thorough and not sample, 1
         if finalists is not None:
             leaders = [cell.model for cell in finalists if cell[1:] == (G, q)]
+            followed = any(cell[1:] == (G, q) for cell in finalists[: budget.followed])
         elif unseen or any(r.improved for results in (own, *beside) for r in results.values()):
             ranked = [] if everyone else list(self.ranked([own], sample))
             leaders = [cell.model for cell in ranked[: budget.leaders_of(G)]]
@@ -87,7 +88,7 @@ class Rounds:
             thorough = everyone or model in leaders or stranded
             promoted = thorough and budget.refine and PERTURBED not in previous.tried
             promoted = promoted and self._simplest(cell) == cell
-            sources = [own.get(leader) for leader in leaders[:1] if leader != model]
+            sources = [own.get(leader) for leader in leaders[:followed] if leader != model]
             if thorough:
                 sources += [*map(own.get, children(model)), *(other.get(model) for other in beside)]
             offers = tuple(

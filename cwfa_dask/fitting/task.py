@@ -137,7 +137,7 @@ def _runner(problem: Problem, work: Work, threads: int) -> Runner:
     else:
         runner = Runner(problem, problem.samples[work.sample], work.cell, threads)
     if problem.budget.focused and not work.thorough:
-        runner.tol = max(runner.tol, problem.budget.rough_tol)
+        runner.tol = max(runner.tol, problem.budget.rough_tol * runner.subset.weight)
     return runner
 
 
@@ -155,7 +155,7 @@ def _fit(search: Multistart, work: Work, parents: tuple[Result, ...]) -> Result:
     elif work.stage == "finish":
         assert work.smaller is not None
         _finish(search, parents, work.smaller)
-    elif work.stage == "refine":
+    elif work.stage == "refine" and (work.thorough or not search.runner.budget.focused):
         search.enter(
             [
                 moves.from_ancestor(search, parent.cell.model, parent.best)
