@@ -20,6 +20,7 @@ from tests.support import run_python
         ("parts", 6),
         ("consensus", 6),
         ("roles", 4),
+        ("evidence", 5),
     ],
 )
 def test_at_toy_size(name, count, tmp_path):

@@ -64,7 +64,9 @@ def test_the_flag_and_shards_take_the_set_by_its_name(tmp_path):
 
     table = with_dummies(prefix="region")
     table.to_csv(path := tmp_path / "table.csv", index=False)
-    words = f"search {path} -y y -G 1 --models CCUU --categorical region --json --n-threads 1"
+    words = (
+        f"search {path} --response y -G 1 --models CCUU --categorical region --json --n-threads 1"
+    )
     shown = json.loads(CliRunner().invoke(cli.cwfa, words, catch_exceptions=False).stdout)
     many = dd.from_pandas(pd.concat([table] * 30, ignore_index=True), 3)
     fit = cwfa.search(many, "y", categorical="region", **ONE).cwfa.best()

@@ -35,7 +35,7 @@ def grouped():
 
 def test_one_population_is_one_group_with_the_slopes_of_least_squares():
     table = table_of()[0]
-    assert cwfa.search(table, "y", **QUICK).cwfa.best().G > 1
+    assert cwfa.search(table, "y", ridge="auto", **QUICK).cwfa.best().G > 1
     fit = cwfa.search(table, "y", **FREE).cwfa.best()
     design = np.c_[np.ones(len(table)), table.iloc[:, :-1]]
     coefficients, squares = np.linalg.lstsq(design, table.y)[:2]
@@ -137,15 +137,12 @@ def test_shards_and_a_store_have_the_likelihood_of_all_rows(tmp_path):
     table, options = table_of(8000, apart=2.5)[0], FREE | {"G": 2, "store": tmp_path}
     fit = cwfa.search(dd.from_pandas(table, 3), "y", **options).cwfa.best()
     assert fit.score_samples(table, "y").sum() == pytest.approx(fit.loglik)
-    assert cwfa.load(tmp_path).cwfa.best().loglik == fit.loglik
+    assert cwfa.Job(tmp_path).result().cwfa.best().loglik == fit.loglik
 
 
 @pytest.mark.slow
 def test_auto_frees_the_shapes_only_where_that_is_better():
     normal = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 4)), columns=[*"abcy"])
-    for table, shapes in (
-        (table_of()[0].assign(rating=lambda t: t.income**0.5 * t.share), "free"),
-        (normal, "normal"),
-    ):
+    for table, shapes in (table_of()[0], "free"), (normal, "normal"):
         cube = cwfa.search(table, "y", auto=True, G=[1, 2], n_threads=1, progress=False)
         assert json.loads(cube.attrs["options"])["shapes"] == shapes

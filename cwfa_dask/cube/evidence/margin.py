@@ -9,7 +9,7 @@ from scipy import special
 from cwfa_dask.cube.evidence import regression as r
 from cwfa_dask.cube.evidence.mixture import Chain, as_fitted, with_free_margins
 from cwfa_dask.cube.evidence.rival import Rival, margin_cost
-from cwfa_dask.cube.evidence.table import Table
+from cwfa_dask.cube.evidence.table import RankedTable
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.model.ranks import valley
 from cwfa_dask.support.arrays import Array
@@ -26,7 +26,7 @@ class Lead(NamedTuple):
 class Scales:
     """Weighs cells against the rival. All BICs are of the ranks, and of the sample's size."""
 
-    def __init__(self, table: Table, rival: Rival, n: float) -> None:
+    def __init__(self, table: RankedTable, rival: Rival, n: float) -> None:
         self.table, self.rival, self.n, self.y = table, rival, n, table.response.name
         # On a sample, a parameter must also outweigh the sample's own noise.
         self.price = max(np.log(max(n, 3)) / table.stands_for, 2.0 * (table.stands_for > 1))

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cwfa_dask.cube import densities
-from cwfa_dask.cube.evidence.table import Table
+from cwfa_dask.cube.evidence.table import RankedTable
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.model.copula import Copula, fit_copula, rank_intervals
 from cwfa_dask.support.arrays import Array
 
 
-def _covariates(theta: Mixture, table: Table) -> Iterator[tuple[str, Array]]:
+def _covariates(theta: Mixture, table: RankedTable) -> Iterator[tuple[str, Array]]:
     """ln P of each row's level or interval in each group, (n, G)."""
     for column in (own for own in table.columns if own.clustered and own.is_category):
         codes = table.rows.codes[:, column.position]
@@ -30,7 +30,7 @@ def _covariates(theta: Mixture, table: Table) -> Iterator[tuple[str, Array]]:
         yield from zip([column.name for column in columns], logs, strict=True)
 
 
-def _response(theta: Mixture, table: Table) -> Array:
+def _response(theta: Mixture, table: RankedTable) -> Array:
     """ln P of the response's interval in each group, (n, G)."""
     family, first, parts = theta.response, 0, []
     for part in densities.pieces(table.rows, theta.levels, theta.G):
@@ -64,7 +64,7 @@ class Chain(NamedTuple):
     memberships: Array
 
 
-def _chain(proportion: Array, table: Table, logs: dict[str, Array]) -> Chain:
+def _chain(proportion: Array, table: RankedTable, logs: dict[str, Array]) -> Chain:
     terms, firsts = np.log(proportion)[None], np.flatnonzero(table.first)
     before, parts = 0.0, {}
     for name, values in logs.items():
@@ -75,13 +75,13 @@ def _chain(proportion: Array, table: Table, logs: dict[str, Array]) -> Chain:
     return Chain(logs, parts, densities.posterior(terms)[table.unit])
 
 
-def as_fitted(theta: Mixture, table: Table) -> Chain:
+def as_fitted(theta: Mixture, table: RankedTable) -> Chain:
     logs = dict(_covariates(theta, table))
     logs[table.response.name] = _response(theta, table) * (table.response.ranks.index[:, None] >= 0)
     return _chain(theta.proportion, table, logs)
 
 
-def with_free_margins(theta: Mixture, table: Table, model: str, start: Chain) -> Chain:
+def with_free_margins(theta: Mixture, table: RankedTable, model: str, start: Chain) -> Chain:
     """The factor model fitted again, to the ranks. The other parts stay as in `start`."""
     names, ranks = [own.name for own in table.numeric], [own.ranks for own in table.numeric]
     others = [logs for name, logs in start.logs.items() if name not in names]

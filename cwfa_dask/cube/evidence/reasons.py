@@ -8,7 +8,7 @@ from scipy import special
 
 from cwfa_dask.cube.evidence.regression import Term, price
 from cwfa_dask.cube.evidence.rival import Rival
-from cwfa_dask.cube.evidence.table import Column, Table
+from cwfa_dask.cube.evidence.table import RankedColumn, RankedTable
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.ranks import log_chance
@@ -42,7 +42,7 @@ class Cause(NamedTuple):
     columns: tuple[str, ...]  # the one that it is about, and then those that it depends on
 
 
-def _margin(column: Column, weights: Array, mapped: bool) -> Cause:
+def _margin(column: RankedColumn, weights: Array, mapped: bool) -> Cause:
     """How a column departs from the normal distribution, by the G-test on bins of it."""
     ranks, name = column.ranks, repr(column.name)
     (values, counts, _), n = ranks, ranks.counts.sum()
@@ -81,7 +81,7 @@ def _of_term(name: str, term: Term, gain: float, remedy: str = "") -> Iterator[C
         yield Cause(gain, finding, remedy or usual, (name, *term.columns))
 
 
-def causes_of(table: Table, rival: Rival, model: Specification) -> list[Cause]:
+def causes_of(table: RankedTable, rival: Rival, model: Specification) -> list[Cause]:
     """What one population needs that a group of the mixture lacks, the most important first."""
     found = [_margin(own, table.weights, own.position in model.mapped) for own in table.numeric]
     for term, gain in rival.response.gains:
@@ -107,7 +107,7 @@ def _entropy(codes: Array, shares: Array) -> float:
     return float(special.entr(table).sum() - special.entr(table.sum(0)).sum())
 
 
-def carriers(table: Table, memberships: Array) -> tuple[dict[str, float], list[str]]:
+def carriers(table: RankedTable, memberships: Array) -> tuple[dict[str, float], list[str]]:
     """The share of the groups' entropy that each column removes, and the columns they repeat."""
     shares, codes = memberships * table.weights[:, None], {}
     for name, ranks, *_ in (*table.columns, table.response):
@@ -133,7 +133,7 @@ def carriers(table: Table, memberships: Array) -> tuple[dict[str, float], list[s
     return told, []
 
 
-def regressions_differ(theta: Mixture, table: Table, memberships: Array) -> bool:
+def regressions_differ(theta: Mixture, table: RankedTable, memberships: Array) -> bool:
     """Whether a regression for each group beats one for all, by Chow's test at 0.1%."""
     family, weights = theta.response, table.weights * (table.response.ranks.index >= 0)
     y, p, regressed = table.response.filled, table.rows.X.shape[1], theta.specification.regressed

@@ -9,7 +9,7 @@ from scipy import special
 
 from cwfa_dask.cube.evidence import regression as r
 from cwfa_dask.cube.evidence.regression import Likelihood, Regression, Term
-from cwfa_dask.cube.evidence.table import Column, Table
+from cwfa_dask.cube.evidence.table import RankedColumn, RankedTable
 from cwfa_dask.model.families import FAMILIES, Cases, Family
 from cwfa_dask.model.ranks import Ranks, moments, ranks_of, valley
 from cwfa_dask.support.arrays import Array
@@ -39,7 +39,7 @@ def _standard(values: Array) -> Array:
     return np.asarray((values - values.mean()) / max(values.std(), 1e-300))
 
 
-def _parent(column: Column, score: Array, for_response: bool) -> Parent:
+def _parent(column: RankedColumn, score: Array, for_response: bool) -> Parent:
     name, ranks = column.name, column.ranks
     if column.is_category:
         levels = range(len(ranks.values)) if len(ranks.values) > 2 else [1]
@@ -109,7 +109,7 @@ def _on_ranks(ranks: Ranks, weights: Array, terms: list[Term]) -> tuple[Regressi
 
 
 def _covariate(
-    column: Column, parents: list[Parent], weights: Array
+    column: RankedColumn, parents: list[Parent], weights: Array
 ) -> tuple[list[Regression], Array]:
     ranks, terms = column.ranks, _straight_terms(parents)
     numeric = [parent.given for parent in parents if parent.given is not None]
@@ -154,7 +154,9 @@ def _with_floor(model: Regression, lowest: Array) -> Regression:
     return larger._replace(gains=(*model.gains, (term, larger.bic - model.bic)))
 
 
-def _scales(column: Column, weights: Array, terms: list[Term]) -> Iterator[tuple[str, Regression]]:
+def _scales(
+    column: RankedColumn, weights: Array, terms: list[Term]
+) -> Iterator[tuple[str, Regression]]:
     """A column's linear regression on each scale and in each family that its values allow."""
     ranks = column.ranks
     y = ranks.values[ranks.index]
@@ -185,7 +187,7 @@ def _scales(column: Column, weights: Array, terms: list[Term]) -> Iterator[tuple
             )
 
 
-def margin_cost(column: Column, weights: Array) -> float:
+def margin_cost(column: RankedColumn, weights: Array) -> float:
     """How far below its ranks, in BIC, the best distribution with one peak leaves a column."""
     ranks, weights = column.ranks, weights * (column.ranks.index >= 0)
     shapes = [Term(np.ones(len(weights)), parameter=k) for k in (r.SKEW, r.TAILS)]
@@ -199,7 +201,7 @@ def margin_cost(column: Column, weights: Array) -> float:
     return float(max(0, min(own - max(bics), free)))
 
 
-def _subject_terms(table: Table, model: Regression) -> list[Term]:
+def _subject_terms(table: RankedTable, model: Regression) -> list[Term]:
     """A level for each subject, as what its earlier rows say of the next one."""
     scores = table.response.ranks.scores
     chosen, slopes, _ = r.least_squares(
@@ -213,7 +215,7 @@ def _subject_terms(table: Table, model: Regression) -> list[Term]:
     return [*levels, Term(1 / (sums[1] + 1), "subject", (), r.SPREAD)]
 
 
-def _response(table: Table, parents: list[Parent], family: str) -> Regression:
+def _response(table: RankedTable, parents: list[Parent], family: str) -> Regression:
     ranks = table.response.ranks
     weights, one = table.weights * (ranks.index >= 0), np.ones(len(table.weights))
     straight = _straight_terms(parents)
@@ -241,7 +243,7 @@ def _response(table: Table, parents: list[Parent], family: str) -> Regression:
     return max(done + models, key=lambda model: model.bic)
 
 
-def best_single_population(table: Table, family: str) -> Rival:
+def best_single_population(table: RankedTable, family: str) -> Rival:
     """`family` is the search's own, against which other scales of the response are measured."""
     parents: list[Parent] = []
     models, before, search = {}, {}, 0.0

@@ -15,7 +15,7 @@ _MOST_ROWS = 5000
 _RARE = 100  # rows of each group that a sample is sure to hold
 
 
-class Column(NamedTuple):
+class RankedColumn(NamedTuple):
     name: str
     ranks: Ranks
     filled: Array  # with the fit's expectation in place of a missing value
@@ -25,13 +25,13 @@ class Column(NamedTuple):
     clustered: bool = False
 
 
-class Table(NamedTuple):
+class RankedTable(NamedTuple):
     rows: Matched
     weights: Array  # they add up to the size of the sample
     stands_for: float  # rows of the search for each of the sample
     unit: Array  # each row's subject, or its own number; rising
-    columns: list[Column]  # the categories, and then the numeric covariates
-    response: Column
+    columns: list[RankedColumn]  # the categories, and then the numeric covariates
+    response: RankedColumn
 
     @property
     def first(self) -> Array:
@@ -39,7 +39,7 @@ class Table(NamedTuple):
         return np.diff(self.unit, prepend=-1) > 0
 
     @property
-    def numeric(self) -> list[Column]:
+    def numeric(self) -> list[RankedColumn]:
         """The columns of the factor model."""
         return [column for column in self.columns if column.clustered and not column.is_category]
 
@@ -70,7 +70,7 @@ def _sample(rows: Matched, weights: Array, theta: Mixture) -> tuple[Array, Array
     return used[order], factors[unit[order]], np.unique(unit[order], return_inverse=True)[1]
 
 
-def table_of(source: Source, theta: Mixture) -> Table:
+def table_of(source: Source, theta: Mixture) -> RankedTable:
     data = source.training()
     rows = rows_of(data)
     chosen, factors, unit = _sample(rows, data.weights, theta)
@@ -79,10 +79,10 @@ def table_of(source: Source, theta: Mixture) -> Table:
     weights, whole, p = weights / stands_for, densities.filled(theta, rows), data.p
     codes, clustered = np.where(rows.codes < 0, np.nan, rows.codes), theta.specification.clustered
 
-    def column(name: str, values: Array, filled: Array, *role: Any) -> Column:
+    def column(name: str, values: Array, filled: Array, *role: Any) -> RankedColumn:
         ranks = ranks_of(values, weights)
         ends = np.concatenate([[-np.inf], ranks.edges, [np.inf]])[ranks.index.clip(0) + [[0], [1]]]
-        return Column(name, ranks, np.nan_to_num(filled), ends, *role)
+        return RankedColumn(name, ranks, np.nan_to_num(filled), ends, *role)
 
     columns = [
         column(name, codes[:, c], whole.codes[:, c], c, True, clustered[p + c])
@@ -97,4 +97,4 @@ def table_of(source: Source, theta: Mixture) -> Table:
         ends = np.where(np.isinf(response.ends), response.ends, response.filled + [[-0.5], [0.5]])
         response = response._replace(ends=ends)
     varied = [column for column in columns if len(column.ranks.values) > 1]
-    return Table(rows, weights, stands_for, unit, varied, response)
+    return RankedTable(rows, weights, stands_for, unit, varied, response)
