@@ -149,7 +149,7 @@ class _Driver:
                 content = graph.content if graph else journal.patiently(store.load_graph)
                 visitor = Visitor(graphs.unpickled(content), self.client, 1)
                 stack.callback(visitor.close)
-                rows, outline, _ = open_rows(visitor, problem, outline, store.outline.n)
+                rows, outline = open_rows(visitor, data, problem, outline, store.outline.n)
             plan = journal.take_up(outline, deadline is not None)
             setbacks = ask(self.client, "setbacks", self.key, plan.recorded)
             execute(

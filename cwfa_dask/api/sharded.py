@@ -29,22 +29,24 @@ Posed = tuple[Observations, Problem, Outline]
 class AllRows(NamedTuple):
     visitor: Visitor
     scatter: Array  # see `Rows`
+    layout: Layout
+    sample: Observations
+    count: int
 
 
 def open_rows(
-    visitor: Visitor, problem: Problem, outline: Outline, rows: float
-) -> tuple[AllRows, Outline, float]:
+    visitor: Visitor, data: Observations, problem: Problem, outline: Outline, rows: float
+) -> tuple[AllRows, Outline]:
     """Lay out the shards, of about so many rows, in the units of the sample's problem.
 
-    Returns them, the outline of all rows, and the sum of their weights.
+    Returns them, and the outline of all rows.
     """
     sample, plain = problem.full.table, not problem.engine.general
     like = take_rows(sample, 1.0 * (np.arange(sample.rows.weights.size) == 0))[0]
     roles = {role: name for role, name in visitor.shards.roles.items() if role != "init"}
     how = Encoding(Recipe.of(outline.described()), roles, problem.options.missing)
-    totals = visitor.lay_out(
-        Layout(how, outline, like, plain), 8.0 * rows * (problem.component.regressors + 6)
-    )
+    layout = Layout(how, outline, like, plain)
+    totals = visitor.lay_out(layout, 8.0 * rows * (problem.component.regressors + 6))
     whole = hashlib.blake2b(" ".join(visitor.shards.digests).encode(), digest_size=8).hexdigest()
     outline = replace(
         outline,
@@ -58,7 +60,8 @@ def open_rows(
         samples=[subset.weight for subset in problem.samples],
         sharded=True,
     )
-    return AllRows(visitor, totals.scatter if plain else np.zeros((0, 0))), outline, totals.n
+    scatter = totals.scatter if plain else np.zeros((0, 0))
+    return AllRows(visitor, scatter, layout, data, int(totals.count)), outline
 
 
 def _check_levels(census: Census, max_levels: int | None) -> None:
@@ -130,5 +133,5 @@ def set_up_shards(
             f"The table's categories have too many levels for a search in shards: with the "
             f"covariates they make {problem.component.regressors:,} columns. Merge rare levels."
         )
-    rows, outline, _ = open_rows(visitor, problem, outline, found.rows)
+    rows, outline = open_rows(visitor, data, problem, outline, found.rows)
     return (data, problem, outline), rows

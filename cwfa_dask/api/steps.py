@@ -11,6 +11,7 @@ import xarray as xr
 
 from cwfa_dask.api.arguments import passed
 from cwfa_dask.api.intake import pose_with_care, take_in
+from cwfa_dask.api.shard_errors import errors_of_best
 from cwfa_dask.api.sharded import AllRows, set_up_shards
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.cube.failures import with_failures
@@ -107,7 +108,7 @@ def execute(
 
         memory = None if journal is None else journal.store.visits(journal.patiently)
         threads = 1 if client is None else n_threads or 1
-        finisher = Finisher(problem, *rows, threads, watch, memory)
+        finisher = Finisher(problem, rows.visitor, rows.scatter, threads, watch, memory)
 
     def run() -> None:
         while not plan.finished:
@@ -124,6 +125,9 @@ def execute(
 
     if deadline is None:
         run()
+        if rows is not None:
+            cube = _built(plan.fits(), plan.options, None)
+            plan.outline = replace(plan.outline, errors=errors_of_best(cube, rows))
     else:
         run_until(
             deadline, run, problem, watch, n_threads or 1 if client else cores(n_threads), finisher
@@ -157,13 +161,16 @@ def run_stored(
     return plan.fits()
 
 
+def _built(fits: Fits, options: Options, data: Observations | None) -> xr.Dataset:
+    searched = replace(options, G=fits.G, q=fits.q)
+    return build_cube(fits.outline, searched, fits.results, fits.complete, data)
+
+
 def cube_of(fits: Fits, options: Options, data: Observations | None) -> xr.Dataset:
     """The cube, with a warning if cells failed."""
-    searched = replace(options, G=fits.G, q=fits.q)
-    cube = build_cube(fits.outline, searched, fits.results, fits.complete, data)
     if failures := fits.failures:
         warn(describe(failures))
-    return with_failures(cube, failures)
+    return with_failures(_built(fits, options, data), failures)
 
 
 def connected(client: Any) -> contextlib.AbstractContextManager[Any]:

@@ -154,6 +154,7 @@ def build_cube(
         "data": json.dumps(outline.described()),
         "complete": int(complete),
     }
+    cube.attrs |= {"errors": outline.errors} if outline.errors else {}
     if outline.auto:
         cube.attrs["auto"] = json.dumps(outline.auto)
     return (

@@ -40,6 +40,7 @@ class Outline:
     samples: list[float] = field(default_factory=list)  # the weight of each subsample
     fences: list[list[float]] = field(default_factory=list)  # see `extremes.trimming`
     n_trimmed: int = 0
+    errors: str = ""  # see `api.shard_errors`
     sharded: bool = False  # whether the rows lie in shards, and a store's own are a sample
     recipe: dict[str, Any] = field(default_factory=dict)  # see `Recipe.stored`
     additions: dict[str, Any] = field(default_factory=dict)  # see `Specification.additions`

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable
+from operator import call
 from typing import Any
 
 import dask.threaded
@@ -127,6 +128,16 @@ class Visitor:
             **{asked: questions},
         )
         return answers
+
+    def summed(self, work: Callable[..., Any], merge: Callable[..., Any]) -> Any:
+        """`work(frame, name, digest)` of each piece, which is read again."""
+        shards, key = self.shards, _name("work")
+        return Visitor(shards, self._client, self._cores)._over_pieces(
+            "sum",
+            lambda frame, i: (call, TaskRef(key), frame, shards.names[i], shards.digests[i]),
+            merge,
+            **{key: work},
+        )
 
     def close(self) -> None:
         for future in self._held:

@@ -58,8 +58,9 @@ def test_a_covariate_in_another_role(role):
     ],
 )
 def test_identifiers_with_several_rows_each(name, values):
-    (message,) = warnings_of(TABLE.assign(**{name: values}), "out")
+    message, *more = warnings_of(TABLE.assign(**{name: values}), "out")
     assert f"'{name}' looks like an identifier" in message
+    assert [f"subject='{name}'" in note for note in more] == [True] * (name != "unit")
 
 
 def test_whole_measurements_with_such_letters_in_their_names_are_none():

@@ -216,3 +216,35 @@ def test_the_commands_take_a_folder_or_a_pattern(rows, sharded, tmp_path):
     assert re.search(
         "column 'v1', line '10 of 9.csv'", run_command("search", "in", *flags, cwd=tmp_path).stderr
     )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"sample_weight": "w", "weight_type": "survey"},
+        {"sample_weight": "w", "weight_type": "survey", "subject": "person", "ridge": 1},
+    ],
+    ids=["plain", "survey", "subjects"],
+)
+def test_one_more_pass_gives_the_errors(rows, options, tmp_path):
+    table = rows.assign(person=np.arange(len(rows)) // 2, w=1 + np.arange(len(rows)) // 2 % 7)
+    table = table.drop(columns=[name for name in ("person", "w") if name not in options.values()])
+    options = {"G": 2, "q": 1, "models": "UCCU", "n_starts": 2, "tol": 1e-5} | options
+    cwfa.search(dd.from_pandas(table, npartitions=4), "out", store=tmp_path / "store", **options)
+    cwfa.save(cwfa.Job(tmp_path / "store").result(), tmp_path / "cube.nc")
+    fit, whole = cwfa.load(tmp_path / "cube.nc").cwfa.best(), cwfa.search(table, "out", **options)
+    assert fit.bic == pytest.approx(whole.bic.item(), abs=1)
+    np.testing.assert_allclose(fit.coefficients().se, whole.cwfa.best().coefficients().se, 0.003)
+
+
+@pytest.mark.slow
+def test_the_errors_of_very_many_rows_are_from_a_part_that_keeps_rare_levels():
+    table = table_of(*mixture(n=620_000, p=2, G=2, q=1, gap=2.5)[:2])
+    table["kind"] = np.where(np.arange(len(table)) % 20_000, "common", "rare")
+    options = {"G": 2, "q": 0, "models": "CCCC", "n_starts": 2, "categorical": "kind"}
+    found, exact = (
+        cwfa.search(own, "out", **options).cwfa.best().coefficients().se
+        for own in (dd.from_pandas(table, npartitions=3), table)
+    )
+    np.testing.assert_allclose(found, exact, 0.01)

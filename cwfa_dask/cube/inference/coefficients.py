@@ -1,5 +1,6 @@
 """A mixture's coefficients with their errors, and tests that the groups' slopes are equal."""
 
+import json
 from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import chain
@@ -46,6 +47,9 @@ class Regressions:
         self.theta, self.source, self._model, self._labels = theta.with_draws, source, model, labels
         self.groups, self.errors = source.groups(theta.G), Errors(*np.zeros((4, 0)))
         self.is_robust = source.survey or theta.specification.subjects or labels is not None
+        kept = json.loads(source._cube.attrs.get("errors", "{}"))  # by a search in shards
+        if kept.get("model") == model and kept["intercept"] == theta.intercept.tolist():
+            self.errors = Errors(*map(np.array, kept["errors"]))
         names = np.array([*source.covariates, *source.level_labels], object)
         self.terms = np.append(INTERCEPT, names[theta.has_slope]).astype(object)
         self._estimates = np.c_[theta.intercept, term_slopes(theta)[:, theta.has_slope]]
@@ -55,8 +59,9 @@ class Regressions:
         if not self.source.has_rows:
             raise InputError(
                 "Standard errors need the rows, which this cube does not hold. Search with "
-                "keep_data=True. A search in shards keeps the errors of its best fit by BIC, so "
-                "for another fit search that model, G and q alone."
+                "keep_data=True. A search in shards keeps the errors of its best fit by BIC, "
+                "unless it has a time limit or hundreds of slopes; so for another fit, search that "
+                "model, G and q alone."
             )
         sample = self.source.training()
         return sample if self._labels is None else replace(sample, labels=self._labels)

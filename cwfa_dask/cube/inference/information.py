@@ -34,8 +34,10 @@ class Sums(NamedTuple):
     extent: Extent
 
 
-def merged(*sums: Sums) -> Sums:
-    *added, extents = zip(*sums, strict=True)
+def merged(*sums: Sums | None) -> Sums | None:
+    if not any(sums):
+        return None
+    *added, extents = zip(*filter(None, sums), strict=True)
     gram, powers, ends = zip(*extents, strict=True)
     totals = [reduce(np.add, parts) for parts in (*added, gram, powers)]
     return Sums(*totals[:3], Extent(*totals[3:], reduce(np.maximum, ends)))
@@ -84,7 +86,7 @@ def _outer(scores: Array, weights: Array) -> Array:
     return scaled.T @ scaled
 
 
-def _of_piece(layout: Places, piece: Observations, robust: bool) -> Sums:
+def _of_piece(layout: Places, piece: Observations, robust: bool, times: float) -> Sums:
     theta, K, n = layout.theta, layout.size, len(piece.weights)
     rows, origin = _completed(layout, rows_of(piece))
     block = densities.evaluate(theta, rows)
@@ -93,6 +95,7 @@ def _of_piece(layout: Places, piece: Observations, robust: bool) -> Sums:
     chances = np.exp(terms - by_row[origin])  # of each completion, given its row and group
     # A unit is a row or a subject. Its rows count `within` times in it, and it counts `outside`.
     unit, within, outside = piece.units
+    squares, outside = times * outside ** (1 + piece.survey), times * outside
     to_units, logs = _summing(unit, within, len(outside)), np.log(theta.proportion)
     z, known = densities.posterior(to_units @ (by_row - logs) + logs), piece.labels >= 0
     z[unit[known]] = np.eye(theta.G)[piece.labels[known]]
@@ -103,7 +106,7 @@ def _of_piece(layout: Places, piece: Observations, robust: bool) -> Sums:
     moments, extents, listed = [], [], np.bincount(origin)[origin] > 1
     for g in range(theta.G):
         shares = z[unit[origin], g] * chances[:, g]
-        own, at = _in_group(layout, g, rows, block, shares * piece.weights[origin])
+        own, at = _in_group(layout, g, rows, block, times * shares * piece.weights[origin])
         scores, hessian, found = derivatives(layout, g, own)
         moments.append(found)
         extents.append(extent(layout, own, shares[at] >= _MEMBER * theta.proportion[g]))
@@ -120,14 +123,14 @@ def _of_piece(layout: Places, piece: Observations, robust: bool) -> Sums:
     information += _outer(total[doubtful[needed]], outside[doubtful])
     information[::K, ::K] += outside.sum() * (np.diag(shares) - np.outer(shares, shares))
     total[:, ::K] -= shares
-    meat = _outer(total, outside ** (1 + piece.survey)) if robust else np.zeros(0)
+    meat = _outer(total, squares) if robust else np.zeros(0)
     return Sums(
         information, meat, np.array(moments), Extent(*map(np.array, zip(*extents, strict=True)))
     )
 
 
-def sums_over(layout: Places, data: Observations, robust: bool) -> Sums | None:
-    """None if no row has any weight."""
+def sums_over(layout: Places, data: Observations, robust: bool, times: float = 1.0) -> Sums | None:
+    """None if no row has any weight. Each unit stands for so many `times` itself."""
     categories, found = layout.theta.specification.categories, None
     order, subjects = np.flatnonzero(data.weights > 0), data.subjects
     if subjects is not None:
@@ -138,6 +141,6 @@ def sums_over(layout: Places, data: Observations, robust: bool) -> Sums | None:
         count = max((ways.cumsum() <= room).sum(), 1)
         if subjects is not None:  # on to the end of the last one
             count = bisect_right(order, subjects[order[count - 1]], key=subjects.__getitem__)
-        sums = _of_piece(layout, data.take(order[:count]), robust)
-        found, order = sums if found is None else merged(found, sums), order[count:]
+        found = merged(found, _of_piece(layout, data.take(order[:count]), robust, times))
+        order = order[count:]
     return found

@@ -54,6 +54,7 @@ class Counted(NamedTuple):
 class Totals(NamedTuple):
     """They add up over the pieces."""
 
+    count: Any  # of the rows that are used
     n: Any
     labelled: Array
     offset: Any  # see `Outline`
@@ -154,7 +155,7 @@ def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Pi
     )
     table, offset = _laid_out(data, layout) if weights.any() else (None, 0.0)
     labelled = np.bincount(data.labels + 1, weights, len(recipe.classes) + 1)[1:]
-    sums = weights.sum(), labelled, offset + jacobian
+    sums = np.count_nonzero(weights), weights.sum(), labelled, offset + jacobian
     totals = Totals(*sums, np.zeros(()), 0.0, trimmed, np.zeros(0, np.uint64))
     if "subject" in roles and table is not None:
         present = np.unique(hashed(frame[roles["subject"]][weights > 0]))
