@@ -31,18 +31,31 @@ def count_units(table: PreparedTable) -> float:
     return float(_units(table).weights.sum())
 
 
-def subsample(table: PreparedTable, size: int, least_of_class: float, seed: int) -> Array:
-    """Each row's weight in a systematic sample by weight, which no labelled class is lost to."""
+def subsample(
+    table: PreparedTable, distances: Array, size: int, least_of_class: float, seed: int
+) -> Array:
+    """Each row's weight in a systematic sample, which no labelled class is lost to.
+
+    A few far rows decide much of a log-likelihood. So half of a row's chance goes by its squared
+    distance from the mean, and its weight makes up for that (a lightweight coreset).
+    """
     rows, units = table.rows, _units(table)
+    far = np.bincount(units.owner, distances * units.copies) / np.maximum(
+        np.bincount(units.owner, units.copies), 1e-300
+    )
     rates = np.full(len(units.first), size / rows.weights.sum())
     if rows.labels.size:
         labels = rows.labels.ravel()[units.first]
         known = labels >= 0
         in_class = np.bincount(rows.labels.ravel() + 1, rows.weights.ravel())[labels[known] + 1]
         rates[known] = np.maximum(rates[known], np.minimum(1.0, least_of_class / in_class))
+    importance = (1 + far / max(np.average(far, weights=units.weights), 1e-300)) / 2
+    chances = np.minimum(rates * importance, np.maximum(rates, 1.0))
     order, counts = np.random.default_rng(seed).permutation(len(rates)), np.empty(len(rates))
-    counts[order] = np.diff(np.floor(np.cumsum((rates * units.weights)[order]) + 0.5), prepend=0.0)
-    return np.asarray(counts[units.owner] * units.copies)
+    counts[order] = np.diff(
+        np.floor(np.cumsum((chances * units.weights)[order]) + 0.5), prepend=0.0
+    )
+    return np.asarray((counts * rates / chances)[units.owner] * units.copies)
 
 
 def resample(table: PreparedTable, rng: np.random.Generator, survey: bool = False) -> Array:

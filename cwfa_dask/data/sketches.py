@@ -10,6 +10,7 @@ from cwfa_dask.kernels.table import ANSWERED, COPIES, FIRST, FRACTION, PreparedT
 from cwfa_dask.support.arrays import Array
 
 _AXES = 40
+_LEARNING_BLOCKS = 80  # rows are in a random order, so these 20,000 are a sample
 _OVER_RESPONSE = 4.0
 _LEAST_EIGENVALUE = 1e-9  # of the largest
 
@@ -68,15 +69,31 @@ def principal(values: Array) -> tuple[Array, Array]:
         return values @ vectors / np.sqrt(squares) if tall else vectors, squares
 
 
+def _whitener(rows: Rows, p: int) -> tuple[list[int], Array]:
+    """The lines of the numeric covariates and the response, and a matrix that decorrelates them."""
+    lines = [*range(p), -1]
+    roots, first = np.sqrt(rows.variances[lines]), slice(_LEARNING_BLOCKS)
+    sums = blocks.scatter_of(rows.values[first, lines] / roots[:, None], rows.weights[first])
+    sums /= rows.weights[first].sum()
+    squares, vectors = np.linalg.eigh(sums[:-1, :-1] - np.outer(sums[-1, :-1], sums[-1, :-1]))
+    floor = max(_LEAST_EIGENVALUE * squares.max(), 1e-20)
+    return lines, (vectors / np.sqrt(np.maximum(squares, floor))).T / roots
+
+
 def whitened(rows: Rows, p: int) -> Rows:
     """The numeric covariates and the response turned into uncorrelated lines of unit variance."""
-    lines, values = [*range(p), -1], rows.values / np.sqrt(rows.variances)[:, None]
-    sums = blocks.scatter_of(values[:, lines], rows.weights) / rows.weights.sum()
+    values = rows.values / np.sqrt(rows.variances)[:, None]
     with threadpool_limits(1, "blas"):
-        squares, vectors = np.linalg.eigh(sums[:-1, :-1] - np.outer(sums[-1, :-1], sums[-1, :-1]))
-        floor = max(_LEAST_EIGENVALUE * squares.max(), 1e-20)
-        values[:, lines] = (vectors / np.sqrt(np.maximum(squares, floor))).T @ values[:, lines]
+        lines, matrix = _whitener(rows, p)
+        values[:, lines] = matrix @ rows.values[:, lines]
     return rows._replace(values=values, variances=np.ones(len(rows.variances)))
+
+
+def mahalanobis(rows: Rows, p: int) -> Array:
+    """Each row's squared distance from the mean."""
+    with threadpool_limits(1, "blas"):
+        lines, matrix = _whitener(rows, p)
+        return np.concatenate([((matrix @ block[lines]) ** 2).sum(0) for block in rows.values])
 
 
 def leading_axes(rows: Rows) -> Rows:

@@ -59,6 +59,7 @@ class Budget:
     least_finalists: int = 2
     followed: int = 2  # the best cells, whose groups all models of their slice take up
     rough_tol: float = 0.003  # for each row, in a focused search's other cells
+    sample_tol: float = 3e-5  # for each row of a subsample
     patience: float = 10.0  # see `Limits`
     horizon: float = 25.0  # see `Start`; for each block of rows
     small_horizon: float = 10.0

@@ -24,7 +24,7 @@ class Multistart:
         self.n_reached = previous.n_reached
         self.finishers: list[Solution] = []
         self._collapse = -math.inf, 0  # the objective and ending of the collapsed run that led
-        self.same = max(5 * options.tol, 0.05)  # runs this close reached one optimum
+        self.same = runner.same
         # Seeded from the cell, so that the order of execution cannot matter.
         self.rng = Random(f"{options.seed} {runner.cell} {round}")
 

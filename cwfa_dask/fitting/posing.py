@@ -75,8 +75,8 @@ def _table(
     return PreparedTable(prepared.rows, prepared.gaps, parts, prior, subjects, by_rows, gram)
 
 
-def _subsample(full: RowSet, size: int, least: int, seed: int) -> RowSet:
-    weights = subsample(full.table, size, 5 * least, seed)
+def _subsample(full: RowSet, distances: Array, size: int, least: int, seed: int) -> RowSet:
+    weights = subsample(full.table, distances, size, 5 * least, seed)
     table, positions, place = take_rows(full.table, weights)
     sketch = table.rows
     if full.sketch is not full.rows:
@@ -122,7 +122,8 @@ def pose(
     if component.subjects:
         size = max(size, round(_LEAST_SUBJECTS * weights.sum() / count_units(table)))
     sizes = [] if options.single_start else sample_sizes(size, len(order))
-    samples = [_subsample(full, size, component.least_size, options.seed) for size in sizes]
+    far = sketches.mahalanobis(full.sketch, table.parts.p) if sizes else np.zeros(0)
+    samples = [_subsample(full, far, size, component.least_size, options.seed) for size in sizes]
     explored, whitened = (*samples, full)[0], None
     if options.n_starts > 1:
         sketch = explored.sketch

@@ -51,6 +51,7 @@ class Runner:
         self.problem, self.subset, self.cell, self.threads = problem, subset, cell, threads
         component, self._engine, self.budget = problem.component, problem.engine, problem.budget
         self.tol, self.max_iter = problem.options.tol, problem.options.max_iter
+        self.same = max(5 * self.tol, 0.05)  # runs this close have reached one optimum
         self.model, self.least = constraints(cell.model), component.least_size
         self.sweeps = min(max(subset.rows.weights.size // _ROWS_PER_SWEEP, 1), MOST_SWEEPS)
         self.partitions_vary = cell.G > 1 and not subset.fully_labelled

@@ -65,7 +65,7 @@ def _run_independent(search: Multistart, work: Work) -> None:
         first = work.thorough and search.is_new(PERTURBED)
         due = search.best is not None and (first or search.is_ahead_of(before))
         if due and search.runner.problem.options.refine:
-            _perturb(search, work.thorough)
+            _perturb(search, work.thorough and not work.sample)
 
 
 def _start(search: Multistart, parents: tuple[Result, ...], starts: int) -> tuple[Solution, ...]:
@@ -136,6 +136,9 @@ def _runner(problem: Problem, work: Work, threads: int) -> Runner:
         runner = cast(Runner, problem.elsewhere(problem, work.cell))
     else:
         runner = Runner(problem, problem.samples[work.sample], work.cell, threads)
+    if work.sample < problem.budget.subsamples:
+        runner.tol = max(runner.tol, problem.budget.sample_tol * runner.subset.weight)
+    runner.same = max(5 * runner.tol, runner.same)
     if problem.budget.focused and not work.thorough:
         runner.tol = max(runner.tol, problem.budget.rough_tol * runner.subset.weight)
     return runner
@@ -168,7 +171,7 @@ def _fit(search: Multistart, work: Work, parents: tuple[Result, ...]) -> Result:
     due = work.stage == "refine" or (work.stage == "start" and not work.thorough)
     due &= work.thorough or not search.runner.budget.focused
     if due and search.runner.problem.options.refine and search.is_ahead_of(before):
-        _perturb(search, work.thorough)
+        _perturb(search, work.thorough and not work.sample)
     return search.result(best_ancestor(parents), chains)
 
 
