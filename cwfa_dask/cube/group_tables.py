@@ -58,7 +58,7 @@ def regression_tables(regressions: Regressions, intervals: bool = False) -> Tabl
     rows = dict(zip(names, cells, strict=True))
     if family.linear:
         name = "(residual sd)" if np.isinf(theta.df_y).all() else "(residual scale)"
-        rows[name] = [number(sd, sd / 100) for sd in np.sqrt(theta.dispersion)]
+        rows[name] = [number(sd, sd / 30) for sd in np.sqrt(theta.dispersion)]
     elif family.dispersion:
         rows["(dispersion)"] = [number(own, max(own, 0.01) / 100) for own in theta.dispersion]
     if spec.zero_inflated:
@@ -88,7 +88,7 @@ def profile_tables(theta: Mixture, source: Source, with_df: bool = True) -> Tabl
             sizes[f"degrees of freedom of {side}"] = [f"{value:.1f}" for value in df]
     tables, names = {"Groups": by_group(sizes, groups)}, source.covariates + source.level_labels
     means, spreads = salience.term_means(theta), salience.term_spreads(theta)
-    errors = np.where(np.arange(len(names)) < p, spreads / 100, 0.01)
+    errors = np.where(np.arange(len(names)) < p, spreads / 10, 0.01)
     which, described = f"that {'differ' if theta.G > 1 else 'matter'} most", np.isfinite(means[0])
     for title, own in {"Means": np.arange(p), "Shares of levels": np.arange(p, len(names))}.items():
         if len(own := own[described[own]]):

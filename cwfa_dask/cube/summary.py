@@ -52,21 +52,24 @@ def p_text(value: float) -> str:
     return "" if value != value else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def _blocks(table: pd.DataFrame) -> list[pd.DataFrame]:
+def _blocks(table: pd.DataFrame, width: int) -> list[pd.DataFrame]:
     """The fewest runs of columns that each fit on a page."""
     for count in range(1, table.shape[1] + 1):
         blocks = [table.iloc[:, own] for own in np.array_split(range(table.shape[1]), count)]
-        if all(len(block.to_string().partition("\n")[0]) <= _WIDTH - 2 for block in blocks):
+        if all(len(block.to_string().partition("\n")[0]) <= width for block in blocks):
             return blocks
     return [table]
 
 
 def as_text(title: str, table: pd.DataFrame) -> str:
-    return f"{title}\n" + textwrap.indent("\n\n".join(b.to_string() for b in _blocks(table)), "  ")
+    return f"{title}\n" + textwrap.indent(
+        "\n\n".join(b.to_string() for b in _blocks(table, _WIDTH - 2)), "  "
+    )
 
 
 def as_markup(title: str, table: pd.DataFrame) -> str:
-    blocks = "".join(block.to_html(border=0) for block in _blocks(table))
+    wrapping = max(max(map(len, map(str, table.index)), default=0) - 20, 0)  # of long names
+    blocks = "".join(block.to_html(border=0) for block in _blocks(table, _WIDTH + 10 + wrapping))
     return f"<section><h4>{html.escape(title)}</h4>{blocks}</section>"
 
 

@@ -20,7 +20,7 @@ _TELLING = 0.25  # standard deviations between groups, for each within them
 _LEVEL = 0.05  # of all the tests behind one sentence together, by Bonferroni's bound
 
 
-def _how_many(answer: Fit | Consensus, fit: Fit, ranking: pd.DataFrame) -> str:
+def _how_many(answer: Fit | Consensus, fit: Fit, ranking: pd.DataFrame, real: bool) -> str:
     source, criterion = answer._source, ranking.columns[3].upper()
     whose = f"In the best fit by {criterion}" if answer is fit else "In the consensus of all fits"
     units, shares = counted(sample_size(source.about), source.unit), answer.proportion
@@ -31,7 +31,9 @@ def _how_many(answer: Fit | Consensus, fit: Fit, ranking: pd.DataFrame) -> str:
     if answer.G > 1 and source.has_rows:
         sure = np.average(answer.memberships.max(1) >= _SURE, 0, source.training().unit_shares)
         sentences.append(f"{sure:.0%} belong to their group with a probability of {_SURE} or more.")
-    if answer is fit and not (rivals := ranking[ranking.G != fit.G]).empty:
+    if not real:
+        sentences.append("They are described below, but need not be separate populations.")
+    elif answer is fit and not (rivals := ranking[ranking.G != fit.G]).empty:
         G, gap = rivals.G.iloc[0], rivals.gap.iloc[0]
         verdict = "too close to call" if gap < 6 else "modest" if gap < 10 else "clear"
         sentences.append(
@@ -68,11 +70,11 @@ def _apart(answer: Fit | Consensus) -> str:
     for j in np.argsort(-sizes, kind="stable")[:3]:
         if sizes[j] >= _TELLING and _p_of_means(answer, j) < _LEVEL / count:
             low, high = (
-                f"{number(means[g, j], spreads[j] / 10) if j < p else f'{means[g, j]:.0%}'} "
+                f"{number(means[g, j], spreads[j]) if j < p else f'{means[g, j]:.0%}'} "
                 f"in group {answer.groups[g]}"
                 for g in (means[:, j].argmin(), means[:, j].argmax())
             )
-            phrases.append(f"{names[j]}, from {low} to {high}")
+            phrases.append(f"{names[j]!r}, from {low} to {high}")
     if not phrases:
         return "No covariate's mean clearly tells the groups apart."
     return f"The groups' means differ most in {joined(phrases, ';')}."
@@ -95,17 +97,20 @@ def _slopes(answer: Fit | Consensus) -> str:
     )
     if not (count := np.isfinite(z).sum()):
         return ""
-    z, names = np.abs(np.nan_to_num(z)), np.array(answer._source.slope_labels)[theta.has_slope]
+    z, names = (
+        np.abs(np.nan_to_num(z)),
+        np.array(answer._source.slope_labels)[theta.has_slope].tolist(),
+    )
     clear = [
         j for j in np.argsort(-z.max(0))[:3] if 2 * special.ndtr(-z[:, j].max()) < _LEVEL / count
     ]
 
     def phrase(j: int) -> str:
         if G == 1:
-            return f"{names[j]} ({number(slopes[0, j], se[0, j])})"
+            return f"{names[j]!r} ({number(slopes[0, j], se[0, j])})"
         pair = sorted([a[z[:, j].argmax()], b[z[:, j].argmax()]], key=lambda g: slopes[g, j])
         low, high = (f"{number(slopes[g, j], se[g, j])} in group {answer.groups[g]}" for g in pair)
-        return f"{names[j]}, from {low} to {high}"
+        return f"{names[j]!r}, from {low} to {high}"
 
     if G == 1:
         found = (
@@ -119,7 +124,5 @@ def _slopes(answer: Fit | Consensus) -> str:
 
 def findings(answer: Fit | Consensus, fit: Fit, ranking: pd.DataFrame, real: bool) -> list[str]:
     """Only differences that a test supports, and none unless the groups may be `real`."""
-    found = [_how_many(answer, fit, ranking)]
-    if answer.G == 1 or real:
-        found += [_apart(answer) if answer.G > 1 else "", _slopes(answer)]
-    return [*filter(None, found)]
+    differences = [_apart(answer) if answer.G > 1 else "", _slopes(answer)] if real else []
+    return [_how_many(answer, fit, ranking, real), *filter(None, differences)]

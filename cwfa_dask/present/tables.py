@@ -39,8 +39,8 @@ def enumeration_table(table: pd.DataFrame) -> pd.DataFrame:
     scores = {"loglik": "log-likelihood"} | {c: c.upper() for c in ("aic", "bic", "sabic", "icl")}
     shares = ["relative_entropy", "smallest", "least_mean_posterior"]
     columns = {
-        "groups": table.index,
-        **{"model": table.model, "factors": table.q, "parameters": table.n_params},
+        "G": table.index,
+        **{"model": table.model, "q": table.q, "parameters": table.n_params},
         **{title: table[name].map("{:z.1f}".format) for name, title in scores.items()},
         **{c.replace("_", " "): table[c].map("{:.2f}".format).replace("nan", "") for c in shares},
     }
@@ -65,7 +65,7 @@ def ratio_table(tests: pd.DataFrame) -> Titled:
 
 def slope_tests_table(tests: pd.DataFrame) -> pd.DataFrame:
     """From `compare_slopes`, with Holm's correction. Of very many, the least p-values."""
-    tests = tests.dropna()
+    tests = tests.dropna().drop_duplicates()  # two levels have the test of their category
     ordered = tests.p_value.sort_values()
     holm = (ordered * np.arange(len(tests), 0, -1)).cummax().clip(upper=1)
     columns = {"term": tests.index, "χ²": tests.statistic.map("{:.1f}".format), "df": tests.df}
@@ -91,7 +91,7 @@ def loadings_table(fit: Fit, varimax: bool) -> Titled:
     factors = pd.MultiIndex.from_product(
         [list(map(str, fit.groups)), range(1, fit.q + 1)], names=["group", "factor"]
     )
-    cells = [[number(value, spreads[j] / 100) for value in values[:, j].flat] for j in rows]
+    cells = [[number(value, spreads[j] / 10) for value in values[:, j].flat] for j in rows]
     title = titled("Loadings" + " (varimax)" * varimax, len(rows), len(own), "largest")
     return title, pd.DataFrame(cells, [fit.covariates[j] for j in rows], factors)
 

@@ -1,5 +1,6 @@
 """Plots, the report and the commands on every kind of component."""
 
+import html
 import io
 import json
 import re
@@ -15,6 +16,7 @@ from cwfa_dask import cli
 from cwfa_dask.present import row_plots
 from cwfa_dask.present.opening import findings
 from cwfa_dask.present.report import render
+from cwfa_dask.present.style import colour
 from tests.filled import COMBINATIONS, cube_of, drawn, holed, rivals
 
 combinations = pytest.mark.parametrize("name", COMBINATIONS)
@@ -109,7 +111,62 @@ def test_the_opening_names_what_differs_and_what_is_wild():
     fit = cube.cwfa.best()
     count, apart, slopes = findings(fit, fit, cube.cwfa.ranking(), True)
     assert "200 rows fall into 2 groups" in count
-    assert re.fullmatch(r".* most in v1, from 0.0+ in group 0 to 9.0+ in group 1.", apart)
-    assert re.search(r"differ for v2, from -2.0+ in group 0 to 3.0+ in group 1.$", slopes)
-    assert findings(fit, fit, cube.cwfa.ranking(), False) == [count]
+    assert re.fullmatch(r".* most in 'v1', from 0.0+ in group 0 to 9.0+ in group 1.", apart)
+    assert re.search(r"differ for 'v2', from -2.0+ in group 0 to 3.0+ in group 1.$", slopes)
+    assert len(findings(fit, fit, cube.cwfa.ranking(), False)) == 1
     assert "chance does not explain 1 of them" in render(cube, "bic")
+
+
+def test_the_opening_has_no_difference_that_rests_on_one_row():
+    rng = np.random.default_rng(0)
+    group, x = np.arange(300) % 2, rng.normal(size=300)
+    table = pd.DataFrame({"x": x + 9 * group, "kind": "a", "y": x + rng.normal(size=300)})
+    table.loc[[*range(0, 80, 2), 1], "kind"] = "b"
+    table.loc[1, "y"] += 6
+    cube = cwfa.search(table, "y", 2, labels=group, models="CCCC", categorical=True)
+    page = render(cube, "bic")
+    assert "no slope differs clearly" in page
+    assert "kind=b in group 1 rests on one or two rows" in page
+
+
+COUNTS = {"family": "negative_binomial", "zero_inflated": True, "exposure": "days"}
+ROLES = {
+    "no clustered column": {"cluster_on": [], "shared_slopes": "b", "subject": "person"},
+    "no regressor": {"regress_on": [], "sample_weight": "days", "weight_type": "survey"},
+    "some of each": COUNTS | {"cluster_on": ["a", "b", "c"], "regress_on": ["d", "kind"], "q": 1},
+    "a category alone": {"family": "gamma", "zero_inflated": True, "cluster_on": "kind"},
+}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::cwfa_dask.DataWarning")
+@pytest.mark.parametrize("name", ROLES)
+def test_roles_and_families_in_every_output(name, tmp_path):
+    rng, group = np.random.default_rng(0), np.arange(400) % 2
+    table = pd.DataFrame(rng.normal(size=(400, 4)) + 3 * group[:, None], columns=list("abcd"))
+    table["kind"] = np.where(rng.random(400) < 0.2 + 0.6 * group, "u", "v")
+    table["y"] = rng.poisson(np.exp(1 + 3 * group + 0.3 * (table.d - 3 * group)))
+    options = {"q": 0, "models": "CCCC", "categorical": True, "n_starts": 2} | ROLES[name]
+    extra = {"days": rng.uniform(1, 1.2, 400), "person": np.arange(400) % 100}
+    table = table.assign(**{key: own for key, own in extra.items() if key in options.values()})
+    cwfa.save(cube := cwfa.search(table, "y", [1, 2], **options), path := tmp_path / "cube.nc")
+    table.assign(other=group + rng.normal(size=400)).to_csv(tmp_path / "more.csv", index=False)
+    flags = ["--relate", tmp_path / "more.csv", "--bootstrap", 5, "--n-threads", 1]
+    text, page = (
+        output("show", path, *flags),
+        output("report", path, *flags, "--n-boot", 2, "-o", "-"),
+    )
+    found = json.loads(output("show", path, *flags, "--json"), parse_constant=pytest.fail)
+    assert [row["variable"] for row in found["outside"]] == ["other"] * 2
+    assert not re.search(r"\bnan\b|\de-\d", text + re.sub("base64,[^>]*", "", page), re.IGNORECASE)
+    titles = re.findall("<h2>(.*?)</h2>", page)
+    order = ["The number of groups", "Coefficients", "Tests of the number of groups", "Methods"]
+    assert [title for title in titles if title in order] == order
+    tables = re.findall("<table.*?</table>", page, re.DOTALL)
+    assert len(set(tables)) == len(tables)
+    names = {"table": table, "sample_weight": extra["days"]}
+    exec(html.unescape(re.search("<pre>(.*?)</pre>", page, re.DOTALL)[1]), names)
+    np.testing.assert_array_equal(names["cube"].loglik, cube.loglik)
+
+
+def test_no_colour_repeats():
+    assert len(set(map(colour, range(40)))) == 40
