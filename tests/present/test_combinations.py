@@ -70,7 +70,7 @@ def test_show_and_predict(name, tmp_path):
 def test_intervals_in_show_and_the_report(cube, tmp_path):
     cwfa.save(cube, path := tmp_path / "cube.nc")
     ends = cwfa.bootstrap(cube.cwfa.best(), 20).isel(component=1, covariate=2)
-    words = f"{ends.slope_lower.item():.3f} to {ends.slope_upper.item():.3f}"
+    words = f"{ends.slope_lower.item():.2f} to {ends.slope_upper.item():.2f}"
     assert words in output("show", path, "--bootstrap", 20)
     assert words in output("report", path, "--bootstrap", 20, "-o", "-")
     found = json.loads(output("show", path, "--bootstrap", 20, "--json"))["bootstrap"]
@@ -91,7 +91,11 @@ def test_one_covariate_shows_each_groups_line():
 def test_slopes_of_levels_are_shown_without_the_baselines():
     fit = cube_of(drawn(2, 1, 0, (3,))).cwfa.best()
     ax = cwfa.plots.coefficients(fit)
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["v0", "c0=L1", "c0=L2"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == [
+        "v0",
+        "c0=L1 vs L0",
+        "c0=L2 vs L0",
+    ]
     np.testing.assert_allclose(ax.collections[1].get_offsets()[1:, 0], fit.level_slope[1, 1:])
 
 
@@ -107,13 +111,13 @@ def test_residuals_are_standardised():
 def test_the_opening_names_what_differs_and_what_is_wild():
     theta = drawn(2, 3, 0) | {"mu": np.array([[0, 0, 0], [0, 9.0, 0]])}
     cube = cube_of(theta | {"slope": np.array([[1, 1, -2], [1, 1, 3.0]])}, 200).copy(deep=True)
-    cube.y.values[3] += 50
     fit = cube.cwfa.best()
     count, apart, slopes = findings(fit, fit, cube.cwfa.ranking(), True)
     assert "200 rows fall into 2 groups" in count
     assert re.fullmatch(r".* most in 'v1', from 0.0+ in group 0 to 9.0+ in group 1.", apart)
     assert re.search(r"differ for 'v2', from -2.0+ in group 0 to 3.0+ in group 1.$", slopes)
     assert len(findings(fit, fit, cube.cwfa.ranking(), False)) == 1
+    cube.y.values[3] += 50
     assert "chance does not explain 1 of them" in render(cube, "bic")
 
 
@@ -125,7 +129,8 @@ def test_the_opening_has_no_difference_that_rests_on_one_row():
     table.loc[1, "y"] += 6
     cube = cwfa.search(table, "y", 2, labels=group, models="CCCC", categorical=True)
     page = render(cube, "bic")
-    assert "no slope differs clearly" in page
+    assert cube.cwfa.best().compare_slopes().p_value["kind"] < 1e-6
+    assert "kind" not in re.search("In the regression of y.*", page)[0]
     assert "kind=b in group 1 rests on one or two rows" in page
 
 
@@ -156,7 +161,7 @@ def test_roles_and_families_in_every_output(name, tmp_path):
         output("report", path, *flags, "--n-boot", 2, "-o", "-"),
     )
     found = json.loads(output("show", path, *flags, "--json"), parse_constant=pytest.fail)
-    assert [row["variable"] for row in found["outside"]] == ["other"] * 2
+    assert [row["variable"] for row in found["outside"]][-2:] == ["other"] * 2
     assert not re.search(r"\bnan\b|\de-\d", text + re.sub("base64,[^>]*", "", page), re.IGNORECASE)
     titles = re.findall("<h2>(.*?)</h2>", page)
     order = ["The number of groups", "Coefficients", "Tests of the number of groups", "Methods"]

@@ -78,9 +78,9 @@ def test_the_report_stands_alone_and_keeps_names_as_text(select):
         ElementTree.fromstring(base64.b64decode(text))
         for text in re.findall(r'base64,([^"]+)', page)
     ]
-    assert len(pictures) == 7
+    assert len(pictures) == 9
     assert {*names, "<script>$y$", "_<i>", "$a$"} <= {
-        text.strip() for text in pictures[0].itertext()
+        text.strip() for text in pictures[3].itertext()
     }
 
 

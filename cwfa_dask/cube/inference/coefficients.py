@@ -68,7 +68,7 @@ class Regressions:
 
     def prepared(self, sample: Observations, whole: bool = True) -> tuple[Places, Array]:
         """The layout, and the ridge's precision. `whole` says that these are all the rows."""
-        theta, used = self.theta.with_draws, np.flatnonzero(sample.weights > 0)
+        theta, used = self.theta, np.flatnonzero(sample.weights > 0)
         spaced = used[np.linspace(0, len(used) - 1, min(len(used), SAMPLE)).astype(int)]
         rows = rows_of(sample.take(spaced))
         known = theta.G == 1 or (whole and (sample.labels[used] >= 0).all())
