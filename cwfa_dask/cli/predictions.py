@@ -50,7 +50,7 @@ def _of_fit(fit: Fit, rows: Matched) -> dict[str, Any]:
 
 def _of_consensus(answer: Consensus, rows: Matched) -> dict[str, Any]:
     name, shares = answer._source.response, answer._vote.memberships(rows)
-    means, (lower, upper) = answer._blend.means(rows), answer._blend.intervals(rows, _LEVEL).T
+    means, (lower, upper) = answer._average.means(rows), answer._average.intervals(rows, _LEVEL).T
     return {
         f"predicted_{name}": answer._source.with_warnings(means, rows, answer._thetas[0].ranges),
         f"lower_{name}": lower,

@@ -15,7 +15,7 @@ def _of_x(theta: Mixture, block: densities.Block) -> Array:
     return np.column_stack([beyond(theta.group(g), own) for g, own in enumerate(block.givens)])
 
 
-def _sides(theta: Mixture, rows: Matched, block: densities.Block) -> Array:
+def response_sides(theta: Mixture, rows: Matched, block: densities.Block) -> Array:
     """P(Y ≤ y) and P(Y ≥ y) in each component, (n, 2, G)."""
     assert rows.y is not None
     known = ~np.isnan(rows.y) & densities.predictable(theta, rows)
@@ -37,7 +37,7 @@ def response_ranks(theta: Mixture, rows: Matched) -> Array:
 
     A discrete y gets a random place within its own probability.
     """
-    sides = densities.by_blocks(theta, rows, partial(_sides, theta))
+    sides = densities.by_blocks(theta, rows, partial(response_sides, theta))
     place = np.random.default_rng(0).random((len(sides), 1))
     return place * sides[:, 0] + (1 - place) * (1 - sides[:, 1])
 
@@ -49,7 +49,7 @@ def tail_probabilities(theta: Mixture, rows: Matched, memberships: Array) -> Arr
     """
 
     def work(part: Matched, block: densities.Block) -> Array:
-        of_y = np.minimum(2 * _sides(theta, part, block).min(1), 1)
+        of_y = np.minimum(2 * response_sides(theta, part, block).min(1), 1)
         return np.stack([_of_x(theta, block), of_y], 1)
 
     return np.einsum("nkg,ng->nk", densities.by_blocks(theta, rows, work), memberships).clip(0, 1)

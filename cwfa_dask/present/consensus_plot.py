@@ -26,7 +26,7 @@ def _stripe(components: Array, groups: Array, colours: Array) -> Array:
 
 def votes(answer: Consensus, axes: Sequence[Axes]) -> None:
     """The rows by group and falling certainty: that above, and below it a stripe for each cell."""
-    shares, panel, (top, ax) = answer._panel_memberships, answer._panel, axes
+    shares, panel, (top, ax) = answer._sample_memberships, answer._sample, axes
     order = np.lexsort((-shares.max(1), shares.argmax(1)))
     reached = np.cumsum(panel.weights[order])
     count = min(len(order), _MOST_ROWS)

@@ -3,15 +3,17 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import LinearRegression, PoissonRegressor, Ridge
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import adjusted_rand_score, r2_score
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import cwfa_dask as cwfa
-from cwfa_dask.cube.consensus import blend, panel
+from benchmarks import roles
+from cwfa_dask.cube.consensus import averaging, subsample
 from cwfa_dask.cube.consensus.profile import profile
 from cwfa_dask.cube.consensus.regression import Design
 from tests.cube.test_queries import SELECTIONS
-from tests.filled import COMBINATIONS, cube_of, drawn, rivals
+from tests.filled import COMBINATIONS, rivals
 from tests.support import ROOT
 
 GRID = {"G": range(1, 6), "q": 1, "n_starts": 3}
@@ -120,7 +122,7 @@ def test_a_loaded_cube_gives_the_same_answer(wrong, tmp_path):
 @pytest.mark.parametrize("name", ["plain.nc", "labelled-weighted.nc", "no-data.nc"])
 def test_cubes_of_the_first_format(name):
     cube = cwfa.load(ROOT / "tests/samples/format-1" / name)
-    answer, rows = cube.cwfa.consensus(), cube.cwfa.best().sample(200)
+    answer, rows = cube.cwfa.consensus(cube.cwfa.best().G), cube.cwfa.best().sample(200)
     assert (answer.classify(rows, "out") == rows.group).mean() > 0.8
     own = cwfa.load(ROOT / "tests/samples/format-1/plain.nc")
     one_line = LinearRegression().fit(own.X, own.y).predict(rows[own.covariate.values].to_numpy())
@@ -138,36 +140,108 @@ def test_without_the_rows_it_says_what_it_lacks(wrong):
 
 
 def test_a_subsample_stands_for_many_rows(wrong, monkeypatch):
-    monkeypatch.setattr(panel, "_MOST_ROWS", 200)
+    monkeypatch.setattr(subsample, "_MOST_ROWS", 200)
     answer = wrong.cwfa.consensus(2)
-    assert len(answer._panel.y) < 260
-    assert answer._panel.weights.sum() == pytest.approx(400)
+    assert len(answer._sample.y) < 260
+    assert answer._sample.weights.sum() == pytest.approx(400)
     assert adjusted_rand_score(np.arange(400) % 2, answer.labels) > 0.98
 
 
-def test_left_out_errors_are_those_of_fitting_again():
-    fit = cube_of(drawn(1, 30, 0), 20).cwfa.best()
-    rows = panel.panel_of(fit._source, fit._theta)
-    design = Design(fit._theta, rows)
-    theta = profile(fit._theta, rows, np.zeros(20, int), 1, ridge=3.0)
-    X = (rows.rows.X - rows.rows.X.mean(0)) / rows.rows.X.std(0)
-    expected = [
-        Ridge(3.0).fit(np.delete(X, i, 0), np.delete(rows.y, i)).predict(X[[i]]) for i in range(20)
-    ]
-    np.testing.assert_allclose(blend._held_out(theta, rows, design, 3.0).eta, expected, atol=1e-5)
+@pytest.mark.parametrize("size", [1, 2, 6], ids="subjects of {} rows".format)
+def test_left_out_predictions_are_those_of_fitting_again(size):
+    X, y, _ = skewed(40, 0)
+    unit = np.minimum(np.arange(40) // size, 36 // size)
+    fit = cwfa.search(X, y, G=1, q=0, subject=unit if size > 1 else None).cwfa.best()
+    unit = unit if size > 1 else np.arange(40)
+    sample = subsample.subsample_of(fit._source, fit._theta)
+    design = Design(fit._theta, sample.rows, sample.weights, shared=False)
+    expected = cross_val_predict(LinearRegression(), X, y, groups=unit, cv=LeaveOneGroupOut())
+    found = averaging.left_out(fit._theta, sample, design, 0.0)[1, :, 0]
+    np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
-def test_a_groups_regression_has_its_family_and_levels():
-    fit = cube_of(drawn(1, 2, 0, (3, 2), "poisson"), 300).cwfa.best()
-    theta = profile(fit._theta, panel.panel_of(fit._source, fit._theta), np.zeros(300), 1, 1e-9)
-    table = fit.sample(300)
-    terms = pd.get_dummies(table.drop(columns=["out", "group"]), drop_first=True)
-    peer = PoissonRegressor(alpha=0, tol=1e-9).fit(terms, table.out)
-    np.testing.assert_allclose(theta.intercept, peer.intercept_, atol=1e-4)
-    np.testing.assert_allclose(theta.slope[0], peer.coef_[:2], atol=1e-4)
-    np.testing.assert_allclose(
-        theta.level_slope[0], np.insert(peer.coef_[2:], [0, 2], 0), atol=1e-4
-    )
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"tails": "t"},
+        {"family": "poisson", "exposure": "time", "cluster_on": "a"},
+        {"shared_slopes": ["b", "kind"], "regress_on": ["a", "b", "kind"], "subject": "person"},
+        *({"shared_slopes": "b", **response} for response in roles.RESPONSES.values()),
+    ],
+    ids=str,
+)
+def test_a_groups_regression_is_that_of_a_search_with_the_groups_known(options):
+    response = {name: options[name] for name in options.keys() & {"family", "zero_inflated"}}
+    table, rng = roles.planted_table(0, 2, **response), np.random.default_rng(0)
+    groups = 1 * (table.c > 1.2)
+    table["kind"] = rng.choice(list("uvw"), 600)
+    extra = {"time": rng.uniform(1, 2, 600), "person": np.arange(600) // 30 * 2 + groups}
+    table = table.assign(**{name: extra[name] for name in extra if name in options.values()})
+    model = "CCUU" if response.get("family") == "poisson" else "UCUU"
+    settings = {"G": 2, "q": 0, "models": model, "categorical": "kind", "tol": 1e-8}
+    fit = cwfa.search(table, "y", labels=groups, **settings, **options).cwfa.best()
+    theta, sample = fit._theta, subsample.subsample_of(fit._source, fit._theta)
+    found = profile(theta, sample, groups.to_numpy(), 2, 0.0)
+    names = ["proportion", "intercept", "slope", "level_slope", "level_probability"]
+    for name in names + ["mu", "dispersion", "zero_probability"] * ("tails" not in options):
+        tolerance = 0.02 if "tails" in options else 0.002  # the groups are given one ν
+        np.testing.assert_allclose(getattr(found, name), getattr(theta, name), atol=tolerance)
+
+
+@pytest.mark.parametrize("kind", ["uniform", "skewed", "sloping"])
+def test_an_irrelevant_column_does_not_hide_two_lines(kind):
+    rng = np.random.default_rng(5)
+    x, error, steep = *rng.normal(size=(2, 800)), rng.random(800) < 0.5
+    other = rng.beta(*{"uniform": (1, 1), "skewed": (4, 20), "sloping": (1.5, 1)}[kind], 800)
+    cube = cwfa.search(np.c_[x, other], 1.5 * x * steep + 0.7 * error, G=[1, 2], q=0)
+    np.testing.assert_allclose(np.sort(cube.cwfa.consensus().slope[:, 0]), [0, 1.5], atol=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::cwfa_dask.DataWarning")
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_weight_is_that_many_copies(family):
+    table, copies = roles.planted_table(0, 2, n=150, family=family), 2 + np.arange(150) % 4
+    cube = cwfa.search(table, "y", G=[1, 2, 3], q=0, family=family, sample_weight=copies)
+    repeated = cube.isel(obs=np.arange(150).repeat(copies))
+    repeated = repeated.assign_coords(weight=repeated.weight * 0 + 1)
+    first, second = cube.cwfa.consensus(2), repeated.cwfa.consensus(2)
+    assert first._mean_square == pytest.approx(second._mean_square)
+    np.testing.assert_allclose(first.slope, second.slope, atol=1e-6)
+    np.testing.assert_allclose(first.predict(table), second.predict(table))
+    np.testing.assert_allclose(first.predict_interval(table), second.predict_interval(table))
+
+
+@pytest.mark.filterwarnings("ignore::cwfa_dask.DataWarning")
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "negative_binomial", "gamma"])
+@pytest.mark.parametrize("tails", ["normal", "t"])
+def test_gaps_and_typos_leave_ordinary_rows_their_predictions(family, tails):
+    clean = roles.planted_table(0, 1, n=300, family=family)
+    truth = 1.5 + 0.5 * clean.a - 0.3 * clean.b
+    truth, clean["c"] = truth if family == "gaussian" else np.exp(truth), 1e4 * clean.c
+    table = clean.assign(a=clean.a.mask(clean.index < 15))
+    table.loc[[0, 20], "b"] = 999 if tails == "t" else 1
+    options = {"family": family, "tails": tails, "missing": "model", "n_starts": 1}
+    answer = cwfa.search(table, "y", G=[1, 2], q=0, **options).cwfa.consensus()
+    assert r2_score(truth, answer.predict(clean)) > 0.85  # of 300 noisy rows
+    assert np.abs(answer.predict(table)[1:20]).max() < clean.y.max()
+    with pytest.warns(cwfa.DataWarning, match="far outside"):
+        assert answer.predict(clean.assign(a=1e4)).max() < (1e4 if family == "gaussian" else 1e3)
+
+
+@pytest.mark.filterwarnings("ignore::cwfa_dask.DataWarning")
+@pytest.mark.parametrize("keep_data", [True, False])
+def test_a_vote_keeps_subjects_whole_and_follows_the_exposure(keep_data, monkeypatch):
+    monkeypatch.setattr(subsample, "_MOST_ROWS", 500)
+    table = roles.planted_table(0, 2, "subjects", n=1000, family="negative_binomial").assign(t=2)
+    options = {"cluster_on": [], "subject": "person", "exposure": "t", "keep_data": keep_data}
+    answer = cwfa.search(table, "y", G=[2, 3, 4], family="poisson", **options).cwfa.consensus(2)
+    assert answer._vote.agreement
+    assert set(np.bincount(answer._sample.rows.subject)) <= {0, 5}
+    assert pd.Series(answer.classify(table, "y")).groupby(table.person).nunique().max() == 1
+    assert answer.predict(table).mean() == pytest.approx(table.y.mean(), rel=0.1)
+    np.testing.assert_allclose(answer.predict(table, exposure=1) * 2, answer.predict(table))
+    assert "nan" not in answer.summary()
 
 
 @pytest.mark.filterwarnings("error")

@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from cwfa_dask.cube.consensus import blend
-from cwfa_dask.cube.consensus.misfit import misfit
-from cwfa_dask.cube.consensus.panel import panel_of
+from cwfa_dask.cube.consensus.averaging import Average
 from cwfa_dask.cube.consensus.profile import profile
-from cwfa_dask.cube.consensus.vote import deferring_to, hold_vote
+from cwfa_dask.cube.consensus.smooth_test import mean_square
+from cwfa_dask.cube.consensus.subsample import subsample_of
+from cwfa_dask.cube.consensus.vote import hold_vote, own_groups
 from cwfa_dask.cube.consensus.wording import cautions, summarise
 from cwfa_dask.cube.evidence.verdict import Evidence
 from cwfa_dask.cube.inference.coefficients import Regressions
-from cwfa_dask.cube.intervals import check_level, intervals
+from cwfa_dask.cube.intervals import check_level
 from cwfa_dask.cube.parameters import Mixture, read_parameters
 from cwfa_dask.cube.source import Source, likeliest, rows_of
 from cwfa_dask.cube.streaming import streamed
@@ -27,7 +27,7 @@ from cwfa_dask.model.values import MAX_GRID_VALUE, whole_number
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
-_MOST_CELLS = 256
+_MOST_FITS = 128
 
 
 @contextmanager
@@ -47,18 +47,25 @@ def _numbers_of_groups(G: int | None, ranked: pd.DataFrame, known: int) -> range
         raise InputError(f"G={G} is fewer than the {known} known classes. Give {known} or more.")
     if most < G:
         raise InputError(
-            f"G={G} is more groups than any usable cell of this selection has. Give at most "
+            f"G={G} is more groups than any usable fit of this selection has. Give at most "
             f"{most}, or search with a larger G."
         )
     return range(G, G + 1)
 
 
+def _leading(ranked: pd.DataFrame) -> pd.DataFrame:
+    """The better half of each G's fits by BIC, thinned evenly if they are many."""
+    by_G = ranked.groupby("G").G
+    ranks, sizes = by_G.cumcount(), by_G.transform("size")
+    return ranked[(2 * ranks < sizes) & (ranks % (len(ranked) // (2 * _MOST_FITS) + 1) == 0)]
+
+
 class Consensus:
-    """What the usable cells say together, from `cube.cwfa.consensus()`.
+    """What the usable fits say together, from `cube.cwfa.consensus()`.
 
     If the groups of the best fit by BIC have the shape that its model says, they are the answer.
-    Otherwise every cell votes. Predictions always average many cells. New data is taken as by
-    `Fit`.
+    Otherwise the better half of each G's fits vote. Predictions always average many fits. New
+    data is taken as by `Fit`.
 
     Attributes
     ----------
@@ -81,44 +88,42 @@ class Consensus:
         doubts = evidence._warnings(counts[-1]) if evidence else []
         if doubts and G is None and ranked.G.min() == 1:  # the answer follows the evidence
             counts = range(1, 2)
-        spaced = np.linspace(0, len(ranked) - 1, min(len(ranked), _MOST_CELLS)).astype(int)
-        self._cells = ranked.iloc[np.union1d(spaced, [ranked.G.argmax()])]
+        self._cells = _leading(ranked)
         self._thetas = list(read_parameters(cube, self._cells))
         best = self._thetas[0]
-        self._panel = panel_of(source, best)
-        self._misfit = misfit(best, self._panel) if source.has_rows else np.nan
-        self._defers = best.G in counts and (self._misfit <= 1 or len(ranked) == 1 or best.G == 1)
+        self._sample = subsample_of(source, best)
+        self._mean_square = mean_square(best, self._sample) if source.has_rows else np.nan
+        suits = self._mean_square <= 1 or len(self._cells) == 1 or best.G == 1
+        self._defers = best.G in counts and suits
         if self._defers or counts[-1] == 1:
-            self._vote = deferring_to(best, counts[-1])
+            self._vote = own_groups(best, counts[-1])
         else:
-            self._vote = hold_vote(self._thetas, self._panel, counts)
+            self._vote = hold_vote(self._thetas, self._sample, counts)
         self.G, self.groups = self._vote.G, source.groups(self._vote.G)
-        self.warnings = doubts + cautions(
-            cube, source, self._vote, ranked, G is None and not doubts
-        )
+        free = G is None and not doubts
+        self.warnings = doubts + cautions(cube, source, self._vote, ranked, free)
 
     def __repr__(self) -> str:
         return f"Consensus(G={self.G}, cells={len(self._cells)})"
 
     @cached_property
-    def _panel_memberships(self) -> Array:
-        return self._vote.memberships(self._panel.rows, self._panel.labels)
+    def _sample_memberships(self) -> Array:
+        return self._vote.memberships(self._sample.rows, self._sample.labels)
 
     @cached_property
     @_one_thread()
     def _theta(self) -> Mixture:
         """The groups in the terms of a fit, for describing them."""
-        best, groups = self._thetas[0], self._panel_memberships.argmax(1)
+        best, groups = self._thetas[0], self._sample_memberships.argmax(1)
         if self._defers:
             return best
-        return profile(best, self._panel, groups, self.G, self._source.ridge)
+        return profile(best, self._sample, groups, self.G, self._source.ridge)
 
     @cached_property
     @_one_thread()
-    def _blend(self) -> blend.Blend:
-        if not self._source.has_rows:
-            return blend.by_rank(self._thetas)
-        return blend.by_error(self._thetas, self._panel, self._source.ridge)
+    def _average(self) -> Average:
+        sample = self._sample if self._source.has_rows else None
+        return Average(self._thetas, sample, self._source.ridge)
 
     @cached_property
     def _regressions(self) -> Regressions:
@@ -142,15 +147,9 @@ class Consensus:
         return self._regressions.coefficients(level, robust)
 
     def summary(self) -> Summary:
-        """Describe how the answer came about, and each group with its regression.
-
-        Returns
-        -------
-        str
-            Text, which a notebook shows as tables.
-        """
-        evidence = self._cells, self._vote, self._misfit, self._defers
-        shares = self._panel_memberships, self._panel.weights
+        """Describe how the answer came about, and each group with its regression."""
+        evidence = self._cells, self._vote, self._mean_square, self._defers
+        shares = self._sample_memberships, self._sample.weights
         return summarise(self._regressions, *evidence, *shares, self.warnings)
 
     @cached_property
@@ -173,72 +172,55 @@ class Consensus:
         return self.memberships.max(1)
 
     @streamed
-    def predict(self, X: Any) -> Array:
-        """Predict the mean of y, weighting the cells by their errors on left-out rows.
+    def predict(self, X: Any, *, exposure: Any = None, subject: Any = None) -> Array:
+        """Predict the mean of y, weighting the fits by their errors on left-out rows.
 
         Parameters
         ----------
-        X : DataFrame or array
-            New rows.
-
-        Returns
-        -------
-        array of shape (n,)
-            For a binomial response the probability of its second value; for counts the rate.
+        X, exposure, subject
+            As for `Fit.predict`, whose answer this is like.
         """
-        return self._source.answer(self._blend.means, X)
+        work, ranges = self._average.means, self._thetas[0].ranges
+        return self._source.prediction(work, X, ranges, exposure=exposure, subject=subject)
 
     @streamed
-    def predict_interval(self, X: Any, level: float = 0.9) -> Array:
-        """Bound a new y by quantiles of the cells' averaged distributions given x.
+    def predict_interval(
+        self, X: Any, level: float = 0.9, *, exposure: Any = None, subject: Any = None
+    ) -> Array:
+        """Bound a new y by quantiles of the fits' averaged distributions given x.
 
-        For a continuous response, their scale is such that 90% intervals cover 90% of left-out
-        rows.
+        With the identity link, they are scaled so that 90% intervals cover 90% of left-out rows.
 
         Parameters
         ----------
-        X : DataFrame or array
-            New rows.
-        level : float, default 0.9
-            The probability inside, with equal tails; at least that for a discrete response.
-
-        Returns
-        -------
-        array of shape (n, 2)
-            The lower and upper ends.
+        X, level, exposure, subject
+            As for `Fit.predict_interval`, whose answer this is like.
         """
-        level = check_level(level)
-        return self._source.answer(partial(intervals, *self._blend, level=level), X)
+        work, best = partial(self._average.intervals, level=check_level(level)), self._thetas[0]
+        return self._source.prediction(work, X, best.ranges, exposure=exposure, subject=subject)
 
     @streamed
-    def predict_proba(self, X: Any, y: Any = None) -> Array:
-        """Give each group's share of the vote.
+    def predict_proba(
+        self, X: Any, y: Any = None, *, exposure: Any = None, subject: Any = None
+    ) -> Array:
+        """Give each group's share of the vote for each row, (n, G).
 
         Parameters
         ----------
-        X : DataFrame or array
-            New rows.
-        y : array or str, optional
-            Their response, or its column in X, to be used as evidence too.
-
-        Returns
-        -------
-        array of shape (n, G)
+        X, y, exposure, subject
+            As for `Fit.predict_proba`.
         """
-        return self._source.answer(self._vote.memberships, X, y)
+        return self._source.answer(self._vote.memberships, X, y, exposure=exposure, subject=subject)
 
     @streamed
-    def classify(self, X: Any, y: Any = None) -> Array:
-        """Give the group of each row.
+    def classify(
+        self, X: Any, y: Any = None, *, exposure: Any = None, subject: Any = None
+    ) -> Array:
+        """Give the group of each row, by its name in `groups`.
 
         Parameters
         ----------
-        X, y
+        X, y, exposure, subject
             As for `predict_proba`.
-
-        Returns
-        -------
-        array of shape (n,)
-            Names from `groups`.
         """
-        return likeliest(self.groups, self.predict_proba(X, y))
+        return likeliest(self.groups, self.predict_proba(X, y, exposure=exposure, subject=subject))

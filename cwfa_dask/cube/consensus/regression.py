@@ -1,59 +1,68 @@
-"""Weighted ridge regressions on the panel, in the principal coordinates of its covariates."""
+"""Weighted ridge regressions on the subsample, in the principal coordinates of the regressors."""
 
 import numpy as np
 from scipy import linalg
 
-from cwfa_dask.cube import densities
-from cwfa_dask.cube.consensus.panel import Panel
+from cwfa_dask.cube.consensus.subsample import Subsample
 from cwfa_dask.cube.parameters import Mixture
-from cwfa_dask.cube.responses import RESPONSES
+from cwfa_dask.data.matching import Matched
+from cwfa_dask.model.families import Cases
 from cwfa_dask.support.arrays import Array
-
-_LEAST_RIDGE = 1e-6
 
 
 class Design:
-    """The numeric covariates and the levels' indicators, with gaps filled by one fit."""
+    """An intercept, and the regressors whose slopes are `shared`, or else each group's own."""
 
-    def __init__(self, theta: Mixture, panel: Panel) -> None:
-        X, codes, _ = densities.filled(theta, panel.rows)
-        indicators = [
-            np.eye(count)[own, 1:] for count, own in zip(theta.levels, codes.T, strict=True)
-        ]
-        terms = np.hstack([X, *indicators])
-        self.centres = np.average(terms, 0, panel.weights)
-        spreads = np.sqrt(np.average((terms - self.centres) ** 2, 0, panel.weights))
-        spreads[X.shape[1] :] = 0.5  # as in the search, whose ridge shrinks rare levels most
-        scales = np.where(spreads > 0, spreads, np.inf)
-        left, sizes, right = np.linalg.svd((terms - self.centres) / scales, full_matrices=False)
-        self.columns = np.column_stack([np.ones(len(terms)), left * sizes])
-        self._to_slopes = right / scales
+    def __init__(self, theta: Mixture, filled: Matched, weights: Array, shared: bool) -> None:
+        model, pairs = theta.specification, zip(theta.levels, filled.codes.T, strict=True)
+        self._used = model.by_regressor(model.regressed & (model.has_shared_slope == shared))
+        terms = np.hstack([filled.X, *(np.eye(count)[codes] for count, codes in pairs)])
+        self._centres = weights @ np.nan_to_num(terms) / (weights @ ~np.isnan(terms))
+        terms = np.nan_to_num(terms - self._centres)
+        scales = np.sqrt(np.average(terms**2, 0, weights))
+        scales[model.p :] = 0.5  # as in the search, whose ridge shrinks rare levels most
+        scales = np.where(scales > 0, scales, np.inf)[self._used]
+        left, sizes, right = np.linalg.svd(terms[:, self._used] / scales, full_matrices=False)
+        self.columns, self._to_slopes = np.c_[np.ones(len(terms)), left * sizes], right / scales
 
-    def _factor(self, columns: Array, weights: Array, ridge: float) -> Array:
-        penalty = np.full(columns.shape[1], max(ridge, _LEAST_RIDGE))
-        penalty[0] = _LEAST_RIDGE
-        gram = (columns.T * weights) @ columns
-        return np.linalg.cholesky(gram + np.diag(penalty + 1e-12 * np.diag(gram)))
+    def whitened(self, weights: Array, ridge: float) -> tuple[Array, Array]:
+        """The Cholesky factor L of X'WX + λI, and L⁻¹X'."""
+        gram = (self.columns.T * weights) @ self.columns
+        penalty = ridge * (np.arange(len(gram)) > 0) + 1e-12 * np.diag(gram).max() + 1e-300
+        root = np.linalg.cholesky(gram + np.diag(penalty))
+        return root, linalg.solve_triangular(root, self.columns.T, lower=True, check_finite=False)
 
-    def solve(self, target: Array, weights: Array, ridge: float) -> tuple[Array, Array]:
-        """Coefficients, and each row's leverage for a unit of weight."""
-        used = weights > 1e-6 * weights.max()
-        columns, leverages = self.columns[used], np.zeros(len(used))
-        root = self._factor(columns, weights[used], ridge)
-        whitened = linalg.solve_triangular(root, columns.T, lower=True, check_finite=False)
-        leverages[used] = (whitened**2).sum(0)
-        side = whitened @ (weights * target)[used]
-        return linalg.solve_triangular(root, side, trans=1, lower=True), leverages
+    def solve(self, targets: Array, weights: Array, ridge: float) -> Array:
+        """The coefficients for each column of `targets`."""
+        root, whitened = self.whitened(weights, ridge)
+        return linalg.solve_triangular(root, (whitened * weights) @ targets, trans=1, lower=True)
 
-    def in_data_units(self, coefficients: Array) -> tuple[float, Array]:
-        """The intercept, and the slopes of the covariates and of the levels but the baselines."""
-        slopes = coefficients[1:] @ self._to_slopes
-        return coefficients[0] - slopes @ self.centres, slopes
+    def in_data_units(self, coefficients: Array) -> Array:
+        """The intercept, and then a slope for every regressor."""
+        slopes = np.zeros(len(self._used))
+        slopes[self._used] = coefficients[1:] @ self._to_slopes
+        return np.append(coefficients[0] - slopes @ self._centres, slopes)
 
 
-def linearised(family: str, y: Array, eta: Array, sigma2: float, df: float) -> tuple[Array, Array]:
-    """The target and weights of a step of reweighted least squares from η; 0 where y is NaN."""
-    target, weights = RESPONSES[family].linearised(y, eta)
-    if family == "gaussian" and np.isfinite(df):
-        weights = (df + 1) / (df + (y - eta) ** 2 / sigma2)
-    return np.nan_to_num(target), np.where(np.isnan(y), 0.0, weights)
+def cases_at(theta: Mixture, g: int, eta: Array) -> Cases:
+    others = 0.0, np.inf, theta.dispersion[g], theta.df_y[g], theta.zero_probability[g]
+    return Cases(eta, *(np.full(len(eta), value) for value in others))
+
+
+def extra_zeros(theta: Mixture, y: Array, cases: Cases) -> Array:
+    """The posterior probability that each y is one."""
+    chances, zero = np.zeros(len(y)), (y == 0) & (cases.zero_probability > 0)
+    density = np.exp(theta.response.log_density(y[zero], cases.take(zero)))
+    chances[zero] = np.minimum(cases.zero_probability[zero] / density, 1)
+    return chances
+
+
+def scoring_step(
+    theta: Mixture, g: int, eta: Array, sample: Subsample, ridge: float
+) -> tuple[Array, Array, float]:
+    """The working response, the weights and the ridge of Fisher scoring from group g's η."""
+    y, cases, family = sample.y, cases_at(theta, g, eta), theta.response
+    target, weights = family.linearised(y, eta)
+    weights = weights * family.precision(y, cases) * (1 - extra_zeros(theta, y, cases))
+    scaled = ridge / theta.dispersion[g] if family.linear else ridge
+    return np.nan_to_num(target), np.where(np.isnan(y), 0.0, weights * sample.weights), scaled

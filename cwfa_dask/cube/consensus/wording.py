@@ -22,12 +22,12 @@ def cautions(
         (
             not source.has_rows,
             "The cube does not hold its rows (keep_data=False). So there are no labels, the "
-            "groups rest on rows simulated from the best fit, and the leading cells count alike "
+            "groups rest on rows simulated from the best fit, and the leading fits count alike "
             "in predictions, whose intervals are not calibrated.",
         ),
         (
             vote.agreement.get(vote.G, 1) < _WEAK,
-            "The cells disagree widely, so this is one of several ways to divide the rows.",
+            "The fits disagree widely, so this is one of several ways to divide the rows.",
         ),
         (
             free and vote.G == max(source.options["G"]) > cells.G.min(),
@@ -37,15 +37,12 @@ def cautions(
     return [note for applies, note in notes if applies]
 
 
-def _how(cells: pd.DataFrame, vote: Vote, misfit: float, defers: bool) -> list[str]:
+def _how(cells: pd.DataFrame, vote: Vote, mean_square: float, defers: bool) -> list[str]:
     best = next(f"{cell.model}, G={cell.G}, q={cell.q}" for cell in cells.itertuples())
-    lines = []
-    if misfit <= 1:
-        lines.append(f"The best fit, {best}, suits the rows (misfit {misfit:.2f}, at most 1).")
-    elif misfit > 1:
-        lines.append(
-            f"The best fit, {best}, does not suit the rows (misfit {misfit:.2f}, above 1)."
-        )
+    lines = [
+        f"The best fit is {best}. Its groups {'have' if mean_square <= 1 else 'lack'} the shape "
+        f"that it assumes: Neyman's smooth test gives χ²/df = {mean_square:.2f}, against 1."
+    ] * (not np.isnan(mean_square))
     if defers:
         return [*lines, "The groups are the best fit's own."]
     if not vote.agreement:
@@ -53,9 +50,9 @@ def _how(cells: pd.DataFrame, vote: Vote, misfit: float, defers: bool) -> list[s
     scores = ", ".join(f"{score:.2f} for G={G}" for G, score in vote.agreement.items())
     return [
         *lines,
-        f"The groups come from a vote of {counted(int((cells.G > 1).sum()), 'cell')}, and each "
+        f"The groups come from a vote of {counted(int((cells.G > 1).sum()), 'fit')}, and each "
         "regression from its group's rows.",
-        f"Agreement with the cells (mean adjusted Rand index): {scores}.",
+        f"Agreement with those fits (mean adjusted Rand index): {scores}.",
     ]
 
 
@@ -63,7 +60,7 @@ def summarise(
     regressions: Regressions,
     cells: pd.DataFrame,
     vote: Vote,
-    misfit: float,
+    mean_square: float,
     defers: bool,
     memberships: Array,
     weights: Array,
@@ -74,5 +71,5 @@ def summarise(
     sizes = np.bincount(groups, weights, theta.G)
     means = np.bincount(groups, weights * certainty, theta.G) / np.maximum(sizes, 1e-300)
     tables["Groups"].loc["mean certainty"] = [f"{mean:.2f}" for mean in means]
-    title = f"{counted(theta.G, 'group')}, from {counted(len(cells), 'cell')}"
-    return compose(title, _how(cells, vote, misfit, defers), tables, warnings)
+    title = f"{counted(theta.G, 'group')}, from {counted(len(cells), 'fit')}"
+    return compose(title, _how(cells, vote, mean_square, defers), tables, warnings)

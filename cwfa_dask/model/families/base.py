@@ -125,6 +125,10 @@ class Family:
         """P(Y ≥ y)."""
         return np.exp(self._log_average(lambda *a: np.log(self.at_least_given(*a)), y, cases))
 
+    def precision(self, y: Array, cases: Cases) -> Array:
+        """The factor on `linearised`'s weights that the dispersion and the tails give."""
+        return 1 / cases.dispersion if self.dispersion else np.ones(len(y))
+
     def linearised(self, y: Array, eta: Array) -> tuple[Array, Array]:
         """The working response and weights of a scoring step from η."""
         score, weight = self.score(y, eta)

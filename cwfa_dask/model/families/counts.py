@@ -70,5 +70,8 @@ class NegativeBinomial(Poisson):
     def peak(self, y: Array, cases: Cases) -> tuple[Array, Array]:
         return np.log(y + 0.5), np.sqrt(np.minimum(1 / (y + 0.5) + cases.dispersion, 2.0))
 
+    def precision(self, y: Array, cases: Cases) -> Array:
+        return 1 / (1 + cases.dispersion * self.inverse_link(cases.location))
+
     def draw_given(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
         return super().draw_given(rng, rng.gamma(1 / dispersion, mean * dispersion), dispersion)

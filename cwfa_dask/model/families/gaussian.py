@@ -68,5 +68,9 @@ class Gaussian(Family):
     def score(self, y: Array, eta: Array) -> tuple[Array, Array]:
         return y - eta, np.ones(len(y))
 
+    def precision(self, y: Array, cases: Cases) -> Array:
+        inverse = 1 / cases.df_y
+        return (1 + inverse) / (cases.dispersion + inverse * (y - cases.location) ** 2)
+
     def draw(self, rng: np.random.Generator, cases: Cases, normal: Array) -> Array:
         return cases.location + np.sqrt(cases.dispersion) * normal
