@@ -93,7 +93,7 @@ def one_population(toy: bool) -> Figures:
     """Samples of one population for which `auto` finds its family, its extra zeros and G=1."""
     seeds, cases = range(1 if toy else 20), {"Poisson": {"family": "poisson"}} | RESPONSES
     return {
-        name: f"{sum(is_recognised(seed, own, n_starts=2) for seed in seeds)} of {len(seeds)}"
+        name: f"{sum(is_recognised(seed, own) for seed in seeds)} of {len(seeds)}"
         for name, own in list(cases.items())[: 1 if toy else None]
     }
 

@@ -31,7 +31,7 @@ class Summary(str):
 
 def number(value: float, error: float = math.nan) -> str:
     """To the second digit of its error, or else to five digits. Only extremes get an exponent."""
-    if math.isfinite(value) and 0 < error < math.inf:
+    if math.isfinite(value + error) and error > 0:
         places = 1 - math.floor(math.log10(error))
         if places <= 7 and abs(value) < 1e12:
             return f"{value:z.{max(places, 0)}f}"

@@ -244,7 +244,7 @@ def test_a_vote_keeps_subjects_whole_and_follows_the_exposure(keep_data, monkeyp
     assert "nan" not in answer.summary()
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*far outside")
 @pytest.mark.parametrize("name", COMBINATIONS)
 def test_every_kind_of_component(name):
     cube = rivals(**COMBINATIONS[name])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class Average:
         if sample is None:
             return
         design = Design(thetas[0], densities.filled(thetas[0], sample.rows), sample.weights, False)
-        thetas = [thetas[c] for c in np.flatnonzero(ranks < _OF_EACH_G)]
+        thetas = list(compress(thetas, ranks < _OF_EACH_G))
         found = [left_out(theta, sample, design, ridge) for theta in thetas]
         seen, subject = ~np.isnan(sample.y), sample.rows.subject
         n = sample.copies[seen].sum() if subject is None else len(np.unique(subject[seen]))

@@ -37,7 +37,7 @@ def _regressions(theta: Mixture, sample: Subsample, within: Array, ridge: float)
     small = within @ (seen * sample.copies) <= own.columns.shape[1]
     ridges = ridge or np.where(small | family.two_outcomes, 1.0, 0.0 if family.linear else 1e-6)
     etas = np.tile(
-        np.nan_to_num(family.on_link_scale(sample.y, np.nanmean(sample.y))), (theta.G, 1)
+        np.nan_to_num(family.on_link_scale(sample.y, sample.y[seen].mean())), (theta.G, 1)
     )
     for _ in range(_MOST_STEPS):
         solved, moments, precisions = [], np.zeros((1 + S.shape[1],) * 2), []
@@ -52,7 +52,7 @@ def _regressions(theta: Mixture, sample: Subsample, within: Array, ridge: float)
         coefficients = np.array(solved) @ np.append(1, -common)
         before, spreads = etas, np.nan_to_num(theta.dispersion, nan=1.0)
         etas = coefficients @ own.columns.T + S @ common + offset
-        for g in np.flatnonzero(~small):
+        for g in np.flatnonzero(~small).tolist():
             used = seen & (within[g] > 0)
             _update_spread(theta, g, sample.y[used], etas[g, used], sample.weights[used])
         settled = not (np.abs(theta.dispersion / spreads - 1) > 1e-4).any()

@@ -1,6 +1,10 @@
-"""The fit whose groups agree best with the others', and the vote of all on each row's group."""
+"""The grouping that agrees best with the fits, and their vote on each row's group.
+
+The candidates are each G's most central fit, and what merging its groups gives.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +40,7 @@ def own_groups(theta: Mixture, G: int) -> Vote:
     return Vote([theta], [np.eye(G) if G > 1 else np.ones((theta.G, 1))], {})
 
 
-def _agreements(groups: Array, features: Array, weights: Array, firsts: Array) -> Array:
+def _agreements(features: Array, weights: Array, firsts: Array, groups: Array) -> Array:
     """The adjusted Rand index with each fit, whose memberships begin at these columns."""
     shares = np.eye(groups.max() + 1)[groups].T * weights / weights.sum()
     table = shares @ features
@@ -46,11 +50,23 @@ def _agreements(groups: Array, features: Array, weights: Array, firsts: Array) -
     return (both - chance) / np.maximum((ours + theirs) / 2 - chance, 1e-12)
 
 
-def _partition(memberships: Array, sample: Subsample, G: int) -> Array:
-    """Each row's likeliest component among the known classes and the largest others, G in all."""
-    sizes = sample.weights @ memberships
-    sizes[: sample.labels.max() + 1] = np.inf
-    return memberships[:, np.sort(np.argsort(-sizes, kind="stable")[:G])].argmax(1)
+def _merged(groups: Array, features: Array, sample: Subsample) -> Array:
+    """With those two groups as one whose rows the fits most often put together, but no classes."""
+    shares = np.eye(groups.max() + 1)[groups].T * sample.weights
+    centres = shares @ features / np.maximum(shares.sum(1, keepdims=True), 1e-300)
+    together = np.where(np.tri(len(centres), k=-1), centres @ centres.T, -np.inf)
+    together[: sample.labels.max() + 1] = -np.inf
+    later, earlier = np.unravel_index(together.argmax(), together.shape)
+    return np.asarray(np.where(groups == later, earlier, groups - (groups > later)))
+
+
+def _by_mean_response(groups: Array, sample: Subsample) -> Array:
+    """Renumbered as a fit's components are: the known classes first."""
+    weights = sample.weights * ~np.isnan(sample.y)
+    sums = np.bincount(groups, weights * np.nan_to_num(sample.y))
+    means = sums / np.maximum(np.bincount(groups, weights), 1e-300)
+    means[: sample.labels.max() + 1] = -np.inf
+    return np.argsort(np.argsort(means, kind="stable"))[groups]
 
 
 def _overlaps(memberships: Array, groups: Array, weights: Array, G: int) -> Array:
@@ -61,19 +77,24 @@ def _overlaps(memberships: Array, groups: Array, weights: Array, G: int) -> Arra
 
 
 def hold_vote(thetas: Sequence[Mixture], sample: Subsample, counts: range) -> Vote:
-    """Among groupings into any of these numbers of groups, all above one."""
+    """On one of these numbers of groups, all above one. Only fits that tell them apart vote."""
     thetas = [theta for theta in thetas if theta.G > 1]
     shares = [densities.memberships(theta, sample.rows, sample.labels) for theta in thetas]
     features, firsts = np.hstack(shares), np.cumsum([0, *(theta.G for theta in thetas[:-1])])
-    most = min(theta.G for theta in thetas if counts[-1] <= theta.G)
-    scores, candidates = {}, {}
-    for theta, own in zip(thetas, shares, strict=True):
-        if counts[0] <= theta.G <= most:
-            groups = _partition(own, sample, G := min(theta.G, counts[-1]))
-            score = float(_agreements(groups, features, sample.weights, firsts).mean())
-            if score > scores.get(G, -np.inf):
-                scores[G], candidates[G] = score, groups
-    G = max(scores, key=scores.__getitem__)
-    able = [c for c, theta in enumerate(thetas) if theta.G >= G]  # to tell all groups apart
-    overlaps = [_overlaps(shares[c], candidates[G], sample.weights, G) for c in able]
-    return Vote([thetas[c] for c in able], overlaps, dict(sorted(scores.items())))
+    indices = partial(_agreements, features, sample.weights, firsts)
+    scores, best = dict.fromkeys(counts, -np.inf), {}
+    for size in sorted({theta.G for theta in thetas if counts[0] <= theta.G}):
+        partitions = (own.argmax(1) for own in shares if own.shape[1] == size)
+        groups = max(partitions, key=lambda own: indices(own).mean())
+        for G in range(size, counts[0] - 1, -1):
+            groups = _merged(groups, features, sample) if groups.max() >= G else groups
+            if G in counts and (score := float(indices(groups).mean())) > scores[G]:
+                scores[G], best[G] = score, groups
+    # The fewest groups whose agreement is within one standard error of the highest.
+    top = indices(best[max(scores, key=scores.__getitem__)])
+    G = next(G for G in counts if scores[G] >= top.mean() - top.std() / np.sqrt(len(top)))
+    groups = _by_mean_response(best[G], sample)
+    overlaps = [_overlaps(own, groups, sample.weights, G) for own in shares]
+    told_apart = np.array([len(set(overlap.argmax(1))) for overlap in overlaps])
+    able = np.flatnonzero(told_apart == told_apart.max()).tolist()
+    return Vote([thetas[c] for c in able], [overlaps[c] for c in able], scores)
