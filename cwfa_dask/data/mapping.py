@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.model.copula import Copula, fit_copula, quantiles, rank_intervals
-from cwfa_dask.model.ranks import Ranks, log_chance, moments, ranks_of, row_keys, valley
+from cwfa_dask.model.peaks import valley
+from cwfa_dask.model.ranks import Ranks, log_chance, moments, ranks_of, row_keys
 from cwfa_dask.model.shapes import Map, Shapes
 from cwfa_dask.support.arrays import Array
 

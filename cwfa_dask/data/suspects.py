@@ -56,14 +56,15 @@ def _not_measurements(data: Observations, options: Options, wild: set[str]) -> I
             f"{'Each of the columns' if many else 'Column'} {quoted(identifiers)} looks like an "
             f"identifier or a row number, which would distort the groups. If so, {_LEAVE_OUT}."
         )
-    if few:
+    if few and options.shapes != "free":
         counts = listing(f"{name!r} has only {n} distinct values" for name, n in few.items())
         harm = (
             "may form for a single value" if options.ridge else "collapses if it is constant there"
         )
         yield (
             f"Column {counts}. The models take such a column to be continuous, and a group {harm}. "
-            f"Name it in categorical= (--categorical), or {_LEAVE_OUT}."
+            "Use shapes='free' (--shapes free) if its values are ordered; otherwise name it in "
+            f"categorical= (--categorical), or {_LEAVE_OUT}."
         )
 
 

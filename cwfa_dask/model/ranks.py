@@ -7,8 +7,6 @@ from scipy import special
 
 from cwfa_dask.support.arrays import Array
 
-_BINS = 16
-
 
 class Ranks(NamedTuple):
     """A column's k distinct values. Each stands for an interval between two of k - 1 `cuts`."""
@@ -84,44 +82,6 @@ def mixture_quantiles(
     grid = np.sort((mu[:, None] + scale[:, None] * steps).ravel())
     below = np.exp(log_chance(np.array(-np.inf), (grid[:, None] - mu) / scale, df)) @ proportion
     return np.interp(special.ndtri(shares), special.ndtri(below.clip(1e-15, 1 - 1e-15)), grid)
-
-
-def _dip(counts: Array, edges: Array) -> float:
-    """Over three adjoining runs of bins: 2 ln LR that the middle is thinner than either side."""
-    inside = counts[:, None] - counts  # [end, start]
-    with np.errstate(all="ignore"):
-        width = np.abs(edges[:, None] - edges)
-        own = special.xlogy(np.abs(inside), np.abs(inside) / width)
-        density = np.abs(inside) / width
-        # [a, b, c]: the run between a and b is a side, and that between b and c the middle.
-        gain = np.where(density[:, :, None] > density, own[:, :, None] + own - own[:, None], 0)
-    a, b, c = np.indices(gain.shape)
-    left, right = (
-        np.where(order, gain, 0).max(0) for order in ((a < b) & (b < c), (a > b) & (b > c))
-    )
-    return 2 * float(np.nan_to_num(np.minimum(left, right.T)).max())
-
-
-def valley(ranks: Ranks) -> float:
-    """The evidence, in BIC, that the column's density has two peaks and not one.
-
-    A floor, a ceiling or a heap on one value is no peak, so no value counts for more than its
-    larger neighbour. Nor are the ends of a U, so the valley must also show on the arcsine scale
-    of the range. The second peak pays for three parameters.
-    """
-    values, edges = ranks.values, ranks.edges
-    if len(values) < 7:
-        return -np.inf
-    counts = ranks.counts
-    capped = np.append(0, np.cumsum(np.minimum(counts[1:-1], np.maximum(counts[:-2], counts[2:]))))
-    steps = np.linspace(0, 1, _BINS + 1)
-    by_width = np.searchsorted(edges, edges[0] + steps * (edges[-1] - edges[0]))
-    kept = np.union1d(
-        np.searchsorted(capped, steps * capped[-1]), by_width.clip(max=len(edges) - 1)
-    )
-    share = ((edges[kept] - values[0]) / (values[-1] - values[0])).clip(0, 1)
-    dips = _dip(capped[kept], share), _dip(capped[kept], np.arcsin(np.sqrt(share)))
-    return min(dips) - 3 * float(np.log(max(counts.sum(), 2)))
 
 
 def row_keys(table: Array, count: int = 1) -> Array:

@@ -1,26 +1,22 @@
 """The mixtures' lead in BIC over the best single population."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from cwfa_dask.cube.evidence import regression as r
 from cwfa_dask.cube.evidence.mixture import Chain, as_fitted, with_free_margins
 from cwfa_dask.cube.evidence.rival import Rival, margin_cost
 from cwfa_dask.cube.evidence.table import RankedTable
 from cwfa_dask.cube.parameters import Mixture
-from cwfa_dask.model.ranks import valley
+from cwfa_dask.model import regression as r
+from cwfa_dask.model.peaks import two_lines, valley
 from cwfa_dask.support.arrays import Array
 
 _EM_STEPS = 5
+_SLOPES = 12  # that may differ between two regressions
 _DECISIVE = 100  # a lead after which no other mixture is tried
-
-
-class Lead(NamedTuple):
-    margin: float
-    memberships: Array
 
 
 class Scales:
@@ -73,7 +69,7 @@ class Scales:
                 self.best |= own
             self.best[self.y] = max(self.best[self.y], parts[self.y])
 
-    def _nested(self, memberships: Array) -> Lead:
+    def _nested(self, memberships: Array) -> float:
         """The rival's own covariates in groups: with their own means, and then spreads too."""
         table, G, best = self.table, memberships.shape[1], -np.inf
         singles = [model for own in self.rival.covariates.values() for model in own]
@@ -94,23 +90,43 @@ class Scales:
             size = G - 1 + sum(model.size for model in models)
             best = max(best, 2 * weights @ special.logsumexp(logs, axis=1) - size * self.price)
         rest = sum(self.best[name] for name in self.rival.covariates)
-        return Lead(best - self.rival.search - rest, memberships)
+        return float(best - self.rival.search - rest)
 
-    def lead(self, thetas: list[Mixture], cells: pd.DataFrame) -> Lead:
+    def _two_lines(self, memberships: Array) -> float:
+        """Two regressions of the response that may share the rival's curves, and some slopes."""
+        if self.table.has_subjects or not (model := self.rival.normal):
+            return -np.inf
+        used = {name for term in model.terms for name in term.columns}
+        straight = sorted(self.rival.straight, key=lambda term: used.isdisjoint(term.columns))[
+            :_SLOPES
+        ]
+        terms = [term for term in model.terms if term.parameter == r.LOCATION]
+        errors = model.target - model.parameters[r.LOCATION]
+        # Crossing lines show as errors that grow with the square of a regressor.
+        fan = max(
+            straight, key=lambda term: (errors**2 - errors.var()) @ term.values**2, default=terms[0]
+        )
+        starts = errors > 0, errors * fan.values > 0, memberships[:, 0]
+        bic = max(
+            two_lines(model, terms + straight, terms[:1] + straight, 1.0 * own) for own in starts
+        )
+        return bic - self.rival.response.bic - 2 * np.log(1 + len(straight))
+
+    def margin(self, thetas: list[Mixture], cells: pd.DataFrame) -> float:
         """The best of these cells' leads. A mixture may leave any column to the rival."""
-        leads = []
+        # One population has one peak, whatever else the mixtures miss.
+        peaks = [
+            valley(column.ranks) - 2 * np.log(len(self.costs)) for column in self.table.numeric
+        ]
+        leads, starts = [], {}
         for theta, cell in zip(thetas, cells.itertuples(), strict=True):
             for parts, price, chain in self._accounts(theta, cell):
                 gain = sum(max(part - self.best[name], 0) for name, part in parts.items())
-                leads.append(Lead(gain - price, chain.memberships))
-            if max(lead.margin for lead in leads) > _DECISIVE:
+                leads.append(gain - price)
+                starts[theta.G] = chain.memberships
+            if max(leads) > _DECISIVE:
                 break
-            if cells.G.min() == theta.G:
-                fewest = leads[-1].memberships
         else:
-            leads += [self._nested(fewest)] if self.rival.covariates else []
-        # One population has one peak, whatever else the mixtures miss.
-        dips = [valley(column.ranks) - 2 * np.log(len(self.costs)) for column in self.table.numeric]
-        best = max(leads, key=lambda lead: lead.margin)
-        margin = max([best.margin, *(dip for dip in dips if dip > 0)])
-        return Lead(float(margin * self.table.stands_for), best.memberships)
+            leads += [self._nested(starts[min(starts)])] if self.rival.covariates else []
+            peaks.append(self._two_lines(starts[min(starts)]))
+        return float(max(*leads, *(lead for lead in peaks if lead > 0)) * self.table.stands_for)

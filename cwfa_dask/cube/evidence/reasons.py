@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cwfa_dask.cube.evidence.regression import Term, price
 from cwfa_dask.cube.evidence.rival import Rival
 from cwfa_dask.cube.evidence.table import RankedColumn, RankedTable
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.ranks import log_chance
+from cwfa_dask.model.regression import Term, price
 from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 

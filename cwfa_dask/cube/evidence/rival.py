@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cwfa_dask.cube.evidence import regression as r
-from cwfa_dask.cube.evidence.regression import Likelihood, Regression, Term
 from cwfa_dask.cube.evidence.table import RankedColumn, RankedTable
+from cwfa_dask.model import regression as r
 from cwfa_dask.model.families import FAMILIES, Cases, Family
-from cwfa_dask.model.ranks import Ranks, moments, ranks_of, valley
+from cwfa_dask.model.peaks import valley
+from cwfa_dask.model.ranks import Ranks, moments, ranks_of
+from cwfa_dask.model.regression import Likelihood, Regression, Term
 from cwfa_dask.support.arrays import Array
 
 _CURVED_TERMS = 8  # for the response, and again for all covariates together
@@ -32,6 +33,8 @@ class Parent(NamedTuple):
 class Rival(NamedTuple):
     covariates: dict[str, list[Regression]]  # a category takes several
     response: Regression
+    normal: Regression | None  # the best of the response's that has normal errors on some scale
+    straight: list[Term]  # its regressors as given
     search: float  # what the choice of the covariates' terms adds to their price in BIC
 
 
@@ -92,7 +95,7 @@ def _linear(
 ) -> Regression:
     """The regression on the terms that least squares picks for a stand-in of the column."""
     chosen, slopes, deviation = r.least_squares(target, weights, terms)
-    model = Regression(likelihood, weights, chosen, slopes, target)
+    model = Regression(likelihood, weights, chosen, slopes, target, target)
     if spread:
         model = model.plus(chosen[0]._replace(parameter=r.SPREAD), start=np.log(deviation))
     return r.maximised(model)
@@ -215,7 +218,8 @@ def _subject_terms(table: RankedTable, model: Regression) -> list[Term]:
     return [*levels, Term(1 / (sums[1] + 1), "subject", (), r.SPREAD)]
 
 
-def _response(table: RankedTable, parents: list[Parent], family: str) -> Regression:
+def _response(table: RankedTable, parents: list[Parent], family: str) -> list[Regression]:
+    """Its regressions, the best first."""
     ranks = table.response.ranks
     weights, one = table.weights * (ranks.index >= 0), np.ones(len(table.weights))
     straight = _straight_terms(parents)
@@ -240,7 +244,7 @@ def _response(table: RankedTable, parents: list[Parent], family: str) -> Regress
             if any(term.parameter == r.ZEROS for term in model.terms):
                 terms += [term._replace(parameter=r.ZEROS) for term in straight]
             models += filter(None, [r.extended(model, r.proposal(model, terms)[1], len(terms))])
-    return max(done + models, key=lambda model: model.bic)
+    return sorted(done + models, key=lambda model: -model.bic)
 
 
 def best_single_population(table: RankedTable, family: str) -> Rival:
@@ -266,4 +270,13 @@ def best_single_population(table: RankedTable, family: str) -> Rival:
             models[name] = [larger]
             offers[name] = offer(name)
     every = [_parent(c, ranks_of(c.filled, table.weights).scores, True) for c in table.columns]
-    return Rival(models, _response(table, every, family), search)
+    found, others = _response(table, every, family), {"floor", "free", *FAMILIES}
+    normal = (m for m in found if others.isdisjoint(term.kind for term, _ in m.gains))
+    straight = [term for parent in every for term in parent.terms if term.kind != "rescaled"]
+    return Rival(
+        models,
+        found[0],
+        next(normal, None) if len(table.response.ranks.values) > 12 else None,
+        straight,
+        search,
+    )

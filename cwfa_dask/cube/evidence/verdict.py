@@ -9,7 +9,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from cwfa_dask.cube import densities
-from cwfa_dask.cube.evidence.margin import Lead, Scales
+from cwfa_dask.cube.evidence.margin import Scales
 from cwfa_dask.cube.evidence.reasons import FREED, carriers, causes_of, regressions_differ
 from cwfa_dask.cube.evidence.rival import best_single_population
 from cwfa_dask.cube.evidence.table import table_of
@@ -58,14 +58,14 @@ class Evidence:
         theta = (thetas + ones)[0]
         self._table = table = table_of(source, theta)
         rival = best_single_population(table, theta.family)
-        lead = Lead(np.nan, np.ones((len(table.weights), 1)))
+        lead = np.nan
         if thetas:
             scales = Scales(table, rival, sample_size(source.about))
             for one, cell in zip(ones, single.itertuples(), strict=True):
                 scales.add_single(one, cell)
-            lead = scales.lead(thetas, cells)
+            lead = scales.margin(thetas, cells)
         # The cube's own fit with one group is a single population too.
-        self.margin = float(np.min([lead.margin, *(cells.bic.max() - single.bic)]))
+        self.margin = float(np.min([lead, *(cells.bic.max() - single.bic)]))
         self.supported, self._best_G = bool(self.margin > 0), int(ranked.G.iloc[0])
         self._causes = [] if self.supported else causes_of(table, rival, theta.specification)
         self.causes = [cause.finding for cause in self._causes]

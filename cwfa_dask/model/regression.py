@@ -31,6 +31,7 @@ class Regression(NamedTuple):
     terms: list[Term]
     coefficients: Array
     loglik: Array  # of each row
+    target: Array  # a stand-in for the column on the scale of the location
     extra: int = 0  # parameters of the column's scale
     gains: tuple[tuple[Term, float], ...] = ()  # what each added term was worth, in BIC
 
