@@ -15,7 +15,7 @@ def test_the_examples_run(tmp_path):
     """Each page runs as one script, in a folder where the pages before it have run."""
     for name in ("homes", "wine"):
         assert run_command("example", name, "-o", f"{name}.csv", cwd=tmp_path).returncode == 0
-    pages = (f"docs/{name}.md" for name in ("tutorial", "cookbook", "cluster", "shards"))
+    pages = (f"docs/{name}.md" for name in ("tutorial", "cookbook", "roles", "cluster", "shards"))
     for page in ("README.md", *pages):
         blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
         assert blocks

@@ -17,7 +17,7 @@ from cwfa_dask.cube.source import Source
 from cwfa_dask.data.categories import gaps_in
 from cwfa_dask.data.gaps import count_gaps, listed
 from cwfa_dask.data.inputs import unused_name
-from cwfa_dask.data.matching import Matched, column_order
+from cwfa_dask.data.matching import Matched, covariate_order
 from cwfa_dask.data.shards.files import partition_of
 from cwfa_dask.data.tables import Table, load_table, write_csv
 from cwfa_dask.data.tables.columns import find_name, sole_column
@@ -72,7 +72,7 @@ def read_new_rows(
 ) -> Table:
     """Read a file as the search read its own, as far as the flags do not say otherwise."""
     source, options = answer._source, {name: flags[name] for name in READING}
-    needed, stored = column_order(source.about), source.about.get("recipe", {})
+    needed, stored = covariate_order(source.about), source.about.get("recipe", {})
     roles = _role_columns(source, flags)
     options["only"] = only = needed + [source.response] * (not x_only) + [*roles.values()]
     options["text"] = [roles["subject"]] if "subject" in roles else []
@@ -98,7 +98,7 @@ def _matched(
     source: Source, table: Table, x_only: bool, flags: dict[str, Any]
 ) -> tuple[Matched, dict[str, Array]]:
     """The file's rows, and the gaps in each covariate that has any."""
-    frame, covariates = by_line(table), column_order(source.about)
+    frame, covariates = by_line(table), covariate_order(source.about)
     plain = set(frame.columns) - set(table.repeats.values())  # which need no search of all names
     names = [n if n in plain else sole_column(n, table, "The fit's covariate") for n in covariates]
     for covariate, name in zip(covariates, names, strict=True):

@@ -26,7 +26,10 @@ from cwfa_dask.support.errors import DataWarning, InputError
 
 _ROWS, _COLUMNS = 1500, 30
 EVIDENCE = 10  # the lead in BIC that it takes to leave the plainer option
-_FOLLOWED = ("missing", "ridge", "standardize", "family", "zero_inflated", "tails", "seed")
+_FOLLOWED = (
+    *("missing", "ridge", "standardize", "family", "zero_inflated"),
+    *("tails", "weight_type", "seed"),
+)
 
 
 class Pilot(NamedTuple):

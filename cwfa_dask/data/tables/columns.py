@@ -7,6 +7,7 @@ from collections.abc import Container, Iterable
 
 import pandas as pd
 
+from cwfa_dask.data.kinds import are_dates
 from cwfa_dask.data.tables.spelling import PADDING, clean_name, is_word
 from cwfa_dask.data.tables.table import Reading, Table, quote
 from cwfa_dask.support.errors import InputError
@@ -16,10 +17,6 @@ from cwfa_dask.support.messages import listing
 ROW_NAMES = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|row\.?names|__index_level_\d+__")
 
 CATEGORY_KINDS = {"text", "categories", "TRUE/FALSE values"}
-
-_DATE = re.compile(
-    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|\d{1,2}:\d\d)(\D.*)?"
-)
 
 
 def _fold(name: str) -> str:
@@ -149,7 +146,7 @@ def _unusable_kind(values: pd.Series) -> str | None:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return "categories"
     texts = [str(value) for value in values.dropna().iloc[:100]]
-    if values.dtype.kind in "mM" or all(map(_DATE.fullmatch, texts)):
+    if values.dtype.kind in "mM" or are_dates(texts):
         return "dates or times"
     if all(text.upper() in ("TRUE", "FALSE") for text in texts):
         return "TRUE/FALSE values"
