@@ -139,7 +139,7 @@ def one_weighted_population(toy: bool) -> Figures:
     """How often BIC gives one population G=1 among 1 to 3, in 100 samples of 1,000 rows."""
     found: dict[str, list[bool]] = {"survey": [], "frequency": []}
     for seed in range(1 if toy else 100):
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng([seed, 2])
         X, weights = rng.standard_normal((1000, 3)), survey_weights(rng, 1000)
         y, options = X[:, 0] + rng.standard_normal(1000), ONE_CELL | {"models": None}
         for kind in list(found)[: 1 + (seed < 20)]:  # the comparison needs fewer samples

@@ -9,7 +9,7 @@ import numpy as np
 
 from cwfa_dask.fitting.problem import Problem, RowSet
 from cwfa_dask.fitting.results import Cell, Solution
-from cwfa_dask.fitting.selection import guard
+from cwfa_dask.fitting.selection import guard, least_weight
 from cwfa_dask.kernels import codec, layout
 from cwfa_dask.kernels.requests import FIRST_NUMBER, REPAIRED, Batch, Limits, Start
 from cwfa_dask.model.family import constraints
@@ -52,7 +52,7 @@ class Runner:
         component, self._engine, self.budget = problem.component, problem.engine, problem.budget
         self.tol, self.max_iter = problem.options.tol, problem.options.max_iter
         self.same = max(5 * self.tol, 0.05)  # runs this close have reached one optimum
-        self.model, self.least = constraints(cell.model), component.least_size
+        self.model, self.least = constraints(cell.model), least_weight(problem)
         self.sweeps = min(max(subset.rows.weights.size // _ROWS_PER_SWEEP, 1), MOST_SWEEPS)
         self.partitions_vary = cell.G > 1 and not subset.fully_labelled
         self.small = (

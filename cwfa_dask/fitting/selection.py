@@ -17,6 +17,7 @@ from cwfa_dask.support.arrays import Array
 # covariate; the margins keep it from buying a group or a factor.
 _FOR_EACH_COVARIATE = 1.2
 _IN_PARAMETERS = 20
+_FEW_ROWS = 5
 _TOO_GOOD = 0.04  # of the σ² of one regression; on noise, BIC prefers slices below about 0.025
 
 
@@ -73,11 +74,25 @@ def expected_bic(outline: Outline, cell: Cell, run: Solution, sample: int) -> fl
     return bic + 2 * (per_row * outline.n - run.objective)
 
 
+def _heaviest(problem: Problem, count: float) -> float:
+    """The mean survey weight of so many of the heaviest rows; 1 at least, and without a survey."""
+    if problem.options.weight_type != "survey" or problem.full.fully_labelled:
+        return 1.0
+    return max(float(np.sort(problem.full.rows.weights, None)[-round(count) :].mean()), 1.0)
+
+
+def least_weight(problem: Problem) -> float:
+    """Of a group. Survey weights are not copies, so a few heavy rows are still only a few."""
+    rows = min(least := problem.component.least_size, _FEW_ROWS)
+    return max(least, rows * _heaviest(problem, rows))
+
+
 def guard(problem: Problem, subset: RowSet) -> Guard:
     """The rules for spurious groups, which the kernels apply to every run as it ends."""
     component, judged = problem.component, not problem.options.keep_spurious
     too_good = _TOO_GOOD * problem.lone_sigma2 * (judged and component.response.family.continuous)
     coefficients, heavy = component.slopes + 1.0, judged and component.heavy
+    coefficients *= _heaviest(problem, Guard._field_defaults["few_if_overlapping"] * coefficients)
     return Guard(subset.labelled, subset.gap_shares, coefficients, too_good, component.ridge, heavy)
 
 

@@ -112,3 +112,13 @@ def test_outside_variables_count_each_subject_once():
     once = cwfa.search(table, "y", 2, **ONE_CELL).cwfa.best().relate(outside)
     fit = cwfa.search(table.iloc[rows], "y", 2, subject=rows, **ONE_CELL).cwfa.best()
     np.testing.assert_allclose(fit.relate(outside.iloc[rows]), once, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("seed", "apart_by", "G"), [(1, 0, 1), (16, 0, 1), (37, 0, 1), (1, 4, 2)])
+def test_a_few_heavy_rows_are_no_group_but_a_tenth_of_the_rows_are(seed, apart_by, G):
+    rng = np.random.default_rng(seed)
+    X, weights = rng.standard_normal((1000, 3)), rng.lognormal(-0.35, 0.83, 1000)
+    y = X[:, 0] + rng.standard_normal(1000)
+    X[:100, 1] += apart_by
+    cube = cwfa.search(X, y, [1, 2, 3], 0, sample_weight=weights, weight_type="survey", n_starts=2)
+    assert cube.cwfa.best().G == G
