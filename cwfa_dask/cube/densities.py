@@ -130,7 +130,7 @@ def evaluate(theta: Mixture, rows: Matched) -> Block:
     """The cases of a row that is not `predictable` are finite, and mean nothing."""
     (factor_model, categories, _), own = theta.specification.parts, theta.described
     (Z, X, log_jacobian) = theta.shapes.apply(rows.X, rows.y)
-    others = ~theta.specification.clustered[: X.shape[1]]  # or mapped: regressors alone
+    others: Array = ~theta.specification.clustered[: X.shape[1]]  # or mapped: regressors alone
     others[list(theta.shapes.maps)] = True
     Z, slope = Z[:, own], np.where(others, 0.0, theta.slope)[:, own]
     givens = [factor_model.given(theta.group(g), slope[g], Z) for g in range(theta.G)]

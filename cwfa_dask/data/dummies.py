@@ -1,6 +1,5 @@
 """Adjacent columns of 0 and 1 that together are one category."""
 
-import os
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -41,10 +40,10 @@ def find_sets(numbers: Mapping[str, Array], columns: Sequence[str]) -> dict[str,
             runs[-1].append(name)
     found = {}
     for run in (run for run in runs if len(run) > 1):
-        prefix, counts = os.path.commonprefix(run), np.nansum([numbers[n] for n in run], axis=1)
-        prefix = prefix[: max(0, *map(prefix.rfind, _MARKS))]
-        name = prefix if list(members(prefix, columns)) == run else "|".join(run)
+        counts = np.nansum([numbers[name] for name in run], axis=1)
+        starts = (run[0][:k] for k in range(len(run[0])) if run[0][k] in _MARKS)
+        prefix = max((own for own in starts if list(members(own, columns)) == run), default="")
         # Rare flags may miss each other by chance, unless five pairs were to be expected.
-        if name == prefix or counts.sum() ** 2 - counts @ counts > 10 * len(numbers[run[0]]):
-            found[name] = run
+        if prefix or counts.sum() ** 2 - counts @ counts > 10 * len(numbers[run[0]]):
+            found[prefix or "|".join(run)] = run
     return found

@@ -109,14 +109,15 @@ def for_kernels(data: Observations) -> tuple[Observations, float]:
 
     A row with a weight and a tie is divided into copies, since each has a draw of its own.
     """
-    if not (data.shapes and (maps := data.shapes.maps)):
+    shapes = Shapes(data.shapes and data.shapes.stored, drawn=True)
+    if not (maps := shapes.maps):
         return data, 0.0
     if any(own.ties.size for own in maps.values()) and data.subjects is None:
         copies = np.ceil(data.weights * min(1, _MOST_COPIES / data.weights.sum())).astype(int)
         data = replace(data, weights=data.weights / copies.clip(1))
         data = data.take(np.repeat(np.arange(len(copies)), copies))
     *columns, y = data.columns
-    Z, X, logs = Shapes(data.shapes.stored, drawn=True).apply(np.column_stack(columns), y)
+    Z, X, logs = shapes.apply(np.column_stack(columns), y)
     names = [*data.names[:-1], *(data.names[j] for j in maps), data.names[-1]]
     wider = replace(data, columns=[*Z.T.copy(), *X.T[list(maps)], y], names=names)
     return wider, float(data.weights @ logs)

@@ -81,7 +81,12 @@ def _two_normals(counts: Array, scales: list[Array]) -> float:
         models.append(
             r.Regression(bins, counts, terms, np.zeros(4), one, (middles - mean) / spread)
         )
-    two = max(two_lines(model, [], terms[:1], 1.0 * (model.target > 0)) for model in models)
+    # Pearson's bound: kurtosis - skewness² is 1 for two points, and 3 for one normal.
+    powers = [np.average(m.target[:, None] ** [3, 4], 0, counts) for m in models]
+    flat = [
+        m for m, (skew, kurtosis) in zip(models, powers, strict=True) if kurtosis - skew**2 < 2.5
+    ]
+    two = max((two_lines(m, [], terms[:1], 1.0 * (m.target > 0)) for m in flat), default=-np.inf)
     free = 2 * special.xlogy(counts, counts / counts.sum()).sum() - len(counts)
     if two < free - (_FREE - 1) * r.price(counts) + _FREE:
         return -np.inf

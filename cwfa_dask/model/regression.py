@@ -90,7 +90,7 @@ def maximised(model: Regression, iterations: int = 40) -> Regression:
     loglik, inverse = model.likelihood((owners * beta) @ design), np.zeros((0, 0))
     step = before = np.zeros(len(beta))
     for _ in range(iterations):
-        scores = _scores(model.likelihood, (owners * beta) @ design, loglik, owners.any(1))
+        scores = _scores(model.likelihood, (owners * beta) @ design, loglik, owners.sum(1) > 0)
         scores = scores[owners.argmax(0)] * design
         gradient = scores @ weights
         if not inverse.size:

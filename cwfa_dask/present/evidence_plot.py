@@ -1,9 +1,8 @@
 """The picture behind the verdict: the columns that carry the groups, or that pass for them."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from cwfa_dask.cube.evidence.verdict import Evidence
 from cwfa_dask.present.style import add_fonts, colour, literal, literals
@@ -20,7 +19,7 @@ def panels(evidence: Evidence) -> list[tuple[str, tuple[str, ...]]]:
     return [*found[: 1 + (not others)], *pairs]
 
 
-def why(evidence: Evidence, axes: Sequence[Axes]) -> None:
+def why(evidence: Evidence, axes: Any) -> None:
     table, shares = evidence._table, evidence._memberships
     values = {column.name: column for column in (*table.columns, table.response)}
     colours, rng = [colour(g) for g in range(shares.shape[1])], np.random.default_rng(0)

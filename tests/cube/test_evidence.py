@@ -119,7 +119,7 @@ def test_without_rows_or_rivals_it_says_why(curved):
     evidence = curved.sel(G=[1]).cwfa.evidence()
     assert not evidence.supported
     assert np.isnan(evidence.margin)
-    assert "not tried" in evidence.summary()
+    assert "no usable fit has more than one" in evidence.summary()
 
 
 def test_a_cube_of_the_first_release_has_a_verdict():

@@ -11,7 +11,7 @@ from cwfa_dask.cube.evidence.rival import Rival, margin_cost
 from cwfa_dask.cube.evidence.table import RankedTable
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.model import regression as r
-from cwfa_dask.model.peaks import two_lines, valley
+from cwfa_dask.model.peaks import two_lines
 from cwfa_dask.support.arrays import Array
 
 _EM_STEPS = 5
@@ -115,9 +115,7 @@ class Scales:
     def margin(self, thetas: list[Mixture], cells: pd.DataFrame) -> float:
         """The best of these cells' leads. A mixture may leave any column to the rival."""
         # One population has one peak, whatever else the mixtures miss.
-        peaks = [
-            valley(column.ranks) - 2 * np.log(len(self.costs)) for column in self.table.numeric
-        ]
+        peaks = [column.valley - 2 * np.log(len(self.costs)) for column in self.table.numeric]
         leads, starts = [], {}
         for theta, cell in zip(thetas, cells.itertuples(), strict=True):
             for parts, price, chain in self._accounts(theta, cell):

@@ -10,7 +10,6 @@ from scipy import special
 from cwfa_dask.cube.evidence.table import RankedColumn, RankedTable
 from cwfa_dask.model import regression as r
 from cwfa_dask.model.families import FAMILIES, Cases, Family
-from cwfa_dask.model.peaks import valley
 from cwfa_dask.model.ranks import Ranks, moments, ranks_of
 from cwfa_dask.model.regression import Likelihood, Regression, Term
 from cwfa_dask.support.arrays import Array
@@ -167,7 +166,7 @@ def _scales(
     inner, maps = np.isfinite(ends), {"given": (ends, 0)}
     if ranks.values[0] >= 0 and len(ranks.values) > 2:
         maps["log"] = np.log(ends.clip(ranks.edges[0] / 2 if ranks.values[0] == 0 else 0)), 1
-    if len(ranks.values) > 3 and valley(ranks) <= 0:  # a free scale would flatten a valley
+    if len(ranks.values) > 3 and column.valley <= 0:  # a free scale would flatten a valley
         from scipy.interpolate import PchipInterpolator
 
         scores = special.ndtri(ranks.cuts)
@@ -190,9 +189,12 @@ def _scales(
             )
 
 
-def margin_cost(column: RankedColumn, weights: Array) -> float:
+def margin_cost(column: RankedColumn, rows: Array) -> float:
     """How far below its ranks, in BIC, the best distribution with one peak leaves a column."""
-    ranks, weights = column.ranks, weights * (column.ranks.index >= 0)
+    ranks, seen = column.ranks, column.ranks.index >= 0
+    index, first = np.unique(ranks.index[seen], return_index=True)  # each value once
+    column = column._replace(ranks=ranks._replace(index=index), ends=column.ends[:, seen][:, first])
+    weights = np.bincount(ranks.index[seen], rows[seen])
     shapes = [Term(np.ones(len(weights)), parameter=k) for k in (r.SKEW, r.TAILS)]
     bics = []
     for name, model in _scales(column, weights, []):
@@ -200,7 +202,7 @@ def margin_cost(column: RankedColumn, weights: Array) -> float:
             [r.maximised(model.plus(*shapes)).bic] if name in ("given", "log") else []
         )
     own = 2 * ranks.counts @ np.log(ranks.counts / ranks.counts.sum()) - 2 * r.price(weights)
-    free = (len(ranks.values) - 3) * r.price(weights) if valley(ranks) <= 0 else np.inf
+    free = (len(ranks.values) - 3) * r.price(weights) if column.valley <= 0 else np.inf
     return float(max(0, min(own - max(bics), free)))
 
 

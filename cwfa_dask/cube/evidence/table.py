@@ -8,6 +8,7 @@ from cwfa_dask.cube import densities
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.cube.source import Source, rows_of
 from cwfa_dask.data.matching import Matched
+from cwfa_dask.model.peaks import valley
 from cwfa_dask.model.ranks import Ranks, ranks_of, row_keys
 from cwfa_dask.support.arrays import Array
 
@@ -20,6 +21,7 @@ class RankedColumn(NamedTuple):
     ranks: Ranks
     filled: Array  # with the fit's expectation in place of a missing value
     ends: Array  # (2, n) of the interval that each value stands for, in the same units
+    valley: float  # see `model.peaks`
     position: int = -1  # among the numeric covariates, or among the categories
     is_category: bool = False
     clustered: bool = False
@@ -50,7 +52,7 @@ class RankedTable(NamedTuple):
 
 def _sample(rows: Matched, weights: Array, theta: Mixture) -> tuple[Array, Array, Array]:
     """Whole units, systematically from each group: their rows, weights and numbers."""
-    keys = row_keys(np.column_stack([rows.X, rows.codes, rows.y]))[:, 0]
+    keys = row_keys(np.column_stack([rows.X, rows.codes, np.asarray(rows.y)]))[:, 0]
     used = np.flatnonzero(weights > 0)
     used = used[np.argsort(keys[used], kind="stable")]
     _, firsts, unit = np.unique(used if rows.subject is None else rows.subject[used], True, True)
@@ -81,8 +83,8 @@ def table_of(source: Source, theta: Mixture) -> RankedTable:
 
     def column(name: str, values: Array, filled: Array, *role: Any) -> RankedColumn:
         ranks = ranks_of(values, weights)
-        ends = np.concatenate([[-np.inf], ranks.edges, [np.inf]])[ranks.index.clip(0) + [[0], [1]]]
-        return RankedColumn(name, ranks, np.nan_to_num(filled), ends, *role)
+        ends = np.concatenate([[-np.inf], ranks.edges, [np.inf]])[ranks.index.clip(0) + np.c_[:2]]
+        return RankedColumn(name, ranks, np.nan_to_num(filled), ends, valley(ranks), *role)
 
     columns = [
         column(name, codes[:, c], whole.codes[:, c], c, True, clustered[p + c])
@@ -94,7 +96,7 @@ def table_of(source: Source, theta: Mixture) -> RankedTable:
     y = np.asarray(rows.y, float)
     response = column(source.response, y, np.where(np.isnan(y), np.nanmin(y), y))
     if not (theta.response.continuous or theta.response.two_outcomes):
-        ends = np.where(np.isinf(response.ends), response.ends, response.filled + [[-0.5], [0.5]])
+        ends = np.where(np.isinf(response.ends), response.ends, response.filled + np.c_[:2] - 0.5)
         response = response._replace(ends=ends)
     varied = [column for column in columns if len(column.ranks.values) > 1]
     return RankedTable(rows, weights, stands_for, unit, varied, response)

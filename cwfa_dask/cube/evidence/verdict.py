@@ -92,7 +92,7 @@ class Evidence:
             ]
         else:
             sentences = [
-                "Groups were not tried: no usable fit has more than one."
+                "Groups are not supported: no usable fit has more than one."
                 if np.isnan(self.margin)
                 else f"Groups are not supported: one population leads the best mixture by {size}."
             ]
