@@ -41,7 +41,7 @@ def _pilot(X: Array, weights: Array) -> Copula:
 
 
 def _map(ranks: Ranks, pilot: Copula, k: int) -> tuple[Map | None, float, float]:
-    """A column's map, if it needs one, and the shift and factor that take the pilot to its units."""
+    """A column's map if it needs one, and the shift and factor from the pilot to its units."""
     (values, counts, _), edges, n = ranks, ranks.edges, ranks.counts.sum()
     mu, spreads, shares = pilot.mu[:, k], pilot.spreads[:, k], pilot.proportion
     between, within = shares @ (mu - shares @ mu) ** 2, shares @ spreads**2

@@ -78,7 +78,7 @@ class Shapes:
         }
 
     def apply(self, X: Array, y: Array | None = None) -> Mapped:
-        """A row's draws follow from its values, from `y`, and from how many equal rows came before."""
+        """A row's draws follow from its values, `y`, and how many equal rows came before it."""
         if not self.maps:
             return Mapped(X, X, np.zeros(len(X)))
         table = np.column_stack([X, y]) if self._drawn and y is not None else X

@@ -97,6 +97,7 @@ def causes_of(table: RankedTable, rival: Rival, model: Specification) -> list[Ca
             found.append(
                 Cause(gain, f"{name!r} depends on {others[0]!r}", _APART, (name, others[0]))
             )
+    found = [cause for cause in found if not (model.heavy and "tails='t'" in cause.remedy)]
     unique = {cause.finding: cause for cause in sorted(found) if cause.gain > 0}
     return sorted(unique.values(), reverse=True)
 

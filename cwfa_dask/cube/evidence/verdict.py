@@ -86,9 +86,10 @@ class Evidence:
                 name for name, share in told.items() if share >= max(max(told.values()) / 2, 0.05)
             ]
             sentences = [
-                f"Groups are {'weakly ' * (self.margin < _WEAK)}supported: a mixture leads the best single population by {size}.",
+                f"Groups are {'weakly ' * (self.margin < _WEAK)}supported: a mixture leads the "
+                f"best single population by {size}.",
                 f"They differ most in {quoted(leading, 4)}." if leading else "",
-                f"Their regressions of {y!r} {'differ' if self._differ else 'do not clearly differ'}.",
+                f"Their regressions of {y!r} {'differ' if self._differ else 'look alike'}.",
             ]
         else:
             sentences = [
