@@ -125,13 +125,18 @@ def execute(
 
     if deadline is None:
         run()
-        if rows is not None:
-            cube = _built(plan.fits(), plan.options, None)
-            plan.outline = replace(plan.outline, errors=errors_of_best(cube, rows))
     else:
         run_until(
-            deadline, run, problem, watch, n_threads or 1 if client else cores(n_threads), finisher
+            deadline,
+            run,
+            problem,
+            watch,
+            (n_threads or 1) if client else cores(n_threads),
+            finisher,
         )
+    if rows is not None and plan.finished:
+        cube = _built(plan.fits(), plan.options, None)
+        plan.outline = replace(plan.outline, errors=errors_of_best(cube, rows))
 
 
 def deadline_of(time_limit: Any) -> float | None:

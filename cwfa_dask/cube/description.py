@@ -51,8 +51,8 @@ def cautions(cell: xr.Dataset, supported: bool = True) -> list[str]:
         ),
         (
             cell.status.item() == "max_iter",
-            f"The run stopped at max_iter={options['max_iter']} before it converged. Raise "
-            "max_iter.",
+            f"The run stopped before it converged, after {counted(int(cell.n_iter), 'iteration')}. "
+            + ("Raise max_iter." if cell.n_iter >= options["max_iter"] else "Treat it as rough."),
         ),
         (
             bool(cell.heywood),
@@ -92,6 +92,7 @@ def _constraints_in_words(model: str, theta: Mixture) -> list[str]:
 def model_in_words(model: str, theta: Mixture, source: Source) -> str:
     spec, family, subject = theta.specification, theta.response, source.role_names.get("subject")
     names = np.array([*source.covariates, *source.levels], object)
+    trimmed = source.about.get("n_trimmed", 0)
     sentences = [
         (not family.linear, f"The regression is {family.title}"),
         (family.variance, f", with the variance {family.variance}"),
@@ -110,6 +111,7 @@ def model_in_words(model: str, theta: Mixture, source: Source) -> str:
         (source.survey, "The survey weights are scaled to Kish's effective sample size. "),
         (theta.shapes.maps, "Monotone maps free the shapes of the covariates' distributions. "),
         (spec.heavy, "The distributions have Student's t tails. "),
+        (trimmed, f"{counted(trimmed, 'row')} with an extreme value had no weight in the fit. "),
         (source.ridge, f"The slopes are shrunk by a ridge of {source.ridge:.3g}. "),
         (source.options["missing"] == "model", "Missing values are taken as missing at random. "),
     ]
@@ -125,5 +127,11 @@ def summarise(cell: xr.Dataset, regressions: Regressions, warnings: list[str]) -
         f"The log-likelihood is {loglik:.2f} with {int(cell.n_params)} parameters; "
         f"{counted(int(cell.n_reached), 'start')} reached this maximum.",
     ]
+    if "objective" in cell:
+        objective = float(cell.objective)
+        facts.append(
+            f"With the ridge, BIC is twice the penalised log-likelihood of {objective:.2f}, less a "
+            f"penalty of {2 * objective - bic:.2f}."
+        )
     title = f"{model}, G={theta.G}, q={int(cell.q)}"
     return compose(title, [*filter(None, facts)], group_tables(regressions), warnings)

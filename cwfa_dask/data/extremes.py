@@ -19,7 +19,7 @@ from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.messages import listing
 
-_JUMP = 5.0  # an outlier is at least this many times as far out as the last ordinary one
+_JUMP = 3.0  # an outlier is at least this many times as far out as the last ordinary one
 _SURPRISE = 8.0  # and a tail like its column's jumps so far with a chance below exp(-this)
 _LARGE_JUMP = 100.0  # is asked for where the tail says nothing
 _CERTAIN_JUMP = 1000.0

@@ -64,10 +64,8 @@ def fused_graph(
 ) -> dict[Any, Task]:
     """One task for the steps. With a `fan` above 1, so many before it share a step's independent."""
     round, G, q = steps[0]
-    key, data = (
-        (f"cwfa-{plan.rounds[round].stage}-{token}", "fused", G, q, round),
-        TaskRef(data_key),
-    )
+    key = f"cwfa-{plan.rounds[round].stage}-{token}", "fused", G, q, round
+    data = TaskRef(data_key)
     works: list[Work] = [work for step in steps for work in plan.remaining(step).values()]
     independent = [
         work

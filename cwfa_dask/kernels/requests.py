@@ -104,6 +104,8 @@ class Guard(NamedTuple):
     few: float = 2.0
     few_if_overlapping: float = 5.0
     sliver: float = 3.0
+    minor: float = 0.6
+    least_df: float = 2.5
     small_share: float = 0.05
     diffuse: float = 10.0
 

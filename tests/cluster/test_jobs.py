@@ -148,3 +148,17 @@ def test_a_grid_grows_on_a_cluster_and_in_a_job(new_cluster, table, store):
     assert expected.G.values.tolist() == [1, 2, 3, 4]
     xr.testing.assert_identical(cwfa.search(**call, client=cluster.client), expected)
     check_finishes(cwfa.submit(**call, client=cluster.client, store=store), expected, store)
+
+
+def test_a_job_with_a_time_limit_gives_a_cube_and_can_be_resumed(
+    new_cluster, search, undisturbed, store
+):
+    cluster = new_cluster(2)
+    job = cwfa.submit(**search, client=cluster.client, store=store, time_limit=0)
+    with pytest.warns(cwfa.DataWarning, match="time limit"):
+        job.wait(300)
+    assert not job.result().attrs["complete"]
+    assert job.result().cwfa.best().loglik < 0
+    cut = cwfa.search(**search, client=cluster.client, time_limit=0)
+    assert (cut.status == "pending").any()
+    check_finishes(job.resume(cluster.client), undisturbed, store)

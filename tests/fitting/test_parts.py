@@ -184,8 +184,11 @@ def test_groups_far_apart_keep_their_own_noise(columns):
     assert cube.cwfa.best().G == 2
 
 
-def test_no_more_starts_reach_a_fit_than_were_made(table):
-    assert cwfa.search(table, "out", G=[2, 3], q=[1, 2], n_starts=2).n_reached.max() == 2
+def test_starts_that_reach_the_best_fit_are_counted():
+    plain, noise = untidy(200, 4, gap=8).frame, untidy(200, 4, G=1).frame
+    grid = {"q": 1, "models": "CCCC", "n_starts": 12, "refine": False}
+    assert cwfa.search(plain, "y", G=2, **grid).n_reached.item() >= 6
+    assert cwfa.search(noise, "y", G=6, **grid).n_reached.item() <= 2
 
 
 @pytest.mark.parametrize(("count", "size"), [(1, 999_999), (8, 30), (8, -999)])
@@ -197,6 +200,9 @@ def test_wild_values_buy_no_group_and_leave_the_slopes_alone(count, size):
     fit = cwfa.search(frame, "y", G=[1, 2, 3], q=1, n_starts=4, tails="t").cwfa.best()
     assert fit.G == 2
     assert set(fit.outliers().index[:count]) == set(wild)
+    assert f"{count} row{'s' * (count > 1)} with an extreme value" in " ".join(
+        str(fit.summary()).split()
+    )
     order = pd.crosstab(groups, fit.labels).to_numpy().argmax(1)
     np.testing.assert_allclose(fit.slope[order], 2 * slopes, atol=0.2)
 

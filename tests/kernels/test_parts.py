@@ -168,7 +168,7 @@ def test_absorbed_levels_give_the_steps_of_their_indicators(seed, monkeypatch):
     )
     for many in (16, 99):
         monkeypatch.setattr(specification, "_MANY_LEVELS", many)
-        runner, start, outline = set_up(mix, mix.table(400), max_iter=3)
+        runner, start, _ = set_up(mix, mix.table(400), max_iter=3)
         assert runner.subset.table.parts.n_absorbed == 20 * (many == 16)
         runner.subset = replace(runner.subset, single=False)
         runs.append(runner.run(start))

@@ -2,7 +2,7 @@
 
 import math
 
-from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE, SLOPE, VARIANCE
+from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE, SLOPE, TAIL_X, TAIL_Y, VARIANCE
 from cwfa_dask.kernels.requests import Guard
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.support.arrays import Array
@@ -61,11 +61,17 @@ def _variance(component: Array, j: int) -> float:
 
 @inner
 def gathers_outliers(params: Array, moments: Array, guard: Guard, least: float) -> bool:
-    """Whether a small t component is far wider than the others: its rows have nothing in common."""
+    """Whether a minor t component has hardly a variance, or a small one a far larger variance.
+
+    Such a one pays by taking the outliers off the real groups, but its rows have nothing in common.
+    """
     for g in range(params.shape[0]):
-        size = moments[g, SCALARS, SIZE]
-        small = params[g, SCALARS, SIZE] < guard.small_share or size < 2 * least
-        if not small or _rests_on_labels(guard, g, size, least):
+        own, size = params[g, SCALARS], moments[g, SCALARS, SIZE]
+        if own[SIZE] * params.shape[0] > guard.minor or _rests_on_labels(guard, g, size, least):
+            continue
+        if max(own[TAIL_X], own[TAIL_Y]) * guard.least_df > 1.0:
+            return True
+        if own[SIZE] > guard.small_share and size > 2 * least:
             continue
         for j in range(-1, params.shape[2]):
             variance, excess = _variance(params[g], j), 0.0

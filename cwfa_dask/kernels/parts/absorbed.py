@@ -81,7 +81,7 @@ def substitute_levels(table: PreparedTable, moments: Array, spare: Array, out: A
         j = parts.regressed[a]
         intercept -= rows[D + 3, place_of(parts, j)] * step[j] / curvature
         add_scaled(spare, -step[j], rows[place_of(parts, j)])
-    scalars[at.LOG_DET] += math.log(curvature / whole[at.CURVATURE])
+    scalars[at.LOG_DET] += math.log(curvature / whole[at.CURVATURE]) if table.prior.rows else 0.0
     for j in range(parts.absorbed, parts.absorbed + parts.n_absorbed):
         step[j] = (spare[j] - intercept * rows[D + 1, j]) * rows[D + 2, j]
         if table.prior.rows:
