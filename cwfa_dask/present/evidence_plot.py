@@ -13,10 +13,9 @@ def panels(evidence: Evidence) -> list[tuple[str, tuple[str, ...]]]:
     if not evidence.supported:
         return [(cause.finding, cause.columns[:2]) for cause in evidence._causes[:3]]
     y, told = evidence._table.response.name, evidence._carriers
-    first, *others = [name for name in told if name != y] or [y]
     found = [(f"{name!r} tells {told[name]:.0%} of the group", (name,)) for name in told]
-    pairs = [(f"{y!r} against {name!r}", (y, name)) for name in (first, *others[:1])]
-    return [*found[: 1 + (not others)], *pairs]
+    others = [name for name in (*evidence._steepest, *told) if name != y and name in told]
+    return [*found[:2], *((f"{y!r} against {name!r}", (y, name)) for name in others[:1])]
 
 
 def why(evidence: Evidence, axes: Any) -> None:
@@ -34,5 +33,8 @@ def why(evidence: Evidence, axes: Any) -> None:
             y, x = shown + rng.uniform(-0.3, 0.3, np.shape(shown)) * np.c_[steps]
             ax.scatter(x, y, 6, np.array(colours)[shares[seen].argmax(1)], rasterized=True)
         ax.set(xlabel=literal(names[-1]), ylabel=literal(names[0]) if len(names) > 1 else "rows")
+        for axis, name in zip((ax.xaxis, ax.yaxis), names[::-1], strict=False):
+            if 0 < len(levels := evidence._levels.get(name, ())) <= 8:
+                axis.set_ticks(range(len(levels)), literals(levels, 10))
         ax.set_title(literals([title], 36, 2)[0], fontsize="medium")
         add_fonts(ax)

@@ -71,6 +71,8 @@ class Evidence:
         self.causes = [cause.finding for cause in self._causes]
         self._memberships = densities.memberships(theta, table.rows)
         self._carriers, self._repeated = carriers(table, self._memberships)
+        self._levels, slopes = source.levels, theta.slope.std(0) * np.nanstd(table.rows.X, 0)
+        self._steepest = [source.covariates[j] for j in np.argsort(-slopes)[:1] if slopes[j] > 0]
         self._differ = self.supported and regressions_differ(theta, table, self._memberships)
 
     def __repr__(self) -> str:
@@ -98,6 +100,7 @@ class Evidence:
                 else f"Groups are not supported: one population leads the best mixture by {size}."
             ]
             open_causes = [cause for cause in self._causes if cause.remedy != FREED][:3]
+            open_causes[1:] = [cause for cause in open_causes[1:] if cause.gain > _WEAK]
             if open_causes and self._best_G > 1:
                 findings = listing(cause.finding for cause in open_causes)
                 sentences.append(f"What passes for groups is that {findings}.")
