@@ -32,7 +32,10 @@ def _undetermined(fit: Fit) -> dict[str, Array]:
             warn(note)
     except InputError:  # there are too many parameters to tell
         return {}
-    return fit._regressions.by_parameter(fit._regressions.undetermined)
+    flags = np.zeros((fit.G, 1 + len(fit._theta.has_slope)), bool)
+    flags[:, np.append(True, fit._theta.has_slope)] = np.isnan(fit._regressions.estimates)
+    first, slopes, levels = np.split(flags, [1, 1 + len(fit.covariates)], axis=1)
+    return {"intercept": first[:, 0], "slope": slopes, "level_slope": levels}
 
 
 def bootstrap(

@@ -1,7 +1,7 @@
 """`likelihood_ratio_test`: the parametric bootstrap of G groups against G − 1."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,14 +28,6 @@ from cwfa_dask.support.messages import warn
 _ROUND = 20  # replicates of each G between looks at whether to stop
 _LEAST_EXCEEDING = 10
 _MOST_COPIES = 2_000_000  # rows that frequency weights may stand for
-
-
-class _Null(NamedTuple):
-    """G − 1 groups, as they were fitted."""
-
-    cell: Cell  # with G groups
-    theta: Mixture
-    options: Options
 
 
 def _one_row_each(data: Observations) -> Observations:
@@ -66,16 +58,18 @@ def _simulated(data: Observations, theta: Mixture, rng: np.random.Generator) -> 
     )
 
 
-def _statistic(data: Observations, null: _Null, seed: int, replicate: int) -> float | None:
+def _statistic(
+    data: Observations, cell: Cell, null: Mixture, options: Options, seed: int, replicate: int
+) -> float | None:
     """Replicate 0 is the data itself. None says that the null could not be fitted."""
     if replicate:
-        data = _simulated(data, null.theta, np.random.default_rng([seed, null.cell.G, replicate]))
+        data = _simulated(data, null, np.random.default_rng([seed, cell.G, replicate]))
     try:
-        problem, outline = pose(data, null.options)
+        problem, outline = pose(data, replace(options, G=(cell.G - 1, cell.G)))
     except InputError:  # a simulated column may be constant
         return None
-    values = outline.component.unfolded(null.theta._asdict() | {"sigma2": null.theta.sigma2})
-    return likelihood_ratio(problem, null.cell, packed(values, outline.units))
+    values = outline.component.unfolded(null._asdict() | {"sigma2": null.sigma2})
+    return likelihood_ratio(problem, cell, packed(values, outline.units))
 
 
 def _p_value(statistics: list[float | None], n_boot: int) -> tuple[float, int] | None:
@@ -96,15 +90,13 @@ def _p_value(statistics: list[float | None], n_boot: int) -> tuple[float, int] |
     return ((1 + reached[-1]) / (1 + len(reached)), len(reached)) if len(reached) else (np.nan, 0)
 
 
-def _run(
-    nulls: list[_Null], n_boot: int, seed: int, size: int, work: Work, bar: Display
-) -> list[list[float | None]]:
+def _run(nulls: list[Any], n_boot: int, size: int, work: Work, bar: Display) -> list[list[Any]]:
     """For each null, the data's statistic and those of as many replicates as its p-value needs."""
     found: list[list[float | None]] = [[] for _ in nulls]
     going, clock = list(range(len(nulls))), Clock(0.0)
     for first in range(0, n_boot + 1, size):
         tasks = [(k, r) for k in going for r in range(first, min(first + size, n_boot + 1))]
-        results = work([(nulls[k], seed, r) for k, r in tasks])
+        results = work([(*nulls[k], r) for k, r in tasks])
         for done, ((k, _), value) in enumerate(zip(tasks, results, strict=True)):
             found[k].append(value)
             share = 1 - (len(going) * (n_boot + 1 - first) - done - 1) / len(nulls) / (n_boot + 1)
@@ -153,9 +145,8 @@ def likelihood_ratio_test(
     n_boot, seed = whole_number("n_boot", n_boot, 1, 1_000_000), checked("seed", seed)
     n_cores, best = cores(checked("n_threads", n_threads)), Queries(cube).best()
     cells = cell_table(cube).query("model == @best.model and q == @best.q")
-    tested = sorted(
-        set(cells.G[cells.status != "skipped"]) & set(cells.G[cells.status.isin(USABLE)] + 1)
-    )
+    usable, tried = cells.G[cells.status.isin(USABLE)], cells.G[cells.status != "skipped"]
+    tested = sorted(set(tried) & set(usable + 1))
     if not tested:
         raise InputError(
             f"The test needs fits of {best.model} with G − 1 and G groups, and this selection has "
@@ -168,19 +159,13 @@ def likelihood_ratio_test(
         )
     data = _one_row_each(best._training())
     options = replace(stored_options(best._options), ridge=best._source.ridge)
-    nulls = [
-        _Null(
-            Cell(best.model, G, best.q),
-            Queries(cube).fit(best.model, G - 1, best.q)._theta,
-            replace(options, G=(G - 1, G)),
-        )
-        for G in tested
-    ]
+    nulls = [Queries(cube).fit(best.model, G - 1, best.q) for G in tested]
+    calls = [(Cell(f.model, f.G + 1, f.q), f._theta, options, seed) for f in nulls]
     with (
         Display(checked("progress", progress)) as bar,
         replicating(_statistic, data, pose(data, options)[0], client, n_cores, bar) as (work, size),
     ):
-        found = _run(nulls, n_boot, seed, max(_ROUND, 2 * size), work, bar)
+        found = _run(calls, n_boot, max(_ROUND, 2 * size), work, bar)
     p_values, used = zip(*filter(None, (_p_value(own, n_boot) for own in found)), strict=True)
     for G, own, count in zip(tested, found, used, strict=True):
         if count < n_boot and None in own[: count + 1]:
@@ -190,9 +175,6 @@ def likelihood_ratio_test(
             )
     columns = {"statistic": [own[0] for own in found], "p_value": p_values}
     table = pd.DataFrame(columns, pd.Index(tested, name="G"), dtype=float)
-    table.attrs = {
-        "model": best.model,
-        "q": best.q,
-        "replicates": dict(zip(tested, used, strict=True)),
-    }
+    replicates = dict(zip(tested, used, strict=True))
+    table.attrs = {"model": best.model, "q": best.q, "replicates": replicates}
     return table

@@ -42,9 +42,8 @@ def _listed(values: Array) -> Any:
 
 
 def _records(table: pd.DataFrame) -> Any:
-    return json.loads(
-        table.reset_index().to_json(orient="records", double_precision=15, default_handler=str)
-    )
+    text = table.reset_index().to_json(orient="records", double_precision=15, default_handler=str)
+    return json.loads(text)
 
 
 def _groups_json(answer: Fit | Consensus, names: list[str]) -> dict[str, Any]:

@@ -36,33 +36,25 @@ def _edges(cell: xr.Dataset, supported: bool) -> list[str]:
 def cautions(cell: xr.Dataset, supported: bool = True) -> list[str]:
     options, about = options_of(cell), data_of(cell)
     many_optima = int(cell.G) > 1 and about["n_labelled"] < about["n"] * (1 - 1e-9)
-    edges = _edges(cell, supported)
-    notes = [
-        (not cell.attrs.get("complete", 1), "The search is unfinished, so better fits may follow."),
-        ("failures" in cell.attrs, describe(failures_of(cell))),
-        (repeats := Recipe.of(about).repeats, repeats_note(repeats)),
-    ]
-    symptoms: list[tuple[object, str]] = [
-        (edges, f"This fit lies on the edge of the grid. Try {' and '.join(edges)}."),
-        (
-            many_optima and int(cell.n_reached) == 1,
-            "This optimum was reached only once, so a better one may exist. Try more starts or "
-            "another seed.",
-        ),
-        (
-            cell.status.item() == "max_iter",
-            f"The run stopped before it converged, after {counted(int(cell.n_iter), 'iteration')}. "
-            + ("Raise max_iter." if cell.n_iter >= options["max_iter"] else "Treat it as rough."),
-        ),
-        (
-            bool(cell.heywood),
-            "Heywood case: the factors explain some covariate entirely, and its psi is held at "
-            "a floor. The fit is usable, but may have too many factors.",
-        ),
-    ]
+    edges, stopped = _edges(cell, supported), cell.status.item() == "max_iter"
+    repeats, steps = Recipe.of(about).repeats, counted(int(cell.n_iter), "iteration")
+    remedy = "Raise max_iter." if cell.n_iter >= options["max_iter"] else "Treat it as rough."
+    notes = {
+        "The search is unfinished, so better fits may follow.": not cell.attrs.get("complete", 1),
+        describe(failures_of(cell)): "failures" in cell.attrs,
+        repeats_note(repeats): repeats,
+    }
+    symptoms = {
+        f"This fit lies on the edge of the grid. Try {' and '.join(edges)}.": edges,
+        "This optimum was reached only once, so a better one may exist. Try more starts or "
+        "another seed.": many_optima and int(cell.n_reached) == 1,
+        f"The run stopped before it converged, after {steps}. {remedy}": stopped,
+        "Heywood case: the factors explain some covariate entirely, and its psi is held at a "
+        "floor. The fit is usable, but may have too many factors.": bool(cell.heywood),
+    }
     if about["extremes"]:  # their symptoms would only mislead
-        symptoms = [(True, extremes_note(about))]
-    return [note for applies, note in (*notes, *symptoms) if applies]
+        symptoms = {extremes_note(about): True}
+    return [note for note, applies in (notes | symptoms).items() if applies]
 
 
 def _constraints_in_words(model: str, theta: Mixture) -> list[str]:
@@ -91,21 +83,15 @@ def _constraints_in_words(model: str, theta: Mixture) -> list[str]:
 
 def model_in_words(model: str, theta: Mixture, source: Source) -> str:
     spec, family, subject = theta.specification, theta.response, source.role_names.get("subject")
-    names = np.array([*source.covariates, *source.levels], object)
+    described = quoted(np.array([*source.covariates, *source.levels], object)[spec.clustered], 8)
     trimmed = source.about.get("n_trimmed", 0)
     sentences = [
         (not family.linear, f"The regression is {family.title}"),
         (family.variance, f", with the variance {family.variance}"),
         (spec.zero_inflated, ", and a share of extra zeros that the regression does not describe"),
         (not family.linear, ". "),
-        (
-            not spec.clustered.any(),
-            "The covariates have no distribution: this is a mixture of regressions. ",
-        ),
-        (
-            spec.not_clustered and spec.clustered.any(),
-            f"Only the distribution of {quoted(names[spec.clustered], 8)} describes the groups. ",
-        ),
+        (not described, "The covariates have no distribution: this is a mixture of regressions. "),
+        (described and spec.not_clustered, f"The groups are clustered on {described} alone. "),
         (True, "".join(f"{text} " for text in _constraints_in_words(model, theta))),
         (subject, f"Rows with the same {subject} are one subject's, and share a group. "),
         (source.survey, "The survey weights are scaled to Kish's effective sample size. "),

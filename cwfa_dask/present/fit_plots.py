@@ -8,15 +8,8 @@ from cwfa_dask.cube import salience
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.model.family import constraints
-from cwfa_dask.present.style import (
-    add_fonts,
-    axes_or_new,
-    breadth,
-    colour,
-    legend_beside,
-    literals,
-    marker,
-)
+from cwfa_dask.present import style
+from cwfa_dask.present.style import add_fonts, axes_or_new, breadth, colour, literals
 from cwfa_dask.present.tables import slope_ends
 from cwfa_dask.support.arrays import Array
 
@@ -38,7 +31,7 @@ def height(count: int, G: int = 1) -> float:
 def _dots(ax: Axes, values: Array, groups: Array, heights: Array, line: str = "") -> None:
     """A row of the plot for each column of `values`, with a marker for each group."""
     handles = [
-        ax.scatter(own, heights[g], 24, colour(g), marker=marker(g), zorder=3)
+        ax.scatter(own, heights[g], 24, colour(g), marker=style.marker(g), zorder=3)
         for g, own in enumerate(values)
     ]
     for g, own in enumerate(values if line else ()):
@@ -46,7 +39,7 @@ def _dots(ax: Axes, values: Array, groups: Array, heights: Array, line: str = ""
     for row in range(0, values.shape[1], 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
     ax.axvline(0, color="0.35", linewidth=1)
-    legend_beside(ax, handles, groups, "group")
+    style.legend_beside(ax, handles, groups, "group")
 
 
 def profiles(fit: Fit | Consensus, ax: Axes) -> None:

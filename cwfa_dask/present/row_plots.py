@@ -12,16 +12,8 @@ from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.outliers import response_ranks
 from cwfa_dask.cube.source import rows_of
-from cwfa_dask.present.style import (
-    add_fonts,
-    breadth,
-    colour,
-    legend_beside,
-    literal,
-    literals,
-    marker,
-    new_figure,
-)
+from cwfa_dask.present import style
+from cwfa_dask.present.style import add_fonts, colour, legend_beside, literal, literals
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
@@ -56,9 +48,9 @@ def _members(fit: Fit | Consensus) -> tuple[list[Array], list[Array]]:
 
 def _points(ax: Axes, across: Array, up: Array, drawn: list[Array]) -> list[Any]:
     size = 12 if sum(map(len, drawn)) < 600 else 4
-    style: dict[str, Any] = {"alpha": 0.7, "linewidths": 0, "rasterized": True}
+    look: dict[str, Any] = {"alpha": 0.7, "linewidths": 0, "rasterized": True}
     return [
-        ax.scatter(across[rows], up[rows], size, colour(g), marker=marker(g), **style)
+        ax.scatter(across[rows], up[rows], size, colour(g), marker=style.marker(g), **look)
         for g, rows in enumerate(drawn)
     ]
 
@@ -76,9 +68,7 @@ def telling_columns(fit: Fit | Consensus) -> list[str]:
 def _columns(fit: Fit | Consensus, names: Sequence[str]) -> list[_Column]:
     """The response, and these covariates."""
     source, data = fit._source, fit._source.training()
-    columns = {
-        name: _Column(name, x) for name, x in zip(data.names[:-1], data.columns, strict=False)
-    }
+    columns = dict(zip(source.covariates, map(_Column, data.names, data.columns), strict=False))
     for name, levels, codes, _ in data.categories:
         columns[name] = _Column(name, np.where(codes < 0, np.nan, codes), levels)
     if unknown := [name for name in names if name not in columns]:
@@ -98,11 +88,8 @@ def _curves(fit: Fit | Consensus, x: Array, members: list[Array]) -> Iterator[An
             for codes, span in zip(data.codes[rows].T, theta.spans, strict=True):
                 eta += theta.level_slope[g, span][codes.clip(0)].mean()
             scale = 1.0 if data.exposure is None else np.nanmean(data.exposure[rows])
-            yield (
-                g,
-                grid,
-                scale * (1 - theta.zero_probability[g]) * theta.response.inverse_link(eta),
-            )
+            scale *= 1 - theta.zero_probability[g]
+            yield g, grid, scale * theta.response.inverse_link(eta)
 
 
 def _lines(fit: Fit | Consensus, ax: Axes) -> None:
@@ -175,18 +162,15 @@ def scatter_matrix(
     alone = covariates is None and len(fit._source.covariates) == 1
     columns = _columns(fit, telling_columns(fit) if covariates is None else covariates)
     if alone and (axes is None or np.size(axes) == 1):
-        axes = new_figure(8, 5).subplots() if axes is None else axes
+        axes = style.new_figure(8, 5).subplots() if axes is None else axes
         axes = np.reshape(axes, (1, 1))
         _lines(fit, axes[0, 0])
         return axes
     k, groups = len(columns), literals(fit.groups, 20, lines=2)
-    beside = 0.5 + 0.09 * max(breadth(line) for name in groups for line in name.split("\n"))
-    axes = (
-        new_figure(1.7 * k + beside, 1.7 * k).subplots(k, k, squeeze=False)
-        if axes is None
-        else np.asarray(axes)
-    )
-    if axes.shape != (k, k):
+    beside = 0.5 + 0.09 * max(style.breadth(line) for name in groups for line in name.split("\n"))
+    if axes is None:
+        axes = style.new_figure(1.7 * k + beside, 1.7 * k).subplots(k, k, squeeze=False)
+    if (axes := np.asarray(axes)).shape != (k, k):
         raise InputError(f"axes must be {k} × {k} for these covariates, not {axes.shape}.")
     _matrix(fit, columns, axes, groups)
     return axes

@@ -33,8 +33,8 @@ _MOST_PARAMETERS = 3000  # whose matrix takes 72 MB, and some seconds to invert
 _QUICK = 2e11  # multiplications that a summary may spend unasked: a few seconds
 _BOOTSTRAP = "The bootstrap needs no such matrix: cwfa.bootstrap(fit), or --bootstrap."
 _REASONS = {
-    ALIASED: "it is constant among the group's rows, or follows from other regressors there",
-    SEPARATED: "it separates the response among the group's rows, so they set it no bound",
+    ALIASED: "There is no estimate of {}: it is constant there, or follows from other regressors.",
+    SEPARATED: "There is no estimate of {}: it separates the response there, and so has no bound.",
 }
 
 
@@ -100,27 +100,18 @@ class Regressions:
                 self.errors = errors_of(layout, sums, precision)
         return self.errors
 
-    @property
-    def undetermined(self) -> Array:
-        """Flags, (G, terms)."""
-        return self._errors(self.is_robust).reasons.reshape(self._estimates.shape) > 0
+    def _by_term(self, name: str) -> Array:
+        """One of the `Errors`' flat fields, as (G, terms)."""
+        return np.reshape(getattr(self._errors(self.is_robust), name), self._estimates.shape)
 
     @property
     def estimates(self) -> Array:
-        return np.where(self.undetermined, np.nan, self._estimates)
+        return np.where(self._by_term("reasons") > 0, np.nan, self._estimates)
 
     @property
     def fragile(self) -> Array:
-        """Flags of the estimates that rest on one or two rows, (G, terms)."""
-        support = self._errors(self.is_robust).support.reshape(self._estimates.shape)
-        return (support < FEW_ROWS) & ~self.undetermined
-
-    def by_parameter(self, values: Array) -> dict[str, Array]:
-        """From (G, terms) to the shapes of a fit's arrays, with 0 where there is no slope."""
-        every = np.zeros((self.theta.G, 1 + self.theta.specification.regressors), values.dtype)
-        every[:, np.append(True, self.theta.has_slope)] = values
-        first, slopes, levels = np.split(every, [1, 1 + self.theta.specification.p], axis=1)
-        return {"intercept": first[:, 0], "slope": slopes, "level_slope": levels}
+        """Flags of the estimates that rest on one or two rows."""
+        return (self._by_term("support") < FEW_ROWS) & (self._by_term("reasons") == 0)
 
     def covariance(self, robust: Any = None) -> Array:
         robust = self.is_robust if robust is None else switch("robust", robust)
@@ -135,27 +126,16 @@ class Regressions:
 
     def cautions(self) -> list[str]:
         """Which terms have no estimate and why, and which rest on very few rows."""
-        reasons = self._errors(self.is_robust).reasons.reshape(self._estimates.shape)
-        kinds = {
-            f"There is no estimate of {{}}: {text}.": reasons == why
-            for why, text in _REASONS.items()
-        }
+        kinds = {text: self._by_term("reasons") == why for why, text in _REASONS.items()}
+        names = np.array([[f"{term} in group {g}" for term in self.terms] for g in self.groups])
         kinds["The estimate of {} rests on one or two rows."] = self.fragile
-        return [
-            sentence.format(
-                listing(f"{self.terms[j]} in group {self.groups[g]}" for g, j in np.argwhere(flags))
-            )
-            for sentence, flags in kinds.items()
-            if flags.any()
-        ]
+        return [text.format(listing(names[flags])) for text, flags in kinds.items() if flags.any()]
 
     def method(self, robust: bool | None = None) -> str:
         """What the errors are, and what they leave out."""
         kind = "come from the observed information"
         if self.is_robust if robust is None else robust:
-            kind = (
-                "are sandwich estimates" + ", summed by subject" * self.theta.specification.subjects
-            )
+            kind = f"are sandwich estimates{' by subject' * self.theta.specification.subjects}"
         sentences = [
             f"Standard errors {kind}, and take ",
             "the model and its numbers of groups and factors as given."
@@ -217,12 +197,8 @@ class Regressions:
                 tested[name] = own
         tested[ALL_SLOPES] = np.arange(1, len(self.terms))
         places = np.arange(estimates.size).reshape(estimates.shape)
-        rows = [
-            equal_across_groups(
-                estimates[:, own], covariance[np.ix_(*[places[:, own].ravel()] * 2)]
-            )
-            for own in tested.values()
-        ]
+        blocks = (covariance[np.ix_(*[places[:, own].ravel()] * 2)] for own in tested.values())
+        rows = map(equal_across_groups, (estimates[:, own] for own in tested.values()), blocks)
         table = pd.DataFrame(rows, pd.Index(tested, name="term"), ["statistic", "df", "p_value"])
         return self._noted(table, robust, quiet)
 
