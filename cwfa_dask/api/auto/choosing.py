@@ -60,7 +60,7 @@ def _by_pilots(settings: _Settings, data: Observations) -> None:
     extremes = find_extremes(data.names, data.columns, data.weights > 0)
     pilots = Pilots(data, extremes, settings.arguments)
     given = {n: getattr(settings.options, n) for n in ENCODING if not settings.is_open(n)}
-    for name, choice in choose_family(data, given, pilots.bic).items():
+    for name, choice in choose_family(data, given, pilots.regression_bic).items():
         settings.offer(name, choice)
     settings.offer("tails", rules.tails(data, data.component(settings.options), extremes))
     if settings.is_open("tails"):

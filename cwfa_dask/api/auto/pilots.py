@@ -108,6 +108,15 @@ class Pilots:
         }
         self._settings, self._results = settings, dict[Options, Pilot]()
 
+    def regression_bic(self, **changes: Any) -> float:
+        """Of a mixture of regressions, so that how the covariates cluster cannot sway a choice.
+
+        A column with gaps keeps its distribution, or its rows would not count.
+        """
+        X, given = self._arguments["X"], self._arguments["cluster_on"]
+        gaps = [name for name in (X if given is None else given) if X[name].isna().any()]
+        return self.bic(cluster_on=gaps, q=0, models=["CCUU", "UCUU"], **changes)
+
     def bic(self, **changes: Any) -> float:
         return self.search(**changes).bic
 
