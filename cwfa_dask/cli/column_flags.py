@@ -42,6 +42,8 @@ def not_only_numbers(
         return set(frame.columns)
     lists = [flags[option] for option in COLUMN_LISTS if isinstance(flags[option], list)]
     keep = {name for names in lists for name in names} - {response} | set(flags["numeric"] or ())
+    for name in flags["categorical"] or ():
+        keep.update(members(name, frame.columns.tolist()))
     if has_outcomes(flags["family"]) or frame[response].nunique() == 2:
         keep.add(response)
     return keep

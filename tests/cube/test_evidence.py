@@ -35,6 +35,10 @@ def two_populations(kind, n=500):
     second = rng.random(n) < 0.4
     if kind == "slopes":
         return table.assign(y=table.y + 4 * second * table.c)
+    if kind == "intercepts beside a curve":
+        return table.assign(y=table.y + 4 * second + table.a**2)
+    if kind == "a skewed column alone":
+        return table.assign(d=np.exp(1.6 * second + 0.4 * rng.normal(size=n)))
     table["b"] += 6 * second
     return table.assign(site=np.where(second, "north", "south")) if kind == "known" else table
 
@@ -81,6 +85,11 @@ def test_real_groups_are_supported_and_described(kind, words):
     assert evidence.causes == []
     assert words in " ".join(evidence.summary().split())
     assert cube.cwfa.consensus().G == 2
+
+
+@pytest.mark.parametrize("kind", ["intercepts beside a curve", "a skewed column alone"])
+def test_two_peaks_are_evidence_though_the_model_is_wrong(kind):
+    assert cwfa.search(two_populations(kind), "y", **QUICK).cwfa.evidence().margin > 10
 
 
 def test_groups_that_repeat_a_category_are_named_as_that():
