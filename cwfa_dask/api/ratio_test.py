@@ -46,7 +46,7 @@ def _one_row_each(data: Observations) -> Observations:
 def _simulated(data: Observations, theta: Mixture, rng: np.random.Generator) -> Observations:
     """New values from the mixture, with the data's own gaps, weights, subjects and labels."""
     rows, groups = simulate(theta, len(data.weights), rng, rows_of(data))
-    pairs = zip(data.columns, [*rows.X.T, rows.y], strict=True)
+    pairs: Any = zip(data.columns, [*rows.X.T, rows.y], strict=True)
     return replace(
         data,
         columns=[np.where(np.isnan(old), np.nan, new) for old, new in pairs],

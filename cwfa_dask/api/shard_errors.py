@@ -52,7 +52,7 @@ def errors_of_best(cube: xr.Dataset, rows: AllRows) -> str:
         return ""
     if fit.G * len(own.terms) > _MOST_TERMS:
         return ""
-    work = partial(_of_piece, places, rows.layout, max(rows.count // _ENOUGH, 1))
+    work = partial(_of_piece, places, rows.layout, max(rows.n_rows // _ENOUGH, 1))
     with threadpool_limits(1, "blas"):
         errors = errors_of(places, rows.visitor.summed(work, merged), precision)
     arrays = [np.vectorize(lambda x: float(f"{x:.6g}"))(array).tolist() for array in errors]

@@ -31,7 +31,7 @@ class AllRows(NamedTuple):
     scatter: Array  # see `Rows`
     layout: Layout
     sample: Observations
-    count: int
+    n_rows: int
 
 
 def open_rows(
@@ -61,7 +61,7 @@ def open_rows(
         sharded=True,
     )
     scatter = totals.scatter if plain else np.zeros((0, 0))
-    return AllRows(visitor, scatter, layout, data, int(totals.count)), outline
+    return AllRows(visitor, scatter, layout, data, int(totals.n_rows)), outline
 
 
 def _check_levels(census: Census, max_levels: int | None) -> None:

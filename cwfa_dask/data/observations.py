@@ -92,7 +92,7 @@ class Observations:
             return np.arange(len(self.weights)), 1.0 * (self.weights > 0), self.weights
         unit = np.unique(self.subjects, return_inverse=True)[1]
         own = pd.Series(self.weights).groupby(unit).max().to_numpy()
-        return unit, *((self.weights > 0, own) if self.survey else (self.weights, 1.0 * (own > 0)))
+        return (unit, self.weights > 0, own) if self.survey else (unit, self.weights, 1 * (own > 0))
 
     @property
     def unit_shares(self) -> Array:
@@ -102,7 +102,7 @@ class Observations:
 
     def take(self, rows: Array) -> "Observations":
         """The rows at these positions."""
-        arrays = {
+        arrays: dict[str, Any] = {
             name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)
         }
         return replace(

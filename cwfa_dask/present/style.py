@@ -24,11 +24,8 @@ _LONGEST_NAME = 30
 def colour(index: int) -> str:
     """Beyond the palette, hues a golden angle apart, which never repeat."""
     palette = _COLOURS.split()
-    return (
-        palette[index]
-        if index < len(palette)
-        else to_hex(hsv_to_rgb([index * 0.382 % 1, 0.8, 0.8]))
-    )
+    hue: Any = hsv_to_rgb([index * 0.382 % 1, 0.8, 0.8])
+    return palette[index] if index < len(palette) else to_hex(hue)
 
 
 def marker(index: int) -> Any:
@@ -136,5 +133,5 @@ def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:
 
 
 def legend_beside(ax: Axes, handles: list[Any], names: Any, title: str) -> None:
-    labels, place = literals(names), {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-    ax.legend(handles, labels, title=title, frameon=False, ncols=1 + len(labels) // 16, **place)
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+    ax.legend(handles, literals(names), title=title, ncols=1 + len(handles) // 16, **place)

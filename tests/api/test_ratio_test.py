@@ -51,3 +51,25 @@ def test_the_command(two_groups, tmp_path):
     cwfa.save(two_groups, tmp_path / "cube.nc")
     done = run_command("test", tmp_path / "cube.nc", "-G", "1-2", "--n-boot", 9, "--json")
     assert [(row["G"], row["p_value"]) for row in json.loads(done.stdout)["tests"]] == [(2, 0.1)]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::cwfa_dask.DataWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"subject": np.arange(200) % 50, "cluster_on": [], "shared_slopes": "x1"},
+        {"family": "negative_binomial", "zero_inflated": True, "exposure": np.full(200, 2.0)},
+        {"sample_weight": 500 + np.arange(200) * 9.5, "weight_type": "survey"},
+        {"shapes": "free", "regress_on": "x1"},
+    ],
+    ids=["subjects", "counts", "survey", "maps"],
+)
+def test_its_statistic_is_the_cubes_under_each_option(options):
+    rng, group = np.random.default_rng(0), np.arange(200) % 2
+    X = rng.normal(size=(200, 2)) + 4 * group[:, None]
+    y = rng.poisson(np.exp(2 + 2 * group + rng.normal(0, 0.3, 200)))
+    cube = cwfa.search(X, y, [1, 2], 0, models="CCCC", n_starts=3, **options)
+    found = cwfa.likelihood_ratio_test(cube, 9, n_threads=1)
+    assert found.statistic[2] == pytest.approx(2 * np.ptp(cube.loglik.values), abs=0.5)
+    assert (found.p_value[2], found.attrs["replicates"][2]) == (0.1, 9)

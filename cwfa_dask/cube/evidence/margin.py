@@ -127,4 +127,4 @@ class Scales:
         else:
             leads += [self._nested(starts[min(starts)])] if self.rival.covariates else []
             peaks.append(self._two_lines(starts[min(starts)]))
-        return float(max(*leads, *(lead for lead in peaks if lead > 0)) * self.table.stands_for)
+        return float(max(leads + [lead for lead in peaks if lead > 0]) * self.table.stands_for)

@@ -44,8 +44,9 @@ class FactorScores:
         self._common = self._f @ loadings.T
         self._u = (away - self._common) * inverse  # P (x − μ)
         if self._gaps:  # v · (x − μ) is the error that the gaps leave in slope · x
-            self._missing = missing = missing & linked
-            self._v = missing * slope - ((missing * slope @ loadings)[:, None] @ LP)[:, 0]
+            self._missing = missing & linked
+            lost = self._missing * slope
+            self._v: Array = lost - ((lost @ loadings)[:, None] @ LP)[:, 0]
 
     def chain(self, by: Partials, mu: Array | float = 0.0, summed: bool = False) -> Array:
         """The function's gradient for each row, or their sum.

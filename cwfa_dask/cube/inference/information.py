@@ -40,7 +40,7 @@ def merged(*sums: Sums | None) -> Sums | None:
     *added, extents = zip(*filter(None, sums), strict=True)
     gram, powers, ends = zip(*extents, strict=True)
     totals = [reduce(np.add, parts) for parts in (*added, gram, powers)]
-    return Sums(*totals[:3], Extent(*totals[3:], reduce(np.maximum, ends)))
+    return Sums._make([*totals[:3], Extent._make([*totals[3:], reduce(np.maximum, ends)])])
 
 
 def _completed(layout: Places, rows: Matched) -> tuple[Matched, Array]:

@@ -54,7 +54,7 @@ class Counted(NamedTuple):
 class Totals(NamedTuple):
     """They add up over the pieces."""
 
-    count: Any  # of the rows that are used
+    n_rows: Any  # that are used
     n: Any
     labelled: Array
     offset: Any  # see `Outline`
