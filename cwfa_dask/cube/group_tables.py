@@ -56,6 +56,11 @@ def regression_tables(regressions: Regressions, intervals: bool = False) -> Tabl
     if not intervals:
         cells = np.vectorize(with_error)(estimate, se)
     rows = dict(zip(names, cells, strict=True))
+    if not intervals and np.isfinite(se).any():  # each error goes below its estimate
+        above, _, below = np.char.partition(cells, " (").transpose(2, 0, 1)
+        rows = {}
+        for k, name in enumerate(names):
+            rows |= {name: above[k], f"\0{k}": [own and f"({own}" for own in below[k]]}
     if family.linear:
         name = "(residual sd)" if np.isinf(theta.df_y).all() else "(residual scale)"
         rows[name] = [number(sd, sd / 30) for sd in np.sqrt(theta.dispersion)]
@@ -63,7 +68,7 @@ def regression_tables(regressions: Regressions, intervals: bool = False) -> Tabl
         rows["(dispersion)"] = [number(own, max(own, 0.01) / 100) for own in theta.dispersion]
     if spec.zero_inflated:
         rows["(share of extra zeros)"] = [f"{share:.3f}" for share in theta.zero_probability]
-    table = by_group(rows, regressions.groups)
+    table = by_group(rows, regressions.groups).rename(lambda name: name * (name[:1] != "\0"))
     table.attrs, known = found.attrs, np.isfinite(se).any()
     title = f"Regression of {source.predictor}"
     title += f", with {'95% intervals' if intervals else 'standard errors'}" if known else ""

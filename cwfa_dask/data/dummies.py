@@ -9,6 +9,7 @@ from cwfa_dask.data.inputs import as_floats
 from cwfa_dask.support.arrays import Array
 
 NONE = "(none)"  # the level of a row in which all are 0
+WORDS = {"True": "1", "TRUE": "1", "true": "1", "False": "0", "FALSE": "0", "false": "0"}
 _MARKS = "_.=: -"
 
 
@@ -20,9 +21,13 @@ def members(name: str, columns: Sequence[str]) -> dict[str, str]:
     return found if len(found) > 1 and name not in columns else {}
 
 
+def as_flags(name: str, series: pd.Series) -> Array:
+    return as_floats(name, series.replace(WORDS))
+
+
 def joined(frame: pd.DataFrame, levels: Mapping[str, str]) -> pd.Series:
     """The category. It is missing in a row that does not settle it."""
-    flags = np.column_stack([as_floats(column, frame[column]) for column in levels])
+    flags = np.column_stack([as_flags(name, frame[name]) for name in levels])
     ones, zeros = (flags == 1).sum(1), (flags == 0).all(1)
     codes = np.select([ones == 1, zeros], [(flags == 1).argmax(1), -2], -1)
     return pd.Series(np.array([*levels.values(), NONE, None], object)[codes], frame.index)

@@ -10,7 +10,7 @@ import pandas as pd
 from cwfa_dask.api.auto.record import Choice
 from cwfa_dask.data import kinds
 from cwfa_dask.data.categories import has_too_many_levels, holds_names, in_order, level_weights
-from cwfa_dask.data.dummies import find_sets, members
+from cwfa_dask.data.dummies import WORDS, as_flags, find_sets, members
 from cwfa_dask.data.encoder import Columns, draft
 from cwfa_dask.data.inputs import as_floats, is_numeric
 from cwfa_dask.data.quantities import number_format, quantities
@@ -188,7 +188,9 @@ def sort_columns(table: Columns, weights: Array, given: Mapping[str, Any]) -> So
     text, coded, written = ([n for n in own if n not in left_out] for own in (text, coded, written))
     plain = {n: v for n, v in numbers.items() if not (n in left_out or n in written)}
     flags = {n: columns[n][used] for n in plain}
-    flags |= {n: as_floats(n, frame[n])[used] for n in text if frame[n].dtype.kind == "b"}
+    flags |= {
+        n: as_flags(n, frame[n])[used] for n in text if set(map(str, levels[n] or ())) <= set(WORDS)
+    }
     has_roles = wanted or () in (given.get("cluster_on"), given.get("regress_on"))
     sets = (
         {} if has_roles else find_sets(flags, [name for name in covariates if name not in left_out])
