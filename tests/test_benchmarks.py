@@ -21,6 +21,7 @@ from tests.support import run_python
         ("consensus", 6),
         ("roles", 4),
         ("evidence", 5),
+        ("inference", 8),
     ],
 )
 def test_at_toy_size(name, count, tmp_path):
