@@ -13,7 +13,7 @@ from tests.support import run_python
         ("speed", 8),
         ("scale_out", 5),
         ("shards", 2),
-        ("release", 2),
+        ("release", 7),
         ("quality", 5),
         ("paper", 4),
         ("shapes", 9),

@@ -59,6 +59,7 @@ class Budget:
     least_finalists: int = 2
     followed: int = 2  # the best cells, whose groups all models of their slice take up
     rough_tol: float = 0.003  # for each row, in a focused search's other cells
+    finalist_tol: float = 0.0005
     sample_tol: float = 3e-5  # for each row of a subsample
     patience: float = 10.0  # see `Limits`
     horizon: float = 25.0  # see `Start`; for each block of rows
@@ -95,6 +96,16 @@ class Budget:
             min(self.finalists, self.leaders_of(_USUAL_GROUPS) * 2) >> refinement,
             self.least_finalists,
         )
+
+    def tolerance(self, sample: int, thorough: bool, rows: float) -> float:
+        """Of a cell's runs. A focused search then takes only a finalist's best run to `tol`."""
+        each = (self.finalist_tol if thorough else self.rough_tol) if self.focused else 0.0
+        return max(self.tol, rows * max(each, self.sample_tol * (sample < self.subsamples)))
+
+    def further_starts(self, G: int, is_root: bool) -> int:
+        """Those that a cell gets when it comes to lead."""
+        share = min(2 * self.leaders / len(MODELS), 1) if self.focused else 1
+        return math.ceil(share * (self.starts - self.first_starts(G, is_root)))
 
     def first_starts(self, G: int, is_root: bool) -> int:
         """Those that a cell gets before it is known to lead."""

@@ -96,7 +96,7 @@ class Rounds:
                 for source in sources
                 if source and source.best and (source.improved or unseen or promoted)
             )
-            starts = (promoted and not sample) * (budget.starts - self._first_starts(cell))
+            starts = (promoted and not sample) * budget.further_starts(G, not parents(model))
             work = Work(cell, round, "refine", sample, previous, offers, starts, thorough)
             return work, bool(offers) or promoted
 
@@ -115,7 +115,10 @@ class Rounds:
 
         def task(cell: Cell) -> tuple[Work, bool]:
             model = cell.model
-            work = Work(cell, round, "finish", sample, own.get(model), smaller=smaller[model])
+            thorough = PERTURBED in smaller[model].tried or not self._budget.focused
+            work = Work(
+                cell, round, "finish", sample, own.get(model), (), 0, thorough, smaller[model]
+            )
             return work, model not in done or beats(smaller[model], done[model])
 
         return _with_descendants(map(task, cells))

@@ -54,8 +54,6 @@ def _perturb(search: Multistart, thorough: bool) -> None:
 def _run_independent(search: Multistart, work: Work) -> None:
     """The runs that need nothing of this round's parents."""
     before = search.objective
-    if work.thorough and PERTURBED not in search.tried and search.runner.budget.focused:
-        search.enter(moves.to_convergence(search), independent=False)
     if work.starts:
         _start_afresh(search, work.starts // 2 if work.stage == "start" else work.starts)
     if work.stage == "refine":
@@ -136,11 +134,10 @@ def _runner(problem: Problem, work: Work, threads: int) -> Runner:
         runner = cast(Runner, problem.elsewhere(problem, work.cell))
     else:
         runner = Runner(problem, problem.samples[work.sample], work.cell, threads)
-    if work.sample < problem.budget.subsamples:
-        runner.tol = max(runner.tol, problem.budget.sample_tol * runner.subset.weight)
-    runner.same = max(5 * runner.tol, runner.same)
-    if problem.budget.focused and not work.thorough:
-        runner.tol = max(runner.tol, problem.budget.rough_tol * runner.subset.weight)
+    runner.tol = problem.budget.tolerance(work.sample, work.thorough, runner.subset.weight)
+    runner.same = max(
+        5 * problem.budget.tolerance(work.sample, True, runner.subset.weight), runner.same
+    )
     return runner
 
 
@@ -172,6 +169,10 @@ def _fit(search: Multistart, work: Work, parents: tuple[Result, ...]) -> Result:
     due &= work.thorough or not search.runner.budget.focused
     if due and search.runner.problem.options.refine and search.is_ahead_of(before):
         _perturb(search, work.thorough and not work.sample)
+    budget = search.runner.budget
+    if budget.focused and work.thorough and work.sample == budget.subsamples:
+        search.runner.tol = budget.tol
+        search.enter(moves.to_convergence(search), independent=False)
     return search.result(best_ancestor(parents), chains)
 
 

@@ -14,7 +14,11 @@ from tests.support import ROOT
 @pytest.mark.parametrize(
     ("function", "absent", "others"),
     [
-        (cwfa.search, (), {"X", "y", "labels", "sample_weight", "init", "client", "store"}),
+        (
+            cwfa.search,
+            (),
+            {"X", "y", "labels", "sample_weight", "init", "client", "store", "exposure", "subject"},
+        ),
         (cwfa.CWFA, FIXED, {"criterion", "consensus", "client"}),
     ],
 )
