@@ -52,7 +52,7 @@ class Whole(NamedTuple):
 
     rows: int
     factors: Array  # on the weight of each row of the sample
-    count: Callable[..., tuple["Columns", Census]]  # see `api.sharded`
+    census: Callable[..., tuple["Columns", Census]]  # see `api.sharded`
 
 
 class Columns(NamedTuple):
@@ -199,8 +199,8 @@ def read_rows(table: Columns, recipe: Recipe, missing: str, whole: bool = False)
     for name, *_ in recipe.categories:
         if (absent := gaps_in(name, recipe.category(frame, name))).any():
             flags[name] = absent
-    if name := recipe.role_names.get("exposure"):
-        flags |= find_gaps([name], [as_floats("exposure", table.roles["exposure"])], index)
+    if exposure := recipe.role_names.get("exposure"):
+        flags |= find_gaps([exposure], [as_floats("exposure", table.roles["exposure"])], index)
     counts = count_gaps(flags, len(index))
     if whole:
         check_some_complete(flags, counts, index, missing)

@@ -109,7 +109,7 @@ def for_kernels(data: Observations) -> tuple[Observations, float]:
 
     A row with a weight and a tie is divided into copies, since each has a draw of its own.
     """
-    shapes = Shapes(data.shapes and data.shapes.stored, drawn=True)
+    shapes = Shapes(data.shapes.stored if data.shapes else None, drawn=True)
     if not (maps := shapes.maps):
         return data, 0.0
     if any(own.ties.size for own in maps.values()) and data.subjects is None:

@@ -104,12 +104,12 @@ class Observations:
         """The rows at these positions."""
         arrays: dict[str, Any] = {
             name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)
-        }
+        } | dict.fromkeys(["index", "given", "census"])
         return replace(
             self,
             columns=[column[rows] for column in self.columns],
             categories=tuple(own._replace(codes=own.codes[rows]) for own in self.categories),
-            **arrays | dict.fromkeys(["index", "given", "census"]),
+            **arrays,
         )
 
     def digests(self) -> dict[str, str]:
@@ -150,7 +150,7 @@ def observe_table(
     numbers = read_rows(table, recipe, missing, whole=True)
     census = census_of(table, recipe, numbers)
     if table.whole:
-        larger, census = table.whole.count(recipe, missing, census, max_levels)
+        larger, census = table.whole.census(recipe, missing, census, max_levels)
         table = larger._replace(covariates=table.covariates)
         numbers = read_rows(table, recipe, missing)
     recipe = recipe.completed(census, max_levels)

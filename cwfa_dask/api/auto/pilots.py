@@ -89,7 +89,7 @@ class Pilots:
         }
         clustered = X.columns if roles["cluster_on"] is None else roles["cluster_on"]
         p, known = len(set(clustered) - set(levels)), len(data.classes)
-        self._arguments = roles | {
+        self._arguments: dict[str, Any] = roles | {
             "X": X,
             "y": data.columns[-1][rows],
             "labels": data.labels[rows] if known else None,

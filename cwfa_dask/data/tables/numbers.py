@@ -170,7 +170,7 @@ def tally(column: pa.ChunkedArray, lines: Sequence[int] | Any, place: str = "") 
         rows = np.flatnonzero(spellings == spelling)
         first: dict[str, int] = {}
         for row, cell in zip(rows, column.take(rows[:_PROBE_ROWS]).to_pylist(), strict=False):
-            first.setdefault(cell, row)
+            first.setdefault(cell, int(row))
         others = list(first.items())[1:_EXAMPLES]
         examples.append((rows[0], next(iter(first)), len(rows) - len(others)))
         examples += [(row, cell, 1) for cell, row in others]
