@@ -57,7 +57,7 @@ def cube_of(theta, n=0, gaps=0.0, **options):
         "named": True,
     }
     values = {"status": "converged", "reason": "", "n_params": 10, "n_reached": 3} | theta
-    values |= dict.fromkeys(["loglik", "bic", "icl", "aic"], -1000.0)
+    values |= dict.fromkeys(["loglik", "objective", "bic", "icl", "aic"], -1000.0)
     variables = {
         name: (kind.dims, np.array(values.get(name, kind.fill), kind.dtype)[None, None, None])
         for name, kind in variables_for(options, bool(categories)).items()

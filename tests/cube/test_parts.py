@@ -223,8 +223,8 @@ def test_a_wide_fit_needs_no_square_matrix():
 
 def test_the_summary_names_every_part():
     text = fit_of(drawn(2, 2, 0, (3,), "binomial", "t"), ridge=0.5).summary()
-    for words in ("no factors", "t tails; a ridge of 0.5", "log-odds of out=yes", "freedom of x"):
+    for words in ("uncorrelated", "t tails", "ridge of 0.5", "log-odds of out=yes", "freedom of x"):
         assert words in text
-    assert (text.count("c0=L0"), text.count("c0=L1")) == (1, 2)
+    assert (text.count("c0=L0"), text.count("c0=L1")) == (1, 3)  # with its odds ratio
     assert "nan" not in text
     assert "Means" not in fit_of(drawn(2, 0, 0, (3,))).summary()

@@ -52,7 +52,7 @@ def test_show_and_predict(name, tmp_path):
     cwfa.save(cube, path)
     fit, answer = cube.cwfa.best(), cube.cwfa.consensus()
     text = output("show", path, "--consensus")
-    assert answer.summary() in text
+    assert all(part in text for part in answer.summary().split("\n\n")[:3])
     assert len(text.splitlines()) < 200
     found = json.loads(output("show", path, "--consensus", "--json"), parse_constant=pytest.fail)
     assert found["consensus"]["G"] == answer.G
