@@ -108,7 +108,8 @@ def from_chain(search: Multistart, model: str, source: Solution) -> Start:
 
 
 def onto_more_rows(source: Solution) -> Start:
-    return Start(source.params, origin=source.origin, parent=source.parent, valid=True)
+    """Fresh eigenvectors compete with its Λ, which may be zero for want of rows."""
+    return Start(source.params, None, source.origin, source.parent, valid=True, kinds=2, sweeps=3)
 
 
 def to_convergence(search: Multistart) -> list[Start]:
