@@ -52,7 +52,8 @@ def test_show_and_predict(name, tmp_path):
     cwfa.save(cube, path)
     fit, answer = cube.cwfa.best(), cube.cwfa.consensus()
     text = output("show", path, "--consensus")
-    assert all(part in text for part in answer.summary().split("\n\n")[:3])
+    shown = answer.summary()  # but for its tables, if they are the best fit's
+    assert (shown.partition("\n\n")[0] if answer._defers else shown) in text
     assert len(text.splitlines()) < 200
     found = json.loads(output("show", path, "--consensus", "--json"), parse_constant=pytest.fail)
     assert found["consensus"]["G"] == answer.G
