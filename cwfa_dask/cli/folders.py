@@ -10,7 +10,7 @@ from dask.task_spec import DataNode, Task
 
 from cwfa_dask.cli.class_column import as_classes, known_classes
 from cwfa_dask.data.shards.source import Shards
-from cwfa_dask.data.tables.folder import Folder, read_part
+from cwfa_dask.data.tables.folder import SurveyedFolder, read_part
 from cwfa_dask.support.display import Display
 from cwfa_dask.support.errors import InputError
 from cwfa_dask.support.messages import quoted
@@ -45,7 +45,7 @@ def _read(classes: dict[str, tuple[tuple[str, ...], bool]], *part: Any) -> pd.Da
 
 def shards_of(
     files: dict[str, str],
-    folder: Folder,
+    folder: SurveyedFolder,
     covariates: list[str],
     roles: dict[str, str],
     unknown: tuple[str, ...],

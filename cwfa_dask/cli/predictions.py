@@ -62,9 +62,8 @@ def _of_consensus(answer: Consensus, rows: Matched) -> dict[str, Any]:
 
 def _role_columns(source: Source, flags: dict[str, Any]) -> dict[str, str]:
     """The exposure's and the subject's: as the flags name them, or else as the search did."""
-    return source.role_names | {
-        role: flags[role] for role in ("exposure", "subject") if flags[role]
-    }
+    typed = {role: flags[role] for role in ("exposure", "subject") if flags[role]}
+    return source.role_names | typed
 
 
 def read_new_rows(

@@ -51,7 +51,7 @@ def test_what_is_given_wins_even_at_its_default():
     found = chosen(
         UNTIDY, "out", categorical=None, ridge=0, missing="drop", G=range(1, 6), **NO_PILOTS
     )
-    assert found.keys() == {"q", "family", "left_out"}
+    assert found.keys() == {"q", "family", "refine", "left_out"}
     assert "colour" in found["left_out"]
     assert (
         "subject_id" not in chosen(UNTIDY, "out", categorical="subject_id", **NO_PILOTS)["left_out"]

@@ -49,7 +49,7 @@ def test_the_voles():
         "-3849.2",
         "ARI 0.95",
         "californicus",
-        "cells are unusable",
+        "models have no usable fit",
         "Regression of Age",
     ):
         assert text in done.stdout

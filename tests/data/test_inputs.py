@@ -71,7 +71,7 @@ def test_bad_data_is_refused_by_name(table, message):
         ({"ridge": -1}, "ridge must be 'auto' or"),
         ({"ridge": True}, "ridge must be 'auto' or"),
         ({"tails": "cauchy"}, "tails must be 'normal' or 't'"),
-        ({"family": "gamma"}, "family must"),
+        ({"family": "weibull"}, "family must"),
         ({"auto": "yes"}, "auto must"),
         ({"categorical": "z"}, "categorical names 'z', but the covariates are 'x1'"),
         ({"categorical": [True, False]}, "not a flag for each column"),

@@ -33,7 +33,7 @@ class Part(NamedTuple):
     reading: Reading
 
 
-class Folder(NamedTuple):
+class SurveyedFolder(NamedTuple):
     """`table` has the notices and the recipe, but only enough rows to show each column's kind."""
 
     table: Table
@@ -95,7 +95,7 @@ def _notices(parts: Mapping[str, Part | None], names: list[str]) -> list[str]:
 
 def survey_folder(
     files: Mapping[str, str], run: Callable[..., list[Part | None]], **options: Any
-) -> Folder:
+) -> SurveyedFolder:
     """`files` has the locations by name. `run(function, calls)` gives the result of each call."""
 
     def surveyed(names: list[str]) -> dict[str, Part | None]:
@@ -121,7 +121,7 @@ def survey_folder(
         lines += [f"{line} of {name}" for line in part.sample.lines]
     frame, recipe = pd.concat(frames, ignore_index=True), recipe_of(decisions, reading)
     table = Table(frame, np.array(lines), reading.notices, [], dict(first.repeats), recipe)
-    return Folder(table, parts, decisions, reading)
+    return SurveyedFolder(table, parts, decisions, reading)
 
 
 def _only(grid: Grid, names: list[str]) -> Grid:

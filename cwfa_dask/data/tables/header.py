@@ -210,7 +210,7 @@ def _find_header(sample: list[FileRecord], shape: Shape, reading: Reading) -> Fi
 
 
 def _is_units(row: FileRecord) -> bool:
-    cells = filled(row.cells)
+    cells = list(filter(is_word, row.cells))  # a dash stands for no unit
     return 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) > len(cells)
 
 

@@ -4,10 +4,7 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from cwfa_dask.data.tables.shape import (
-    Shape,
-    cells_at,
-)
+from cwfa_dask.data.tables.shape import Shape, cells_at
 from cwfa_dask.data.tables.spelling import PADDING, clean_name, filled, is_number, is_word
 from cwfa_dask.data.tables.table import FileRecord, Reading, quote
 from cwfa_dask.support.errors import InputError

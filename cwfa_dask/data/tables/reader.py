@@ -97,18 +97,7 @@ def read_table(
         If the reader had to guess, or left out anything that could be data.
     """
     text = _listed("text", text)
-    table = load_table(
-        path,
-        sheet=sheet,
-        sep=sep,
-        decimal=decimal,
-        encoding=encoding,
-        header_line=header_line,
-        text=text,
-        na_values=na_values,
-        names=names,
-        transpose=transpose,
-    )
+    table = load_table(**locals())
     for name in text:
         match_column(name, table.frame.columns, "text")
     for caution in table.cautions:

@@ -50,9 +50,7 @@ class Reading:
     transpose: bool = False
     # Columns that are text if they hold any word, since they may be levels such as 1, 2 and 3+.
     lenient: tuple[str, ...] = ()
-    auto: bool = (
-        False  # whether any column with such levels, or with units on some numbers, is text
-    )
+    auto: bool = False  # whether any column with such levels, or with some units, is text
     words: tuple[str, ...] = ()  # columns in which the table's other rows have shown text
     code_page: str | None = None  # of text that is not UTF-8, once it has been guessed
     partition: Mapping[str, str] = field(default_factory=dict)  # columns that the path gives

@@ -99,7 +99,7 @@ def test_each_separator_has_its_decimal_mark_and_columns_go_by_name(tmp_path):
 
 
 def test_late_rows_overrule_the_decimal_mark_of_the_first(file):
-    rows = ["1.5\t1,5\t2.000"] + ["1\t1\t2.000"] * 9
+    rows = ["1.5\t0,25\t2.000"] + ["1\t1\t2.000"] * 9
     with pytest.raises(InputError, match="decimal mark or a thousands"):
         load_table(file("\n".join(["a\tb\tc", *["1.5\t1\t2.000"] * 600, *rows])))
 
