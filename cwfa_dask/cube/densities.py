@@ -168,7 +168,7 @@ def plausible_cases(theta: Mixture, rows: Matched, block: Block) -> Cases:
     if theta.ranges is None or theta.response.link != "log":
         return cases
     widest = np.isnan(rows.X) @ (np.abs(theta.slope) * np.diff(theta.ranges[:-1])[:, 0] / 2).T
-    widest += (rows.codes < 0).any(1)[:, None] * np.abs(theta.level_slope).sum(1)
+    widest += np.any(rows.codes < 0, axis=1, keepdims=True) * np.abs(theta.level_slope).sum(1)
     highest = np.log(_MOST_OVER_OBSERVED * theta.ranges[-1, 1])
     if rows.log_exposure is not None:
         highest = highest + np.nan_to_num(rows.log_exposure)[block.row]

@@ -59,7 +59,8 @@ def _beyond(below: Distribution, share: float, start: Array, step: Array) -> Arr
 def _continuous(forecast: _Forecast, share: float) -> Array:
     """By the Illinois form of regula falsi."""
     location, spread, _, sigma2, *_ = forecast.cases
-    centre, below = forecast.average(location), forecast.at_most
+    centre = forecast.average(location)
+    below: Callable[[Array, Array], Array] = forecast.at_most
     if forecast.response.link == "log":  # the root is found in ln y, above any mass at zero
         zeros = forecast.at_most(np.arange(forecast.n), np.zeros(forecast.n))
 

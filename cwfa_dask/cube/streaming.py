@@ -60,7 +60,7 @@ def streamed(method: Method) -> Method:
         if rows:
             args, keywords = (), {name: value for name, value in keywords.items() if name != "y"}
         for role in ("exposure", "subject"):
-            if np.ndim(keywords.get(role)):
+            if np.ndim(keywords.get(role, "")):
                 raise InputError(f"With a Dask X, make {role} a column of X, and pass its name.")
         each = _OnPiece(call, self, args, keywords)
         if is_array(X):

@@ -1,5 +1,7 @@
 """Putting a refitted mixture's components in the order of the fit that it came from."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -36,7 +38,11 @@ def _surprise(reference: Values, a: int, values: Values) -> Array:
 
 def _completed(values: Values, units: Units) -> Values:
     """A column that has no distribution gets the same one in every component: that of all rows."""
-    fills = {"mu": units.centres[:-1], "psi": units.scales[:-1] ** 2, "loadings": 0.0}
+    fills: dict[str, Any] = {
+        "mu": units.centres[:-1],
+        "psi": units.scales[:-1] ** 2,
+        "loadings": 0.0,
+    }
     if levels := units.component.levels:
         fills["level_probability"] = 1 / np.repeat(levels, levels)
     return values | {k: np.where(np.isnan(values[k]), fill, values[k]) for k, fill in fills.items()}
