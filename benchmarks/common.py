@@ -16,9 +16,9 @@ from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from cwfa_dask.data.examples import wine
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.data.observations import observe
-from cwfa_dask.data.outline import Outline
-from cwfa_dask.fitting.posing import pose
+from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.model.options import check_options
 from cwfa_dask.support.arrays import Array
@@ -82,10 +82,10 @@ def overlapping(n: int, p: int, G: int, seed: int = 0, sample: int = 0) -> tuple
     return X, y
 
 
-def prepared(X: Any, y: Any, **options: Any) -> tuple[Problem, Outline]:
+def prepared(X: Any, y: Any, **options: Any) -> tuple[Problem, Metadata]:
     """What `search` would work on with these options."""
     given = check_options(options)
-    return pose(
+    return build_problem(
         observe(X, y, None, None, None, given.missing, given.categorical, given.family), given
     )
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from benchmarks.common import prepared, timed
 from benchmarks.simulation import Costs, Load, Simulation, travel
 from cwfa_dask.api.steps import cube_of
-from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.execution.dispatch import Dispatch
 from cwfa_dask.execution.fusing import Bundle
 from cwfa_dask.execution.graph import is_independent, step_graph, with_independent_starts
@@ -28,7 +28,7 @@ class Timed(NamedTuple):
 
 
 class Trace(NamedTuple):
-    outline: Outline
+    metadata: Metadata
     options: Options
     tasks: dict[Any, Timed]  # by whether it is a scout, the model, G, q and the round
     data: int  # bytes
@@ -55,13 +55,13 @@ def _run(problem: Any, graph: dict[Any, Any]) -> dict[Any, Timed]:
 def record(X: Any, y: Any, finish: bool = True, **options: Any) -> Trace:
     """Time a search's tasks, on two threads so that the cores are as busy as a cluster's."""
     prepared(X, y, **options)
-    serial, (problem, outline) = timed(lambda: prepared(X, y, **options))
-    plan, tasks = Plan(outline, problem.options, {}), {}
+    serial, (problem, metadata) = timed(lambda: prepared(X, y, **options))
+    plan, tasks = Plan(metadata, problem.options, {}), {}
     plan.holding = None if finish else True
     with ThreadPoolExecutor(2) as pool:
         while steps := plan.ready():
             graphs = [
-                with_independent_starts(step_graph(plan, s, "", DATA_KEY, 1), outline.p)
+                with_independent_starts(step_graph(plan, s, "", DATA_KEY, 1), metadata.p)
                 for s in steps
             ]
             for some in pool.map(partial(_run, problem), graphs):
@@ -71,7 +71,7 @@ def record(X: Any, y: Any, finish: bool = True, **options: Any) -> Trace:
                     if not is_independent(key):
                         plan.record(key[-1], tasks[False, *key[1:]].value)
     serial += timed(lambda: cube_of(plan.fits(), problem.options, None))[0]
-    return Trace(outline, problem.options, tasks, len(pickle.dumps(problem.explored)), serial)
+    return Trace(metadata, problem.options, tasks, len(pickle.dumps(problem.explored)), serial)
 
 
 def _works(task: Any) -> list[Work]:
@@ -106,7 +106,10 @@ def _loads(trace: Trace, graph: dict[Any, Any]) -> tuple[dict[Any, Load], dict[A
 
 def replay(trace: Trace, workers: int, costs: Costs, shared_cores: bool = False) -> float:
     """The seconds that the recorded tasks would take, sent as the product would send them."""
-    plan, cluster = Plan(trace.outline, trace.options, {}), Simulation(workers, costs, shared_cores)
+    plan, cluster = (
+        Plan(trace.metadata, trace.options, {}),
+        Simulation(workers, costs, shared_cores),
+    )
     plan.holding = None if any(plan.stages[key[-1]] == "finish" for key in trace.tasks) else True
     waiting, flights = Dispatch(plan), set()
 

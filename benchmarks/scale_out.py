@@ -18,7 +18,7 @@ from benchmarks.common import PAPER, ROOT, Figures, in_turns, overlapping, run, 
 from benchmarks.replay import record, replay
 from benchmarks.shards import frame_of, visits_of, write_parts
 from benchmarks.simulation import Cost, Costs, Load, Simulation
-from cwfa_dask.execution.visits import tree
+from cwfa_dask.execution.passes import tree
 
 _LARGE = {"G": range(1, 64), "q": range(1, 11), **PAPER}
 

@@ -18,7 +18,7 @@ import xarray as xr
 import cwfa_dask as cwfa
 from benchmarks.clusters import workers
 from benchmarks.common import PAPER, ROOT, Figures, in_turns, overlapping, peak_memory, run, timed
-from cwfa_dask.execution.visits import Visitor
+from cwfa_dask.execution.passes import Passes
 from cwfa_dask.fitting.runner import Runner
 
 _ROWS = 250_000  # in a file
@@ -45,7 +45,7 @@ def frame_of(folder: Path, files: int | None = None) -> dd.DataFrame:
 
 def visits_of(X: Any, y: Any, **options: Any) -> tuple[xr.Dataset, list[Visit]]:
     """A search, and its passes over the shards: two to look at them, and then the visits."""
-    over_pieces, visits = Visitor._over_pieces, []
+    over_pieces, visits = Passes._over_pieces, []
 
     def clocked(*arguments: Any, **shared: Any) -> Any:
         began = time.process_time()
@@ -54,7 +54,7 @@ def visits_of(X: Any, y: Any, **options: Any) -> tuple[xr.Dataset, list[Visit]]:
         visits.append(Visit(seconds, time.process_time() - began, *sizes))
         return found
 
-    with patch.object(Visitor, "_over_pieces", clocked):
+    with patch.object(Passes, "_over_pieces", clocked):
         return cwfa.search(X, y, **options), visits
 
 

@@ -27,7 +27,7 @@ from distributed import Client, LocalCluster
 import cwfa_dask as cwfa
 from benchmarks.common import ROOT, overlapping
 from benchmarks.s3 import Service, serving
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.hierarchy import MODELS
 
 _WORKERS = 2
 _PATIENCE = 600.0

@@ -12,7 +12,7 @@ from cwfa_dask.cube.intervals import check_level
 from cwfa_dask.cube.schema import CELL, variables_of
 from cwfa_dask.data.categories import level_labels
 from cwfa_dask.execution.local import cores
-from cwfa_dask.fitting.posing import pose
+from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.fitting.replicates import refit
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.model.options import checked, stored_options
@@ -75,13 +75,15 @@ def bootstrap(
     seed, n_cores = checked("seed", seed), cores(checked("n_threads", n_threads))
     level = check_level(level)
     data = fit._training()
-    problem, outline = pose(data, replace(stored_options(fit._options), n_starts=1, refine=False))
+    problem, metadata = build_problem(
+        data, replace(stored_options(fit._options), n_starts=1, refine=False)
+    )
     kinds = {name: kind for name, kind in variables_of(fit._cell).items() if kind.dims != CELL}
-    values = outline.component.unfolded({name: getattr(fit, name) for name in kinds})
-    args = Cell(fit.model, fit.G, fit.q), values, outline.units, seed
+    values = metadata.spec.unfolded({name: getattr(fit, name) for name in kinds})
+    args = Cell(fit.model, fit.G, fit.q), values, metadata.units, seed
     calls = [(*args, range(n_boot)[i:][:_IN_TASK]) for i in range(0, n_boot, _IN_TASK)]
     with replicating(refit, problem, problem, client, n_cores, Display(None)) as (work, _):
-        fits = [outline.component.folded(own) for batch in work(calls) for own in batch if own]
+        fits = [metadata.spec.folded(own) for batch in work(calls) for own in batch if own]
     n_collapsed = n_boot - len(fits)
     if len(fits) < 2:
         raise InputError(
@@ -107,7 +109,7 @@ def bootstrap(
         "component": np.arange(fit.G),
         "group": ("component", [str(g) for g in fit.groups]),
         "covariate": fit.covariates,
-        **({"level": level_labels(outline.categories)} if outline.categories else {}),
+        **({"level": level_labels(metadata.categories)} if metadata.categories else {}),
     }
     attrs = {"model": fit.model, "G": fit.G, "q": fit.q, "n_boot": n_boot}
     return xr.Dataset(variables, coords, attrs | {"n_collapsed": n_collapsed, "level": level})

@@ -17,8 +17,8 @@ from cwfa_dask.api.steps import deadline_of, execute
 from cwfa_dask.execution.cluster import check_hope
 from cwfa_dask.execution.connection import Workers
 from cwfa_dask.execution.departures import ask
-from cwfa_dask.execution.visits import Visitor
-from cwfa_dask.fitting.posing import pose
+from cwfa_dask.execution.passes import Passes
+from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.model.shapes import Shapes
 from cwfa_dask.store import attempts, graphs
 from cwfa_dask.store.attempts import Status
@@ -139,18 +139,21 @@ class _Driver:
             if journal.is_finished():
                 return
             check_hope(ask(self.client, "setbacks", self.key))
-            shapes = Shapes(store.outline.shapes)  # as they were, to the last bit
+            shapes = Shapes(store.metadata.shapes)  # as they were, to the last bit
             data = replace(journal.patiently(store.load_data), shapes=shapes)
-            problem, outline = pose(data, store.options)
+            problem, metadata = build_problem(data, store.options)
             # What the checks of the input found, which do not run again here.
             found = ("extremes", "auto", "recipe", "named", "fences", "n_trimmed")
-            outline, rows = replace(outline, **{n: getattr(store.outline, n) for n in found}), None
-            if store.outline.sharded:
+            metadata, rows = (
+                replace(metadata, **{n: getattr(store.metadata, n) for n in found}),
+                None,
+            )
+            if store.metadata.sharded:
                 content = graph.content if graph else journal.patiently(store.load_graph)
-                visitor = Visitor(graphs.unpickled(content), self.client, 1)
-                stack.callback(visitor.close)
-                rows, outline = open_rows(visitor, data, problem, outline, store.outline.n)
-            plan = journal.take_up(outline, deadline is not None)
+                passes = Passes(graphs.unpickled(content), self.client, 1)
+                stack.callback(passes.close)
+                rows, metadata = open_rows(passes, data, problem, metadata, store.metadata.n)
+            plan = journal.take_up(metadata, deadline is not None)
             setbacks = ask(self.client, "setbacks", self.key, plan.recorded)
             execute(
                 plan,

@@ -139,7 +139,7 @@ class CWFA(RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self._takes_gaps()
+        tags.input_tags.allow_nan = self._takes_missing()
         tags.input_tags.string = self._takes_text()
         tags.target_tags.positive_only = (
             getattr(FAMILIES.get(str(self.family)), "link", "") == "log"
@@ -157,7 +157,7 @@ class CWFA(RegressorMixin, BaseEstimator):
             or not np.array_equal(value, defaults[name].default)
         }
 
-    def _takes_gaps(self) -> bool:
+    def _takes_missing(self) -> bool:
         return bool(self._given().get("missing", "model" if self.auto else "error") != "error")
 
     def _takes_text(self) -> bool:
@@ -256,7 +256,7 @@ class CWFA(RegressorMixin, BaseEstimator):
             has_text = all(isinstance(name, str) for name in X.columns)
             if not about["named"] or has_text != hasattr(self, "feature_names_in_"):
                 X = as_frame(X).set_axis(column_order(about), axis=1)
-        if not self._takes_gaps() and select_columns(X, about).isna().any(axis=None):
+        if not self._takes_missing() and select_columns(X, about).isna().any(axis=None):
             raise InputError(
                 "X has missing values (NaN). Use missing='model', or call best_.predict(X)."
             )

@@ -11,8 +11,8 @@ from cwfa_dask.data.checks import check_categories, check_size
 from cwfa_dask.data.classes import small_classes_note
 from cwfa_dask.data.encoder import split_roles
 from cwfa_dask.data.extremes import beyond, described, find_extremes, trimming
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.data.observations import Observations, observe_table
-from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.roles import check_family, unused_columns
 from cwfa_dask.data.suspects import warn_of_suspects
 from cwfa_dask.fitting.problem import Problem
@@ -37,7 +37,7 @@ def take_in(given: Mapping[str, Any]) -> tuple[Observations, Options, dict[str, 
     places = [
         {"name": n, "position": table.covariates.index(n)} for n in unused if n not in left_out
     ]
-    data, p = dataclasses.replace(data, unused=places), data.component(options).factor_model.p
+    data, p = dataclasses.replace(data, unused=places), data.spec(options).factor_model.p
     if p < 2 and "q" not in given:
         options = dataclasses.replace(options, q=(0,))
     elif p < 2 and options.q[0] > 0:
@@ -51,13 +51,13 @@ def take_in(given: Mapping[str, Any]) -> tuple[Observations, Options, dict[str, 
     return data, options, record
 
 
-def pose_with_care(
+def build_checked(
     data: Observations,
     options: Options,
     record: dict[str, Any] | None,
-    pose: Callable[[Observations], tuple[Problem, Outline]],
-) -> tuple[Observations, Problem, Outline]:
-    """The rows after any trimming, and `pose` of them, with the warnings about the data.
+    build_problem: Callable[[Observations], tuple[Problem, Metadata]],
+) -> tuple[Observations, Problem, Metadata]:
+    """The rows after any trimming, and `build_problem` of them, with the warnings about the data.
 
     Extreme values can make columns look collinear, or out of range. They get the blame for that.
     """
@@ -67,7 +67,7 @@ def pose_with_care(
         data = dataclasses.replace(data, weights=data.weights * ~beyond(data.columns, fences))
         extremes = [found for found in extremes if found.name not in data.names[: len(fences)]]
     try:
-        problem, outline = pose(data)
+        problem, metadata = build_problem(data)
     except InputError:
         if not extremes:
             raise
@@ -75,7 +75,7 @@ def pose_with_care(
         if not data.weights[~outlying].any():
             raise
         try:
-            pose(dataclasses.replace(data, weights=np.where(outlying, 0.0, data.weights)))
+            build_problem(dataclasses.replace(data, weights=np.where(outlying, 0.0, data.weights)))
         except InputError as other:
             warn(described(extremes, data.index, suggest_t=False))
             raise other from None
@@ -84,8 +84,8 @@ def pose_with_care(
         only_a_count = not FAMILIES[options.family].linear and extremes[0].name == data.names[-1]
         warn(described(extremes, data.index, options.tails != "t" and not only_a_count))
     warn_of_suspects(data, options, extremes)
-    all_labelled = outline.n - sum(outline.labelled) < 1  # so that no class can grow
-    if all_labelled and (note := small_classes_note(outline.described())):
+    all_labelled = metadata.n - sum(metadata.labelled) < 1  # so that no class can grow
+    if all_labelled and (note := small_classes_note(metadata.described())):
         warn(note)
     recipe = data.recipe.stored() if data.recipe else {}
     names, trimmed = [found.name for found in extremes], int(used - np.count_nonzero(data.weights))
@@ -93,6 +93,6 @@ def pose_with_care(
         data,
         problem,
         dataclasses.replace(
-            outline, extremes=names, auto=record, recipe=recipe, fences=fences, n_trimmed=trimmed
+            metadata, extremes=names, auto=record, recipe=recipe, fences=fences, n_trimmed=trimmed
         ),
     )

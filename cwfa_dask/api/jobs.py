@@ -129,7 +129,7 @@ class Job:
             raise InputError(
                 "The store holds no data, since keep_data was off. Repeat the search or submit it."
             )
-        if self._store.outline.sharded and self._graph is None:
+        if self._store.metadata.sharded and self._graph is None:
             fits = self._store.finished()
             if fits is None or fits.failures:
                 self._store.load_graph()  # to refuse now, and leave a running attempt alone
@@ -189,11 +189,11 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
     n_threads = checked("n_threads", call.arguments.get("n_threads"))
     deadline = deadline_of(call.arguments.get("time_limit"))
     with begun(call.arguments, _required(client)) as task:
-        opened = Store.for_search(store, task.outline, task.problem.options)
+        opened = Store.for_search(store, task.metadata, task.problem.options)
         task.save_rows(opened)
         job = Job(store)
         if task.rows is not None:
-            graph = graphs.pickled(task.rows.visitor.shards)
+            graph = graphs.pickled(task.rows.passes.shards)
             opened.save_graph(graph.content if graph.storable else None)
             job._graph = None if graph.storable else graph
         left = deadline and max(deadline - time.monotonic(), 0.0)

@@ -15,7 +15,7 @@ from cwfa_dask.cube.schema import USABLE, check_cube
 from cwfa_dask.cube.source import rows_of
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.execution.local import cores
-from cwfa_dask.fitting.posing import pose
+from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.fitting.ratios import likelihood_ratio
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.kernels.codec import packed
@@ -44,7 +44,7 @@ def _one_row_each(data: Observations) -> Observations:
 
 
 def _simulated(data: Observations, theta: Mixture, rng: np.random.Generator) -> Observations:
-    """New values from the mixture, with the data's own gaps, weights, subjects and labels."""
+    """New values, with the data's missing values, weights, subjects and labels."""
     rows, groups = simulate(theta, len(data.weights), rng, rows_of(data))
     pairs: Any = zip(data.columns, [*rows.X.T, rows.y], strict=True)
     return replace(
@@ -65,11 +65,11 @@ def _statistic(
     if replicate:
         data = _simulated(data, null, np.random.default_rng([seed, cell.G, replicate]))
     try:
-        problem, outline = pose(data, replace(options, G=(cell.G - 1, cell.G)))
+        problem, metadata = build_problem(data, replace(options, G=(cell.G - 1, cell.G)))
     except InputError:  # a simulated column may be constant
         return None
-    values = outline.component.unfolded(null._asdict() | {"sigma2": null.sigma2})
-    return likelihood_ratio(problem, cell, packed(values, outline.units))
+    values = metadata.spec.unfolded(null._asdict() | {"sigma2": null.sigma2})
+    return likelihood_ratio(problem, cell, packed(values, metadata.units))
 
 
 def _p_value(statistics: list[float | None], n_boot: int) -> tuple[float, int] | None:
@@ -163,7 +163,10 @@ def likelihood_ratio_test(
     calls = [(Cell(f.model, f.G + 1, f.q), f._theta, options, seed) for f in nulls]
     with (
         Display(checked("progress", progress)) as bar,
-        replicating(_statistic, data, pose(data, options)[0], client, n_cores, bar) as (work, size),
+        replicating(_statistic, data, build_problem(data, options)[0], client, n_cores, bar) as (
+            work,
+            size,
+        ),
     ):
         found = _run(calls, n_boot, max(_ROUND, 2 * size), work, bar)
     p_values, used = zip(*filter(None, (_p_value(own, n_boot) for own in found)), strict=True)

@@ -94,13 +94,13 @@ def search(
     with begun(given, client) as task, Display(progress) as display:
         options, n_threads = task.problem.options, checked("n_threads", n_threads)
         if store is None:
-            plan = Plan(task.outline, options, {}, hurried=deadline is not None)
+            plan = Plan(task.metadata, options, {}, hurried=deadline is not None)
             execute(
                 plan, task.problem, task.client, n_threads, display, None, 0, task.rows, deadline
             )
             fits = plan.fits()
         else:
-            opened = Store.for_search(store, task.outline, options)
+            opened = Store.for_search(store, task.metadata, options)
             if keep_data:
                 task.save_rows(opened)
             try:

@@ -29,7 +29,7 @@ def _of_piece(
     """One unit in `step` is drawn and stands for so many, but all with a rare level are kept."""
     data = observed(frame, name, digest, layout)
     weights, (unit, _, own) = (
-        data.weights * ~beyond(data.columns, layout.outline.fences),
+        data.weights * ~beyond(data.columns, layout.metadata.fences),
         data.units,
     )
     kept = np.zeros(len(own), bool)
@@ -54,6 +54,6 @@ def errors_of_best(cube: xr.Dataset, rows: AllRows) -> str:
         return ""
     work = partial(_of_piece, places, rows.layout, max(rows.n_rows // _ENOUGH, 1))
     with threadpool_limits(1, "blas"):
-        errors = errors_of(places, rows.visitor.summed(work, merged), precision)
+        errors = errors_of(places, rows.passes.summed(work, merged), precision)
     arrays = [np.vectorize(lambda x: float(f"{x:.6g}"))(array).tolist() for array in errors]
     return json.dumps({"model": fit.model, "intercept": fit.intercept.tolist(), "errors": arrays})

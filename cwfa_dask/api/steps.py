@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from cwfa_dask.api.arguments import passed
-from cwfa_dask.api.intake import pose_with_care, take_in
+from cwfa_dask.api.intake import build_checked, take_in
 from cwfa_dask.api.shard_errors import errors_of_best
 from cwfa_dask.api.sharded import AllRows, set_up_shards
 from cwfa_dask.cube.build import build_cube
 from cwfa_dask.cube.failures import with_failures
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.shards.source import Shards, as_shards, is_lazy
 from cwfa_dask.execution.limits import run_until
 from cwfa_dask.execution.local import cores, load_kernels, run_locally
-from cwfa_dask.execution.visits import Visitor
+from cwfa_dask.execution.passes import Passes
 from cwfa_dask.execution.watch import Watch
+from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.fitting.failures import describe
 from cwfa_dask.fitting.memory import check_memory
 from cwfa_dask.fitting.plan import Plan
-from cwfa_dask.fitting.posing import pose
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.standings import Fits
 from cwfa_dask.model.options import Options, checked
@@ -37,15 +37,15 @@ from cwfa_dask.support.display import Display
 from cwfa_dask.support.messages import warn
 
 
-def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem, Outline]:
+def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem, Metadata]:
     """Every check of a call's arguments, cheapest first, and the data laid out for the kernels.
 
     `local` says whether the fits will run in this process.
     """
     n_cores = cores(checked("n_threads", given.get("n_threads")))
     data, options, record = take_in(given)
-    check_memory(len(data.weights), data.component(options), options, n_cores if local else 0)
-    return pose_with_care(data, options, record, lambda rows: pose(rows, options, n_cores))
+    check_memory(len(data.weights), data.spec(options), options, n_cores if local else 0)
+    return build_checked(data, options, record, lambda rows: build_problem(rows, options, n_cores))
 
 
 class Search(NamedTuple):
@@ -53,7 +53,7 @@ class Search(NamedTuple):
 
     data: Observations
     problem: Problem
-    outline: Outline
+    metadata: Metadata
     rows: AllRows | None
     client: Any  # connected, or None
 
@@ -66,23 +66,23 @@ def begun(arguments: Mapping[str, Any], client: Any) -> Iterator[Search]:
     """Check a call's arguments, and connect. Shards are checked where they will be read."""
     given, local = passed(arguments), client is None
     if not (is_lazy(given["X"]) or isinstance(given["X"], Shards)):
-        posed = [set_up(given, local)]  # in a list, so that only the caller keeps it
+        built = [set_up(given, local)]  # in a list, so that only the caller keeps it
         with hiding_credentials(), connected(client) as client:
-            yield Search(*posed.pop(), None, client)
+            yield Search(*built.pop(), None, client)
         return
     with hiding_credentials():
         shards, n_cores = as_shards(given), cores(checked("n_threads", given.get("n_threads")))
     with (
         hiding_credentials(),
         connected(client) as client,
-        contextlib.closing(Visitor(shards, client, n_cores)) as visitor,
+        contextlib.closing(Passes(shards, client, n_cores)) as passes,
     ):
         if client is not None:
             from cwfa_dask.execution.connection import Workers
 
             Workers(client, Display(False)).check()
-        (data, problem, outline), rows = set_up_shards(given, visitor, partial(set_up, local=local))
-        yield Search(data, problem, outline, rows, client)
+        (data, problem, metadata), rows = set_up_shards(given, passes, partial(set_up, local=local))
+        yield Search(data, problem, metadata, rows, client)
 
 
 def execute(
@@ -106,9 +106,9 @@ def execute(
     if rows is not None:
         from cwfa_dask.execution.finishing import Finisher
 
-        memory = None if journal is None else journal.store.visits(journal.patiently)
+        memory = None if journal is None else journal.store.passes(journal.patiently)
         threads = 1 if client is None else n_threads or 1
-        finisher = Finisher(problem, rows.visitor, rows.scatter, threads, watch, memory)
+        finisher = Finisher(problem, rows.passes, rows.scatter, threads, watch, memory)
 
     def run() -> None:
         while not plan.finished:
@@ -136,7 +136,7 @@ def execute(
         )
     if rows is not None and plan.finished:
         cube = _built(plan.fits(), plan.options, None)
-        plan.outline = replace(plan.outline, errors=errors_of_best(cube, rows))
+        plan.metadata = replace(plan.metadata, errors=errors_of_best(cube, rows))
 
 
 def deadline_of(time_limit: Any) -> float | None:
@@ -145,14 +145,10 @@ def deadline_of(time_limit: Any) -> float | None:
 
 
 def run_stored(
-    store: Store,
-    search: Search,
-    n_threads: int | None,
-    display: Display,
-    deadline: float | None,
+    store: Store, search: Search, n_threads: int | None, display: Display, deadline: float | None
 ) -> Fits:
     """Do what is left of a stored search, driven from this process."""
-    _, problem, outline, rows, client = search
+    _, problem, metadata, rows, client = search
     fits = store.finished()
     if fits is not None and not fits.failures:
         if attempts.current(store.folder).state != "done":
@@ -161,14 +157,14 @@ def run_stored(
         return fits
     attempt = attempts.begin(store.folder, "running")
     with Journal(store, attempt, display.note, problem.halt) as journal:
-        plan = journal.take_up(outline, deadline is not None)
+        plan = journal.take_up(metadata, deadline is not None)
         execute(plan, problem, client, n_threads, display, journal, 0, rows, deadline)
     return plan.fits()
 
 
 def _built(fits: Fits, options: Options, data: Observations | None) -> xr.Dataset:
     searched = replace(options, G=fits.G, q=fits.q)
-    return build_cube(fits.outline, searched, fits.results, fits.complete, data)
+    return build_cube(fits.metadata, searched, fits.results, fits.complete, data)
 
 
 def cube_of(fits: Fits, options: Options, data: Observations | None) -> xr.Dataset:

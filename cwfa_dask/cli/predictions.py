@@ -14,10 +14,10 @@ from cwfa_dask.cube import densities
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.source import Source
-from cwfa_dask.data.categories import gaps_in
-from cwfa_dask.data.gaps import count_gaps, listed
+from cwfa_dask.data.categories import missing_in
 from cwfa_dask.data.inputs import unused_name
 from cwfa_dask.data.matching import Matched, covariate_order
+from cwfa_dask.data.missing import count_missing, listed
 from cwfa_dask.data.shards.files import partition_of
 from cwfa_dask.data.tables import Table, load_table, write_csv
 from cwfa_dask.data.tables.columns import find_name, sole_column
@@ -96,7 +96,7 @@ def read_new_rows(
 def _matched(
     source: Source, table: Table, x_only: bool, flags: dict[str, Any]
 ) -> tuple[Matched, dict[str, Array]]:
-    """The file's rows, and the gaps in each covariate that has any."""
+    """The file's rows, and the missing values in each covariate that has any."""
     frame, covariates = by_line(table), covariate_order(source.about)
     plain = set(frame.columns) - set(table.repeats.values())  # which need no search of all names
     names = [n if n in plain else sole_column(n, table, "The fit's covariate") for n in covariates]
@@ -117,11 +117,11 @@ def _matched(
             "Add it, with 1 in every row for rates, or name another with --exposure."
         )
     rows = source.matched(X, y, **roles)
-    gaps = dict(zip(source.covariates, np.isnan(rows.X).T, strict=True))
-    gaps |= {name: gaps_in(name, X[name]) for name in source.levels}
+    lacking = dict(zip(source.covariates, np.isnan(rows.X).T, strict=True))
+    lacking |= {name: missing_in(name, X[name]) for name in source.levels}
     if rows.log_exposure is not None:
-        gaps[source.role_names["exposure"]] = np.isnan(rows.log_exposure)
-    return rows, {name: absent for name, absent in gaps.items() if absent.any()}
+        lacking[source.role_names["exposure"]] = np.isnan(rows.log_exposure)
+    return rows, {name: absent for name, absent in lacking.items() if absent.any()}
 
 
 def with_predictions(
@@ -130,13 +130,13 @@ def with_predictions(
     """The file's rows and columns, then the answers."""
     source, index = answer._source, by_line(table).index
     missing = missing or ("model" if source.options["missing"] == "model" else "error")
-    rows, gaps = _matched(source, table, x_only, flags)
-    if gaps and missing == "error":
+    rows, lacking = _matched(source, table, x_only, flags)
+    if lacking and missing == "error":
         raise InputError(
-            f"{listed(gaps, index)} Answer those rows from what they have with --missing model, "
+            f"{listed(lacking, index)} Answer those rows from what they have with --missing model, "
             "or leave them empty with --missing drop."
         )
-    used = np.flatnonzero((count_gaps(gaps, len(index)) == 0) | (missing == "model"))
+    used = np.flatnonzero((count_missing(lacking, len(index)) == 0) | (missing == "model"))
     rows = densities.some_rows(rows, used)
     if isinstance(answer, Fit):
         name, columns = (

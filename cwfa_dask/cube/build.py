@@ -10,28 +10,21 @@ import pandas as pd
 import xarray as xr
 
 from cwfa_dask._version import __version__
-from cwfa_dask.cube.schema import (
-    DATA,
-    FORMAT_VERSION,
-    OPTIONAL_DATA,
-    VARIABLES,
-    Variable,
-    variables_for,
-)
+from cwfa_dask.cube import schema
 from cwfa_dask.data.categories import level_labels
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.results import Cell, Result
 from cwfa_dask.fitting.selection import scores
 from cwfa_dask.kernels.codec import at_floor, canonical, named
-from cwfa_dask.model.component import Component
-from cwfa_dask.model.family import constraints
+from cwfa_dask.model.hierarchy import constraints
 from cwfa_dask.model.options import Options
 from cwfa_dask.model.shapes import Shapes
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
 
-def _variable(kind: Variable, values: Array) -> xr.Variable:
+def _variable(kind: schema.Variable, values: Array) -> xr.Variable:
     # Without the fast path, xarray spends a second on importing dask.array.
     return xr.Variable(kind.dims, values, {"long_name": kind.meaning}, fastpath=True)
 
@@ -41,9 +34,9 @@ def blank_cube(
     G: Any,
     q: Any,
     covariates: list[str],
-    kinds: Mapping[str, Variable] = VARIABLES,
+    kinds: Mapping[str, schema.Variable] = schema.VARIABLES,
     categories: Sequence[Mapping[str, Any]] = (),
-    component: Component | None = None,
+    spec: Specification | None = None,
 ) -> xr.Dataset:
     """Every cell pending. Filling this in place keeps integers and flags from becoming floats."""
     coords = {
@@ -61,24 +54,24 @@ def blank_cube(
         name: _variable(v, np.full([len(coords[dim]) for dim in v.dims], v.fill, v.dtype))
         for name, v in kinds.items()
     }
-    component = component or Component(len(covariates))
-    counts = [component.n_params(*cell) for cell in product(models, G, q)]
+    spec = spec or Specification(len(covariates))
+    counts = [spec.n_params(*cell) for cell in product(models, G, q)]
     variables["n_params"].values.reshape(-1)[:] = counts
     return xr.Dataset(variables, coords)
 
 
-def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
+def _fitted(results: list[Result], metadata: Metadata) -> dict[str, Any]:
     """The variables of usable cells of one (G, q), each with a first axis over the cells."""
     runs = [result.usable for result in results if result.usable]
     _, shared_loadings, _, isotropic = np.array([constraints(r.cell.model) for r in results]).T
     bic, aic = np.array(
-        [scores(outline, r.cell, run) for r, run in zip(results, runs, strict=True)]
+        [scores(metadata, r.cell, run) for r, run in zip(results, runs, strict=True)]
     ).T
-    objective = np.array([outline.in_data_units(run.objective) for run in runs])
+    objective = np.array([metadata.in_data_units(run.objective) for run in runs])
     params = np.stack([run.params for run in runs])
     return {
-        "loglik": [outline.in_data_units(run.loglik) for run in runs],
-        **({"objective": objective, "bic_penalty": 2 * objective - bic} if outline.ridge else {}),
+        "loglik": [metadata.in_data_units(run.loglik) for run in runs],
+        **({"objective": objective, "bic_penalty": 2 * objective - bic} if metadata.ridge else {}),
         "bic": bic,
         "aic": aic,
         "icl": bic + [2 * run.certainty for run in runs],
@@ -87,11 +80,11 @@ def _fitted(results: list[Result], outline: Outline) -> dict[str, Any]:
         "parent": [run.parent for run in runs],
         "origin": [run.origin for run in runs],
         "n_reached": [result.n_reached for result in results],
-        "heywood": at_floor(params, isotropic, np.array(outline.floors)),
-        **outline.component.folded(
+        "heywood": at_floor(params, isotropic, np.array(metadata.floors)),
+        **metadata.spec.folded(
             named(
-                canonical(params, len(outline.classes), shared_loadings, outline.component),
-                outline.units,
+                canonical(params, len(metadata.classes), shared_loadings, metadata.spec),
+                metadata.units,
             )
         ),
     }
@@ -110,32 +103,35 @@ def _data_coords(data: Observations, shapes: Shapes) -> dict[str, Any]:
         values["mapped_X"] = shapes.apply(values["X"], values["y"]).Z
     if data.categories:
         values["category_code"] = data.codes
-    return {name: _variable((DATA | OPTIONAL_DATA)[name], array) for name, array in values.items()}
+    return {
+        name: _variable((schema.DATA | schema.OPTIONAL_DATA)[name], array)
+        for name, array in values.items()
+    }
 
 
 def build_cube(
-    outline: Outline,
+    metadata: Metadata,
     options: Options,
     results: Mapping[Cell, Result],
     complete: bool,
     data: Observations | None,
 ) -> xr.Dataset:
-    kinds = variables_for(options.as_dict(), bool(outline.categories))
+    kinds = schema.variables_for(options.as_dict(), bool(metadata.categories))
     cube = blank_cube(
         options.models,
         options.G,
         options.q,
-        outline.names[:-1],
+        metadata.names[:-1],
         kinds,
-        outline.categories,
-        outline.component,
+        metadata.categories,
+        metadata.spec,
     )
     arrays = {name: cube.variables[name].values for name in kinds}
     for (j, G), (k, q) in product(enumerate(options.G), enumerate(options.q)):
         usable = {}
         for i, model in enumerate(options.models):
             result = results.get(cell := Cell(model, G, q))
-            if result is None and (reason := outline.why_skipped(model, G, q)):
+            if result is None and (reason := metadata.why_skipped(model, G, q)):
                 result = Result(cell, "skipped", reason)
             if result is None:
                 continue
@@ -144,21 +140,21 @@ def build_cube(
                 usable[i] = result
         if not usable:
             continue
-        for name, values in _fitted(list(usable.values()), outline).items():
+        for name, values in _fitted(list(usable.values()), metadata).items():
             index: Any = list(usable), j, k, *map(slice, np.shape(values)[1:])
             arrays[name][index] = values
     cube.attrs = {
-        "cwfa_format": FORMAT_VERSION,
+        "cwfa_format": schema.FORMAT_VERSION,
         "cwfa_version": __version__,
         "options": json.dumps(options.as_dict()),
-        "data": json.dumps(outline.described()),
+        "data": json.dumps(metadata.described()),
         "complete": int(complete),
     }
-    cube.attrs |= {"errors": outline.errors} if outline.errors else {}
-    if outline.auto:
-        cube.attrs["auto"] = json.dumps(outline.auto)
+    cube.attrs |= {"errors": metadata.errors} if metadata.errors else {}
+    if metadata.auto:
+        cube.attrs["auto"] = json.dumps(metadata.auto)
     return (
         cube
         if data is None
-        else cube.assign_coords(_data_coords(data, Shapes(outline.shapes, drawn=True)))
+        else cube.assign_coords(_data_coords(data, Shapes(metadata.shapes, drawn=True)))
     )

@@ -63,7 +63,7 @@ def some_rows(rows: Matched, which: Array | slice) -> Matched:
     return Matched._make(None if part is None else part[which] for part in rows)
 
 
-def has_gaps(rows: Matched) -> Array:
+def has_missing(rows: Matched) -> Array:
     """Flag the rows that lack a covariate."""
     return np.asarray(np.isnan(rows.X).any(1) | (rows.codes < 0).any(1))
 
@@ -246,12 +246,12 @@ def expected(theta: Mixture, rows: Matched, what: Callable[[Given], Array]) -> A
 
 
 def filled(theta: Mixture, rows: Matched) -> Matched:
-    """The rows with conditional means in the gaps of x, and likeliest levels in the categories'.
+    """The rows with conditional means for missing numbers, and the likeliest missing levels.
 
-    A column that has no distribution keeps its gaps.
+    A column that has no distribution keeps its missing values.
     """
     X, codes = rows.X.copy(), rows.codes.copy()
-    which = has_gaps(rows) | (rows.subject is not None)
+    which = has_missing(rows) | (rows.subject is not None)
     part = some_rows(rows, which)._replace(y=None)
     whole = part.X.copy()
     whole[:, theta.described] = expected(theta, part, lambda given: given.filled)

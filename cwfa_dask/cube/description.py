@@ -8,22 +8,22 @@ from cwfa_dask.cube.failures import failures_of
 from cwfa_dask.cube.group_tables import group_tables
 from cwfa_dask.cube.inference.coefficients import Regressions
 from cwfa_dask.cube.parameters import Mixture
-from cwfa_dask.cube.schema import component_in, data_of, options_of
+from cwfa_dask.cube.schema import data_of, options_of, specification_of
 from cwfa_dask.cube.source import Source
 from cwfa_dask.cube.summary import Summary, compose, counted, joined
 from cwfa_dask.data.recipe import Recipe
 from cwfa_dask.data.suspects import repeats_note
 from cwfa_dask.fitting.failures import describe
-from cwfa_dask.model.family import constraints
+from cwfa_dask.model.hierarchy import constraints
 from cwfa_dask.support.messages import quoted
 
 
 def _edges(cell: xr.Dataset, supported: bool) -> list[str]:
     """Where a feasible neighbour of the cell was not searched."""
     options, about = options_of(cell), data_of(cell)
-    G, q, known, component = int(cell.G), int(cell.q), len(about["classes"]), component_in(cell)
-    more_groups = not component.why_no_room(G + 1, about["n"], known, about["n_labelled"])
-    more_factors = not component.why_not(str(cell.model.values), q + 1)
+    G, q, known, spec = int(cell.G), int(cell.q), len(about["classes"]), specification_of(cell)
+    more_groups = not spec.why_no_room(G + 1, about["n"], known, about["n_labelled"])
+    more_factors = not spec.why_not(str(cell.model.values), q + 1)
     edges = [
         (max(options["G"]) == G and more_groups and supported, "more groups"),
         (min(options["G"]) == G > max(known, 1), "fewer groups"),

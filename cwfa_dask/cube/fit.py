@@ -32,9 +32,10 @@ class Fit:
     """A fitted mixture, from `cube.cwfa.best()` or `cube.cwfa.fit(...)`.
 
     Parameters are NumPy arrays in the data's own units, with components first. New data is an
-    array, or a DataFrame whose columns are matched by name. A row with gaps is answered from the
-    entries that it has, and a level that the fit has not seen counts as a gap. But if the search
-    had `missing="drop"`, an incomplete row gives NaN, and the group -1 or None; `impute` fills it.
+    array, or a DataFrame whose columns are matched by name. A row with missing values is answered
+    from the entries that it has, and a level that the fit has not seen counts as a missing value.
+    But if the search had `missing="drop"`, an incomplete row gives NaN, and the group -1 or None;
+    `impute` fills it.
 
     Attributes
     ----------
@@ -183,7 +184,8 @@ class Fit:
 
         Notes
         -----
-        With t tails, a rate has no finite mean in a row with gaps. The gaps then count as normal.
+        With t tails, a rate has no finite mean in a row with missing values. The missing values
+        then count as normal.
         """
         work, ranges = partial(densities.means, self._theta), self._theta.ranges
         return self._source.prediction(work, X, ranges, exposure=exposure, subject=subject)
@@ -293,19 +295,19 @@ class Fit:
 
     @streamed
     def impute(self, X: Any, *, subject: Any = None) -> Any:
-        """Fill each gap with its mean given the row's other covariates, or its likeliest level.
+        """Fill each missing value with its mean given the rest of the row, or the likeliest level.
 
         Parameters
         ----------
         X : DataFrame or array
-            Rows with gaps.
+            Rows with missing values.
         subject
             As for `predict`.
 
         Returns
         -------
         DataFrame or array
-            A copy of X, in which nothing but the gaps in `cluster_on` has changed.
+            A copy of X, in which nothing but the missing values in `cluster_on` has changed.
         """
         return self._source.impute(partial(densities.filled, self._theta), X, subject)
 

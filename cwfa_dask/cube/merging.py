@@ -16,12 +16,12 @@ from cwfa_dask.cube.schema import (
     OPTIONAL_DATA,
     USABLE,
     check_cube,
-    component_in,
     data_of,
     options_of,
+    specification_of,
     variables_of,
 )
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.hierarchy import MODELS
 from cwfa_dask.support.errors import InputError
 
 
@@ -75,7 +75,7 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
     grid = [name for name in MODELS if name in models], sorted(G), sorted(q)
     about, kinds = data_of(cubes[0]), min(map(variables_of, cubes), key=len)
     merged = blank_cube(
-        *grid, about["covariates"], kinds, about["categories"], component_in(cubes[0])
+        *grid, about["covariates"], kinds, about["categories"], specification_of(cubes[0])
     )
     merit = "objective" if "objective" in kinds else "loglik"
     arrays = {name: merged[name].values for name in kinds}

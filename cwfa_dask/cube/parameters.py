@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from cwfa_dask.cube.schema import component_in, data_of
+from cwfa_dask.cube.schema import data_of, specification_of
 from cwfa_dask.model.families import FAMILIES, Family
 from cwfa_dask.model.parts.covariates import Group
 from cwfa_dask.model.shapes import Shapes
@@ -136,7 +136,7 @@ def _ranges(cube: xr.Dataset, about: dict[str, Any]) -> Array | None:
 
 def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
     """The parameters of each of these rows of the cube's `cell_table`."""
-    about, specification = data_of(cube), component_in(cube)
+    about, specification = data_of(cube), specification_of(cube)
     levels, family = specification.levels, specification.response.family
     linear = family.linear
     status, names = cube.variables["status"], about["covariates"]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cwfa_dask.cube import schema
 from cwfa_dask.cube.advice import advice, ridge_advice
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.evidence.verdict import Evidence
@@ -14,21 +15,12 @@ from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.inference.enumeration import enumeration
 from cwfa_dask.cube.integrity import check_parameters
 from cwfa_dask.cube.lazy import in_memory, unchunked
-from cwfa_dask.cube.schema import (
-    CELL,
-    USABLE,
-    VARIABLES,
-    check_cube,
-    component_in,
-    data_of,
-    options_of,
-)
-from cwfa_dask.model.component import simplest
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.hierarchy import MODELS
+from cwfa_dask.model.specification import simplest
 from cwfa_dask.support.errors import InputError
 
 CRITERIA = ("bic", "icl", "aic")
-_SCALARS = [name for name, variable in VARIABLES.items() if variable.dims == CELL]
+_SCALARS = [name for name, variable in schema.VARIABLES.items() if variable.dims == schema.CELL]
 _SHOWN = ["loglik", "n_params", "status", "heywood", "n_reached"]
 
 
@@ -42,7 +34,7 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
 
     Cells that `where` has masked get the status "masked".
     """
-    check_cube(cube, variables=_SCALARS)
+    schema.check_cube(cube, variables=_SCALARS)
     cube = unchunked(cube, parameters=False)
     status = cube.variables["status"]
     if extra := set(status.dims) & {"component", "covariate", "factor", "obs", "level", "category"}:
@@ -53,13 +45,13 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             name: cube.variables[name].to_base_variable().set_dims(status.sizes).values.ravel()
-            for name in (*CELL, *_SCALARS)
+            for name in (*schema.CELL, *_SCALARS)
         }
     )
     masked = (
         table.status.isna()
         | (table.status == "")
-        | (table.status.isin(USABLE) & table.loglik.isna())
+        | (table.status.isin(schema.USABLE) & table.loglik.isna())
     )
     return table.assign(
         model=table.model.tolist(),  # of one type, however xarray has read the text
@@ -69,12 +61,12 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
 
 
 def count_unusable(table: pd.DataFrame) -> int:
-    return int((~table.status.isin(USABLE)).sum())
+    return int((~table.status.isin(schema.USABLE)).sum())
 
 
 def unusable(table: pd.DataFrame) -> list[str]:
     """A line for each reason why cells cannot be used."""
-    counts = table[~table.status.isin(USABLE)].groupby(["status", "reason"]).size()
+    counts = table[~table.status.isin(schema.USABLE)].groupby(["status", "reason"]).size()
     return [
         f"{count} {status}: {reason}"
         for (status, reason), count in counts.sort_values(ascending=False).items()
@@ -90,13 +82,13 @@ class Queries:
     def _ranked(self, criterion: str) -> pd.DataFrame:
         check_criterion(criterion)
         table = cell_table(self._cube)
-        usable = table[table.status.isin(USABLE)]
+        usable = table[table.status.isin(schema.USABLE)]
         if usable.empty:
             why = "; ".join(unusable(table)) or "it is empty"
-            remedy = advice(table, options_of(self._cube), data_of(self._cube))
+            remedy = advice(table, schema.options_of(self._cube), schema.data_of(self._cube))
             raise InputError(f"No usable cell in this selection ({why}). {remedy}")
         order = np.lexsort((usable.model.map(MODELS.index), usable.n_params, -usable[criterion]))
-        ranked, p = usable.iloc[order], component_in(self._cube).factor_model.p
+        ranked, p = usable.iloc[order], schema.specification_of(self._cube).factor_model.p
         bare = ranked[
             ranked.q == 0
         ]  # without factors many models coincide; the first stands for all
@@ -111,12 +103,12 @@ class Queries:
         status = self._cube.variables["status"]
         index = dict(zip(status.dims, np.unravel_index(position, status.shape), strict=True))
         # With the indexes in place, xarray would spend a second on importing dask.array.
-        indexed = [dim for dim in CELL if dim in index]
+        indexed = [dim for dim in schema.CELL if dim in index]
         cell = in_memory(unchunked(self._cube.drop_indexes(indexed, errors="ignore").isel(index)))
         check_parameters(cell)
         fit = Fit(cell)
-        if not data_of(self._cube)["extremes"]:
-            fit._advice = ridge_advice(cell_table(self._cube), options_of(self._cube))
+        if not schema.data_of(self._cube)["extremes"]:
+            fit._advice = ridge_advice(cell_table(self._cube), schema.options_of(self._cube))
         return fit
 
     def ranking(self, criterion: str = "bic") -> pd.DataFrame:
@@ -135,7 +127,7 @@ class Queries:
         """
         ranked = self._ranked(criterion)
         scores = ranked[criterion]
-        table = ranked[[*CELL, criterion]].assign(gap=scores.iloc[0] - scores)
+        table = ranked[[*schema.CELL, criterion]].assign(gap=scores.iloc[0] - scores)
         table["within_1pct"] = table.gap <= 0.01 * abs(scores.iloc[0])
         table[_SHOWN] = ranked[_SHOWN]
         table.index = pd.RangeIndex(1, len(table) + 1, name="rank")
@@ -209,7 +201,7 @@ class Queries:
             With `G`, `labels`, `memberships`, `certainty`, `summary`, `predict`,
             `predict_interval`, `predict_proba` and `classify`.
         """
-        ranked = self._ranked("bic").drop_duplicates(list(CELL))
+        ranked = self._ranked("bic").drop_duplicates(list(schema.CELL))
         return Consensus(unchunked(self._cube), ranked, G, self._evidence_if_rows())
 
     def fit(self, model: str | None = None, G: int | None = None, q: int | None = None) -> Fit:
@@ -226,7 +218,7 @@ class Queries:
         Fit
         """
         table = cell_table(self._cube)
-        for name, value in zip(CELL, (model and str(model).upper(), G, q), strict=True):
+        for name, value in zip(schema.CELL, (model and str(model).upper(), G, q), strict=True):
             present = table[name].unique().tolist()
             if value is None and len(present) != 1:
                 raise InputError(f"Say which {name}: this selection has {present}.")
@@ -234,7 +226,7 @@ class Queries:
                 raise InputError(f"{name}={value!r} is not in this selection, which has {present}.")
             table = table if value is None else table[table[name] == value]
         cell = table.iloc[0]
-        if cell.status not in USABLE:
+        if cell.status not in schema.USABLE:
             raise InputError(
                 f"{cell.model}, G={cell.G}, q={cell.q} is {cell.status}: {cell.reason}. Choose "
                 "another cell."

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from cwfa_dask.data.inputs import unused_name
-from cwfa_dask.model.component import Component
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import with_legacy
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.errors import InputError
 
 FORMAT_VERSION = 3
@@ -151,12 +151,12 @@ def data_of(cube: xr.Dataset) -> dict[str, Any]:
     return about | {"response": unused_name(about["response"], about["covariates"])}
 
 
-def component_in(cube: xr.Dataset) -> Component:
+def specification_of(cube: xr.Dataset) -> Specification:
     """What each group of the cube's fits is made of."""
     options, about = options_of(cube), data_of(cube)
     levels = tuple(len(category["levels"]) for category in about["categories"])
     heavy, ridge = options["tails"] == "t", bool(options["ridge"])
-    return Component(
+    return Specification(
         len(about["covariates"]),
         levels,
         options["family"],

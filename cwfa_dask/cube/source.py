@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cwfa_dask.cube.densities import has_gaps
+from cwfa_dask.cube.densities import has_missing
 from cwfa_dask.cube.schema import data_of, options_of
-from cwfa_dask.data.categories import Category, gaps_in, level_labels
+from cwfa_dask.data.categories import Category, level_labels, missing_in
 from cwfa_dask.data.classes import decode_class, group_names
 from cwfa_dask.data.inputs import as_frame, is_named, unused_name
 from cwfa_dask.data.matching import Matched, covariate_order, match_rows, select_columns
@@ -41,9 +41,9 @@ def _decoded(values: Sequence[Any], codes: Array) -> pd.Series:
     return pd.Series(np.fromiter(values, object, len(values))[codes]).infer_objects()
 
 
-def _with_values(column: pd.Series, gaps: Array, values: pd.Series) -> pd.Series:
-    """The column with these values in its gaps, and of its own type if that can hold them."""
-    mixed = column.astype(object).mask(gaps, values.astype(object).to_numpy())
+def _with_values(column: pd.Series, missing: Array, values: pd.Series) -> pd.Series:
+    """The column with these values for its missing ones, of its own type if that can hold them."""
+    mixed = column.astype(object).mask(missing, values.astype(object).to_numpy())
     if isinstance(column.dtype, pd.CategoricalDtype):
         new = pd.Index(mixed.unique()).difference(column.cat.categories, sort=False)
         return mixed.astype(column.cat.add_categories(new).dtype)
@@ -133,8 +133,10 @@ class Source:
         """Flag the rows that missing="drop" leaves without an answer."""
         if self.options["missing"] != "drop":
             return np.zeros(len(rows.X), bool)
-        gaps = has_gaps(rows) | (rows.log_exposure is not None and np.isnan(rows.log_exposure))
-        return gaps if rows.y is None else gaps | np.isnan(rows.y)
+        missing = has_missing(rows) | (
+            rows.log_exposure is not None and np.isnan(rows.log_exposure)
+        )
+        return missing if rows.y is None else missing | np.isnan(rows.y)
 
     def matched(self, X: Any, y: Any, **roles: Any) -> Matched:
         rows = match_rows(X, y, self.about, **roles)
@@ -177,7 +179,7 @@ class Source:
         if dropped.any() and self.levels:  # a new level is no reason to drop a row
             frame = select_columns(X, self.about)
             blank = np.column_stack(
-                [gaps_in(name, self._recipe.category(frame, name)) for name in self.levels]
+                [missing_in(name, self._recipe.category(frame, name)) for name in self.levels]
             )
             dropped = self.dropped(rows._replace(codes=-blank.astype(int)))
         values[dropped] = np.nan
@@ -205,7 +207,7 @@ class Source:
         return table
 
     def impute(self, fill: Callable[[Matched], Matched], X: Any, subject: Any = None) -> Any:
-        """X as it came, but with `fill`'s values in the gaps of the covariates."""
+        """X as it came, but with `fill`'s values in the missing values of the covariates."""
         rows = self.matched(X, None, subject=subject)
         whole, given = fill(rows), select_columns(X, self.about)
         columns = dict(enumerate(column for _, column in given.items()))
@@ -216,8 +218,8 @@ class Source:
             for column, level in self._recipe.dummies.get(name, {}).items():
                 flags = 1.0 * (_decoded(levels, codes) == level)
                 columns[place[column]] = _with_values(given[column], given[column].isna(), flags)
-            if name in place and (gaps := gaps_in(name, given[name]) & (codes >= 0)).any():
-                columns[place[name]] = _with_values(given[name], gaps, _decoded(levels, codes))
+            if name in place and (missing := missing_in(name, given[name]) & (codes >= 0)).any():
+                columns[place[name]] = _with_values(given[name], missing, _decoded(levels, codes))
         table = pd.concat(columns, axis=1)
         if isinstance(X, pd.Series):
             return table[0].rename(X.name)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cwfa_dask.data import blocks
-from cwfa_dask.data.holes import NO_GAPS, close_gaps
+from cwfa_dask.data.missing_index import NONE_MISSING, index_missing
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.kernels.codec import Units
 from cwfa_dask.kernels.layout import Rows
-from cwfa_dask.kernels.table import Gaps
-from cwfa_dask.model.component import Component
+from cwfa_dask.kernels.table import MissingIndex
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
 NO_SUBJECTS = np.zeros((0, 0, 0))
@@ -44,49 +44,47 @@ def select(data: Observations, merge: bool) -> Selection:
     return Selection(order, weights, place, blocks.subject_lines(first, copies, place))
 
 
-def usable_response(data: Observations, component: Component, order: Array) -> Array:
+def usable_response(data: Observations, spec: Specification, order: Array) -> Array:
     """y, with NaN in the rows that add no term for it."""
     y, absent = data.columns[-1][order], np.zeros(len(order), bool)
-    for j in np.flatnonzero(~component.clustered[: data.p]):
+    for j in np.flatnonzero(~spec.clustered[: data.p]):
         absent |= np.isnan(data.columns[j][order])
     if data.exposure is not None:
         absent |= np.isnan(data.exposure[order])
-    y[absent | ~component.categories.allow_response(data.codes[order])] = np.nan
+    y[absent | ~spec.categories.allow_response(data.codes[order])] = np.nan
     return y
 
 
-def blank_values(component: Component, rows: Selection) -> Array:
-    return np.empty((rows.place.shape[0], component.n_lines + 1, rows.place.shape[1]))
+def blank_values(spec: Specification, rows: Selection) -> Array:
+    return np.empty((rows.place.shape[0], spec.n_lines + 1, rows.place.shape[1]))
 
 
 def arrange(
     values: Array, data: Observations, rows: Selection, units: Units, variances: Array, plain: bool
-) -> tuple[Rows, Gaps, float]:
+) -> tuple[Rows, MissingIndex, float]:
     """Complete `values`, which has the numeric covariates and the usable response.
 
     The last result is what the log-likelihood gains in the data's own units.
     """
-    component, (order, weights, place, _) = units.component, rows
-    codes, starts = data.codes[order], component.lines[component.p :]
-    for column, span in zip(codes.T, component.categories.spans, strict=True):
+    spec, (order, weights, place, _) = units.spec, rows
+    codes, starts = data.codes[order], spec.lines[spec.p :]
+    for column, span in zip(codes.T, spec.categories.spans, strict=True):
         levels = np.arange(span.stop - span.start)[:, None]
         values[:, starts[span.start] : starts[span.start] + len(levels)] = (
             place.of(column)[:, None] == levels
         )
     if data.exposure is not None:
         values[:, -2] = place.of(np.log(data.exposure[order]))
-    gaps, offset, spread = NO_GAPS, 0.0, place.of(weights)
-    for j in [*np.flatnonzero(component.clustered[: data.p]), -1]:
-        seen = (
-            spread if plain else spread[~np.isnan(values[:, component.lines[j] if j >= 0 else j])]
-        )
+    missing, offset, spread = NONE_MISSING, 0.0, place.of(weights)
+    for j in [*np.flatnonzero(spec.clustered[: data.p]), -1]:
+        seen = spread if plain else spread[~np.isnan(values[:, spec.lines[j] if j >= 0 else j])]
         offset -= np.log(units.scales[j]) * seen.sum()
     if not plain:
         y = values[:, -1].reshape(-1)[place.places]
-        offset += np.nansum(weights * component.response.family.log_constant(y))
-        lacking = ((codes < 0) & component.clustered[data.p :]).sum(1)
-        c, lines = component.absorbed
+        offset += np.nansum(weights * spec.response.family.log_constant(y))
+        lacking = ((codes < 0) & spec.clustered[data.p :]).sum(1)
+        c, lines = spec.absorbed
         level = np.where(codes[:, c] < 0, -1, lines.start + codes[:, c]) if lines else lacking * 0
-        gaps = close_gaps(values, component.factor_model.p, place.of(lacking), place.of(level, -1))
+        missing = index_missing(values, spec.factor_model.p, place.of(lacking), place.of(level, -1))
     made = blocks.make_rows(values, weights, data.labels[order], variances, False, place)
-    return made, gaps, float(offset)
+    return made, missing, float(offset)

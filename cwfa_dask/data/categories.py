@@ -89,7 +89,7 @@ def coded(
     return ranks[codes], levels
 
 
-def gaps_in(name: str, series: pd.Series) -> Array:
+def missing_in(name: str, series: pd.Series) -> Array:
     """Flag the rows of a column of names that hold none."""
     codes, values = distinct(f"Column {name!r}", series)
     return np.array([*map(is_blank, values), True])[codes]

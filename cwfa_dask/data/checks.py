@@ -1,5 +1,7 @@
 """What makes data unfit for any model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cwfa_dask.data.categories import UNKNOWN, has_too_many_levels
@@ -35,10 +37,10 @@ def check_size(data: Observations, options: Options) -> None:
     """Refuse too few rows for one regression."""
     weights = data.weights[~np.isnan(data.columns[-1])]
     rows, weight = int(np.count_nonzero(weights)), weights.sum()
-    plain, ridge = data.component(options)._replace(ridge=False), bool(options.ridge)
+    plain, ridge = replace(data.spec(options), ridge=False), bool(options.ridge)
     p, with_ridge = (
         plain.slopes + plain.response.shared_slopes,
-        plain._replace(ridge=True).least_size,
+        replace(plain, ridge=True).least_size,
     )
     least, why = p + 2, f"each group's regression needs more than p + 1 = {p + 1:,} rows"
     if ridge and with_ridge < least:
@@ -61,7 +63,7 @@ def check_size(data: Observations, options: Options) -> None:
 
 
 def check_spread(name: str, values: Array, is_response: bool) -> None:
-    """Refuse a column that does not vary, or that cannot be squared. Gaps are passed over."""
+    """Refuse a column that does not vary, or that cannot be squared. NaN is passed over."""
     low, high = (float(end.reduce(values, initial=np.nan)) for end in (np.fmin, np.fmax))
     if np.isnan(low):
         raise InputError(f"Column {name!r} has no value in any row that is used. {_LEAVE_OUT}")
@@ -79,7 +81,7 @@ def check_spread(name: str, values: Array, is_response: bool) -> None:
 def check_rank(names: list[str], correlation: Array, within: Array, response: bool) -> float:
     """Refuse the first column that the columns before it determine.
 
-    `within` is the share of each column's variance that is not owed to far groups or wild values.
+    `within` is the share of each column's variance that is not owed to far groups or outliers.
     Returns the share that the others leave of the last column, which may be the `response`.
     """
     factor = np.zeros_like(correlation)

@@ -16,14 +16,14 @@ from cwfa_dask.data.categories import (
     Category,
     coded,
     distinct,
-    gaps_in,
     holds_names,
     level_weights,
+    missing_in,
     recoded,
 )
 from cwfa_dask.data.dummies import members
-from cwfa_dask.data.gaps import check_some_complete, count_gaps, find_gaps, listed, where
 from cwfa_dask.data.inputs import as_floats, as_frame, is_indexed, is_named, per_row, unused_name
+from cwfa_dask.data.missing import check_some_complete, count_missing, find_missing, listed, where
 from cwfa_dask.data.quantities import number_format
 from cwfa_dask.data.recipe import ROLES, Census, Levels, Recipe
 from cwfa_dask.data.response import check_response, has_outcomes
@@ -195,13 +195,13 @@ def read_rows(table: Columns, recipe: Recipe, missing: str, whole: bool = False)
     frame, index = table.frame, table.frame.index
     columns = recipe.numeric_columns(frame, _TEXT_REMEDY)
     columns.append(recipe.response_values(table.roles["y"])[0])
-    flags = find_gaps([*recipe.covariates, recipe.response], columns, index)
+    flags = find_missing([*recipe.covariates, recipe.response], columns, index)
     for name, *_ in recipe.categories:
-        if (absent := gaps_in(name, recipe.category(frame, name))).any():
+        if (absent := missing_in(name, recipe.category(frame, name))).any():
             flags[name] = absent
     if exposure := recipe.role_names.get("exposure"):
-        flags |= find_gaps([exposure], [as_floats("exposure", table.roles["exposure"])], index)
-    counts = count_gaps(flags, len(index))
+        flags |= find_missing([exposure], [as_floats("exposure", table.roles["exposure"])], index)
+    counts = count_missing(flags, len(index))
     if whole:
         check_some_complete(flags, counts, index, missing)
     if flags and missing == "error":

@@ -80,7 +80,7 @@ def wine() -> pd.DataFrame:
 
 
 # Of each market: its share; the mean floor area, plot, age and distance to the centre; the shares
-# of the three kinds of heating; and the price of a typical home, of a square metre and of a km.
+# of the three kinds of heating; and the penalty of a typical home, of a square metre and of a km.
 _MARKETS = {
     "city": (0.35, (75, 160, 70, 3.5), (0.7, 0.1, 0.2), 380, 4.5, -22.0),
     "suburb": (0.40, (125, 420, 32, 10.0), (0.15, 0.3, 0.55), 420, 2.4, -5.0),
@@ -89,7 +89,7 @@ _MARKETS = {
 
 
 def homes(seed: int) -> pd.DataFrame:
-    """Simulated sales in three markets, with an identifier, categories and gaps."""
+    """Simulated sales in three markets, with an identifier, categories and missing values."""
     rng, parts = np.random.default_rng(seed), []
     for market, (share, means, heating, typical, per_metre, per_km) in _MARKETS.items():
         n = round(400 * share)

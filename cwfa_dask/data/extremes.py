@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cwfa_dask.data.gaps import where
+from cwfa_dask.data.missing import where
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import Options
@@ -105,8 +105,8 @@ def find_extremes(names: list[str], columns: list[Array], used: Array) -> list[E
     with np.errstate(over="ignore", invalid="ignore"):
         for name, column in zip(names, columns, strict=True):
             values = column if everywhere else column[used]
-            if (gaps := np.isnan(values)).any():
-                values = values[~gaps]
+            if (missing := np.isnan(values)).any():
+                values = values[~missing]
             if len(values) < _FEW or _is_plainly_ordinary(values):
                 continue
             low, high = _bounds(values)

@@ -8,7 +8,7 @@ import numpy as np
 from cwfa_dask.support.arrays import Array
 
 FEW_VALUES = 5
-SPARSE = 10  # a column that is mostly gaps needs this many values to say anything
+SPARSE = 10  # a column that is mostly missing values needs this many values to say anything
 _HEAD = 1000  # rows in which most columns clear themselves
 _ID_WORDS = {"id", "uid", "uuid", "identifier"}
 _COUNTER_WORDS = {"index", "key", "no", "nr", "row", "rownames", "serial", "unnamed"}
@@ -96,8 +96,8 @@ def doubles_of(target: Array, columns: list[Array]) -> list[int]:
         block = np.array([column[rows] for column in columns[start : start + _HEAD]])
         with np.errstate(over="ignore", invalid="ignore"):
             steps = np.sign(np.diff(block, axis=1))
-        gaps = np.isnan(steps)
-        alike = ((steps == rises) | gaps).all(1) | ((-steps == rises) | gaps).all(1)
-        seen = ((~gaps).sum(1) >= 19) & (np.abs(steps) > 0).any(1)
+        missing = np.isnan(steps)
+        alike = ((steps == rises) | missing).all(1) | ((-steps == rises) | missing).all(1)
+        seen = ((~missing).sum(1) >= 19) & (np.abs(steps) > 0).any(1)
         found += (start + np.flatnonzero(alike & seen)).tolist()
     return found

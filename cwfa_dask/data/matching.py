@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cwfa_dask.data.gaps import find_gaps
 from cwfa_dask.data.inputs import as_frame, is_indexed, is_named, per_row
+from cwfa_dask.data.missing import find_missing
 from cwfa_dask.data.recipe import Recipe
 from cwfa_dask.data.roles import exposure_values, subject_codes
 from cwfa_dask.support.arrays import Array
@@ -108,7 +108,7 @@ def match_response(series: pd.Series, about: Mapping[str, Any]) -> Array:
             f"The response {recipe.response!r} holds {quoted(new, 3)}, but its two values in the "
             f"fit are {quoted(recipe.outcomes or ())}. Use those."
         )
-    find_gaps([recipe.response], [values], series.index)
+    find_missing([recipe.response], [values], series.index)
     return values
 
 
@@ -133,7 +133,7 @@ def match_rows(
     X, recipe = _as_rows(X, about), Recipe.of(about)
     frame = select_columns(X, about)
     columns = recipe.numeric_columns(frame, "Correct those values: the fit needs numbers there.")
-    find_gaps(recipe.covariates, columns, frame.index)
+    find_missing(recipe.covariates, columns, frame.index)
     codes, unseen = recipe.level_codes(frame)
     if unseen:
         places = listing(f"{quoted(new, 3)} in column {name!r}" for name, new in unseen.items())

@@ -11,10 +11,10 @@ import pandas as pd
 from cwfa_dask.data.categories import Category
 from cwfa_dask.data.encoder import Columns, census_of, draft, encode, read_rows, split_roles
 from cwfa_dask.data.recipe import Census, Recipe
-from cwfa_dask.model.component import Component
 from cwfa_dask.model.families import DEFAULT_FAMILY
 from cwfa_dask.model.options import Options
 from cwfa_dask.model.shapes import Shapes
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
 
@@ -42,7 +42,7 @@ class Observations:
     shapes: Shapes | None = None  # once they are estimated
     unused: list[dict[str, Any]] = field(default_factory=list)  # the columns that have no role
 
-    def component(self, options: Options) -> Component:
+    def spec(self, options: Options) -> Specification:
         """The model that these options declare for these columns."""
         names = [*self.names[:-1], *(category.name for category in self.categories)]
 
@@ -54,7 +54,7 @@ class Observations:
         shared, maps = options.shared_slopes or (), self.shapes.maps if self.shapes else {}
         not_regressed = outside(options.regress_on)
         not_shared = not_regressed if shared is True else outside(shared)
-        return Component(
+        return Specification(
             self.p,
             tuple(len(category.levels) for category in self.categories),
             options.family,

@@ -9,11 +9,11 @@ from cwfa_dask.data import blocks
 from cwfa_dask.data.observations import Observations
 from cwfa_dask.data.preparation import Prepared
 from cwfa_dask.data.scales import SAMPLE
-from cwfa_dask.data.sketches import principal, standardised
+from cwfa_dask.data.whitening import principal, standardised
 from cwfa_dask.kernels.layout import Rows, width
 from cwfa_dask.kernels.table import ANSWERED, Prior
 from cwfa_dask.kernels.workspace import aligned
-from cwfa_dask.model.component import Component
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
 _LEVEL_SCALE = 0.25  # D of every level's indicator, so that rare levels are shrunk most
@@ -24,7 +24,7 @@ _RARE = 0.1  # of the rows
 _COMMON_AXES = 5
 _MOST_BELOW_MEAN = 10.0  # a covariate may be a leading component by itself
 _LEAST_NOISE = 1e-6  # of a covariate's variance
-_TYPICAL_SIGMA2 = 0.25  # of one regression's left-out error
+_PRIOR_SIGMA2 = 0.25  # of one regression's left-out error
 
 
 class Ridge(NamedTuple):
@@ -34,17 +34,15 @@ class Ridge(NamedTuple):
 
 def _scale_of_slopes(prepared: Prepared) -> Array:
     """D: the covariates' variances, unless groups lie very far apart."""
-    component = prepared.units.component
-    scales = np.full(component.n_lines, _LEVEL_SCALE)
-    scales[component.lines[: component.p]] = prepared.references[:-1]
+    spec = prepared.units.spec
+    scales = np.full(spec.n_lines, _LEVEL_SCALE)
+    scales[spec.lines[: spec.p]] = prepared.references[:-1]
     return scales
 
 
-def _has_slope(component: Component) -> Array:
+def _has_slope(spec: Specification) -> Array:
     """A flag for each of the kernels' regressors."""
-    return np.isin(
-        np.arange(component.n_lines), component.lines[component.by_regressor(component.regressed)]
-    )
+    return np.isin(np.arange(spec.n_lines), spec.lines[spec.by_regressor(spec.regressed)])
 
 
 def _strongest(prepared: Prepared, n: float) -> float:
@@ -53,22 +51,22 @@ def _strongest(prepared: Prepared, n: float) -> float:
     That is slight where rows abound, and less still where groups are narrow beside all rows.
     """
     P, within = (
-        prepared.units.component.regressors,
+        prepared.units.spec.regressors,
         (prepared.columns.local / prepared.references)[:-1],
     )
     narrowest = np.quantile(within.clip(max=1.0), min(P / n, 0.5)) if within.size else 1.0
     return float(P**2 / n * min(4 * narrowest, 1.0))
 
 
-def choose_ridge(prepared: Prepared, sketch: Rows, given: float | str) -> Ridge:
+def choose_ridge(prepared: Prepared, working: Rows, given: float | str) -> Ridge:
     """By leaving out one row at a time from one regression on all rows."""
-    component, answered = prepared.units.component, prepared.gaps.marks[:, ANSWERED]
+    spec, answered = prepared.units.spec, prepared.missing.marks[:, ANSWERED]
     variances = np.append(_scale_of_slopes(prepared), 1.0)
-    rows = sketch._replace(weights=sketch.weights * answered, variances=variances)
-    count = max(SAMPLE, 4 * component.regressors) * sketch.weights.sum() / rows.weights.sum()
+    rows = working._replace(weights=working.weights * answered, variances=variances)
+    count = max(SAMPLE, 4 * spec.regressors) * working.weights.sum() / rows.weights.sum()
     values, weights = standardised(rows, int(count))
     values *= np.sqrt(weights)[:, None]
-    has_slope = _has_slope(component)
+    has_slope = _has_slope(spec)
     y, (vectors, squares) = (
         values[:, -1],
         principal(values[:, :-1] if has_slope.all() else values[:, :-1][:, has_slope]),
@@ -84,7 +82,7 @@ def choose_ridge(prepared: Prepared, sketch: Rows, given: float | str) -> Ridge:
         return Ridge(given, error)
     best = ridges[np.flatnonzero(errors <= _AS_GOOD * error)[-1]]
     strength = min(best, _strongest(prepared, rows.weights.sum()))
-    if not component.response.family.continuous:
+    if not spec.response.family.continuous:
         strength = max(strength / error, _LEAST_GLM_RIDGE)
     return Ridge(float(f"{strength:.3g}"), error)
 
@@ -113,10 +111,10 @@ def _rounding_variances(data: Observations, prepared: Prepared) -> Array:
         prepared.selection.weights[:SAMPLE],
         prepared.columns,
     )
-    centres, scales, component = prepared.units
+    centres, scales, spec = prepared.units
     head = np.array([column[order] for column in data.columns])
-    if not (family := component.response.family).linear:
-        ordinary = np.where(component.zero_inflated & (head[-1] == 0), np.nan, head[-1])
+    if not (family := spec.response.family).linear:
+        ordinary = np.where(spec.zero_inflated & (head[-1] == 0), np.nan, head[-1])
         head[-1] = family.on_link_scale(ordinary, prepared.mean_y) - columns.centre[-1]
     head = (head - centres[:, None]) / scales[:, None]
     tied = np.flatnonzero((np.diff(np.sort(head), axis=1) == 0).any(1))
@@ -137,9 +135,9 @@ def _rounding_variances(data: Observations, prepared: Prepared) -> Array:
     return rounding
 
 
-def _noise_shares(sketch: Rows, p: int) -> Array:
+def _noise_shares(working: Rows, p: int) -> Array:
     """The share of each covariate's variance that the leading principal components leave."""
-    values, weights = standardised(sketch, SAMPLE)
+    values, weights = standardised(working, SAMPLE)
     values = values[:, :p] * np.sqrt(weights)[:, None]
     axes = principal(values)[0][:, : min(_COMMON_AXES, p // 3, len(weights) // 4)]
     with threadpool_limits(1, "blas"):
@@ -147,34 +145,34 @@ def _noise_shares(sketch: Rows, p: int) -> Array:
     return np.maximum(shares, max(shares.sum() / max(p, 1) / _MOST_BELOW_MEAN, _LEAST_NOISE))
 
 
-def make_prior(data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridge | None) -> Prior:
+def make_prior(data: Observations, prepared: Prepared, working: Rows, ridge: Ridge | None) -> Prior:
     """Without a ridge nothing is penalised, and only the levels' typical shares matter."""
-    columns, component, (order, weights, *_) = (
+    columns, spec, (order, weights, *_) = (
         prepared.columns,
-        prepared.units.component,
+        prepared.units.spec,
         prepared.selection,
     )
-    p, P, n = component.factor_model.p, component.n_lines, weights.sum()
-    precisions, typical, rounding = np.zeros((3, width(P)))
-    for c, span in component.categories.modelled:
+    p, P, n = spec.factor_model.p, spec.n_lines, weights.sum()
+    precisions, pseudo, rounding = np.zeros((3, width(P)))
+    for c, span in spec.categories.modelled:
         codes = data.categories[c].codes[order]
-        counts = np.bincount(codes + 1, weights, component.levels[c] + 1)[1:]
-        typical[component.lines[data.p :][span]] = counts / counts.sum()
+        counts = np.bincount(codes + 1, weights, spec.levels[c] + 1)[1:]
+        pseudo[spec.lines[data.p :][span]] = counts / counts.sum()
     if ridge is None:
-        return Prior(0.0, precisions, typical, rounding, 0.0)
-    precisions[:P] = ridge.strength * _scale_of_slopes(prepared) * _has_slope(component)
+        return Prior(0.0, precisions, pseudo, rounding, 0.0)
+    precisions[:P] = ridge.strength * _scale_of_slopes(prepared) * _has_slope(spec)
     within, variances = (
         np.minimum(columns.spread**2, columns.local),
         _rounding_variances(data, prepared),
     )
-    own, family = np.flatnonzero(component.clustered[: data.p]), component.response.family
+    own, family = np.flatnonzero(spec.clustered[: data.p]), spec.response.family
     rounding[:p] = variances[own]
-    typical[:p] = np.minimum(_noise_shares(sketch, p) * columns.spread[own] ** 2, within[own])
+    pseudo[:p] = np.minimum(_noise_shares(working, p) * columns.spread[own] ** 2, within[own])
     if family.continuous:
-        rounding[P], typical[P] = variances[-1], _TYPICAL_SIGMA2 * min(ridge.error, within[-1])
-    rows, log_det = min(1.0, 10 * component.regressors / n), float(np.log(typical[:p]).sum())
-    pseudo = map(float, family.pseudo_response(prepared.mean_y, n))
-    return Prior(float(rows), precisions, typical, rounding, log_det, *pseudo)
+        rounding[P], pseudo[P] = variances[-1], _PRIOR_SIGMA2 * min(ridge.error, within[-1])
+    rows, log_det = min(1.0, 10 * spec.regressors / n), float(np.log(pseudo[:p]).sum())
+    added = map(float, family.pseudo_response(prepared.mean_y, n))
+    return Prior(float(rows), precisions, pseudo, rounding, log_det, *added)
 
 
 def wide_forms(rows: Rows, prior: Prior) -> tuple[Array, Array]:

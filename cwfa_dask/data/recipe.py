@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from cwfa_dask.data.categories import UNKNOWN, gaps_in, in_order, recoded
+from cwfa_dask.data.categories import UNKNOWN, in_order, missing_in, recoded
 from cwfa_dask.data.classes import decode_class, encode_class
 from cwfa_dask.data.dummies import joined
 from cwfa_dask.data.inputs import as_floats, float_columns, unused_name
@@ -164,7 +164,7 @@ class Recipe:
             codes, new = recoded(name, series, self.outcomes)
             return np.where(codes == UNKNOWN, np.nan, codes), new
         if self.outcomes is not None and series.dtype.kind not in "iufcmM":
-            return np.where(gaps_in(name, series), np.nan, 0.0), []
+            return np.where(missing_in(name, series), np.nan, 0.0), []
         if name in self.numbers:
             return as_numbers(name, series, self.numbers[name]), []
         return as_floats(name, series, response_remedy(series)), []

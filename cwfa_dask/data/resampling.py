@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwfa_dask.data import blocks
-from cwfa_dask.data.holes import take_gaps
+from cwfa_dask.data.missing_index import take_missing
 from cwfa_dask.kernels.table import COPIES, FIRST, PreparedTable
 from cwfa_dask.support.arrays import Array
 
@@ -82,5 +82,5 @@ def take_rows(
     if first is not None:
         subjects = blocks.subject_lines(first, subjects[:, COPIES].ravel()[positions], place)
     rows = blocks.take(table.rows, positions, weights[positions], place)
-    gaps = take_gaps(table.gaps, positions, place)
-    return table._replace(rows=rows, gaps=gaps, subjects=subjects), positions, place
+    missing = take_missing(table.missing, positions, place)
+    return table._replace(rows=rows, missing=missing, subjects=subjects), positions, place

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cwfa_dask.data.categories import holds_names, in_order
 from cwfa_dask.data.classes import decode_class, encode_class
-from cwfa_dask.data.gaps import where
+from cwfa_dask.data.missing import where
 from cwfa_dask.model.families import DEFAULT_FAMILY, FAMILIES
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError

@@ -8,9 +8,9 @@ import pandas as pd
 
 from cwfa_dask.data.categories import UNKNOWN, coded
 from cwfa_dask.data.dummies import members
-from cwfa_dask.data.gaps import where
 from cwfa_dask.data.inputs import as_floats
 from cwfa_dask.data.kinds import FEW_VALUES, is_id_name
+from cwfa_dask.data.missing import where
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import Options
 from cwfa_dask.support.arrays import Array

@@ -32,11 +32,11 @@ def _observed(column: Array, used: Array) -> Array:
     return column if kept.all() else column[kept]
 
 
-def _not_measurements(data: Observations, options: Options, wild: set[str]) -> Iterator[str]:
+def _not_measurements(data: Observations, options: Options, outlying: set[str]) -> Iterator[str]:
     used, few, identifiers, sparse = data.weights > 0, {}, [], []
-    rows, described = np.count_nonzero(used), data.component(options).clustered
+    rows, described = np.count_nonzero(used), data.spec(options).clustered
     for name, column, has_density in zip(data.names, data.columns[:-1], described, strict=False):
-        if name in wild or not has_density:  # a mere regressor may have any distribution
+        if name in outlying or not has_density:  # a mere regressor may have any distribution
             continue
         values = _observed(column, used)
         if len(values) < min(kinds.SPARSE, rows / 2):

@@ -87,5 +87,5 @@ class Dispatch:
         graph = step_graph(self._plan, steps[0], *how)
         idle = threads > len(self._plan.cells)
         if idle and fit > hidden and steps[0] not in self.kept_apart:
-            graph = with_independent_starts(graph, self._plan.outline.factor_columns)
+            graph = with_independent_starts(graph, self._plan.metadata.factor_columns)
         return steps, graph

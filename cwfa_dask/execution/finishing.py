@@ -5,16 +5,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
+from cwfa_dask.execution.passes import Passes
 from cwfa_dask.execution.tasks import run_cell
-from cwfa_dask.execution.visits import Visitor
 from cwfa_dask.execution.watch import Watch
 from cwfa_dask.fitting.moves import onto_more_rows
 from cwfa_dask.fitting.plan import Step
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.remote import Call, Continuation, Question, RemoteEStep, RemoteRunner
 from cwfa_dask.fitting.results import Cell, Result, Solution, Work
-from cwfa_dask.model.component import simplest
-from cwfa_dask.model.family import parents
+from cwfa_dask.model.hierarchy import parents
+from cwfa_dask.model.specification import simplest
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.garbage import make_profiling_safe
 
@@ -35,13 +35,13 @@ class Finisher:
     def __init__(
         self,
         problem: Problem,
-        visitor: Visitor,
+        passes: Passes,
         scatter: Array,
         threads: int,
         watch: Watch,
         memory: Memory | None,
     ) -> None:
-        self._visit = partial(visitor.visit, problem.engine, problem.floors, threads)
+        self._run_pass = partial(passes.run_pass, problem.engine, problem.floors, threads)
         self._watch, self._memory = watch, memory
         self._remote = RemoteEStep(self._answers, problem.halt)
         self._runner = partial(RemoteRunner, remote=self._remote, scatter=scatter)
@@ -58,7 +58,7 @@ class Finisher:
         size = _BETWEEN_CHECKS if self._watch.plan.hurried else len(asked)
         for new in (unknown[i : i + size] for i in range(0, len(unknown), size)):
             self._watch.check_time()
-            fresh = dict(zip(new, self._visit([asked[key] for key in new]), strict=True))
+            fresh = dict(zip(new, self._run_pass([asked[key] for key in new]), strict=True))
             if memory is not None:
                 memory.keep(fresh)
             known |= fresh
@@ -92,7 +92,7 @@ class Finisher:
 
     def _begin(self, step: Step) -> Iterator[Call]:
         """A cell's own fit to the sample owes nothing to its parents, so all go on together."""
-        p = self._problem.component.factor_model.p
+        p = self._problem.spec.factor_model.p
         for work in self._watch.plan.remaining(step).values():
             best = work.smaller.best if work.smaller else None
             if best and simplest(*work.cell, p) == work.cell.model:

@@ -13,7 +13,7 @@ from cwfa_dask.execution.graph import has_independent_starts, independent_name
 from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Result, Work
-from cwfa_dask.model.family import parents
+from cwfa_dask.model.hierarchy import parents
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Bundle:
 
 
 def run_independent_bundle(problem: Problem, bundle: Bundle, threads: int) -> Bundle:
-    """Each cell with what its scout found."""
+    """Each cell with what its independent starts found."""
     from cwfa_dask.execution.tasks import run_independent  # which imports Numba
 
     return Bundle.of(
@@ -62,7 +62,7 @@ def run_bundle(problem: Problem, bundle: Bundle, threads: int, *independent: Bun
 def fused_graph(
     plan: Plan, steps: list[Step], fan: int, token: str, data_key: Any, threads: int
 ) -> dict[Any, Task]:
-    """One task for the steps. With a `fan` above 1, so many before it share a step's independent."""
+    """One task for the steps. With a `fan` above 1, so many before it share the new starts."""
     round, G, q = steps[0]
     key = f"cwfa-{plan.rounds[round].stage}-{token}", "fused", G, q, round
     data = TaskRef(data_key)
@@ -70,7 +70,7 @@ def fused_graph(
     independent = [
         work
         for work in works
-        if fan > 1 and has_independent_starts(work, plan.outline.factor_columns)
+        if fan > 1 and has_independent_starts(work, plan.metadata.factor_columns)
     ]
     graph = {}
     for i in range(min(fan, len(independent))):

@@ -6,8 +6,8 @@ from dask.task_spec import Task, TaskRef
 
 from cwfa_dask.fitting.plan import Plan, Step
 from cwfa_dask.fitting.results import Work
-from cwfa_dask.model.component import simplest
-from cwfa_dask.model.family import parents
+from cwfa_dask.model.hierarchy import parents
+from cwfa_dask.model.specification import simplest
 
 
 def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) -> dict[Any, Task]:

@@ -75,7 +75,7 @@ class _Threads:
             if plan.on_all_rows(step) == self._finishing:
                 graph = step_graph(plan, step, "local", DATA_KEY, self._threads)
                 if self._tasks > len(plan.cells):
-                    graph = with_independent_starts(graph, plan.outline.factor_columns)
+                    graph = with_independent_starts(graph, plan.metadata.factor_columns)
                 self._agenda.add(graph, step.priority)
             else:
                 self.others.append(step)

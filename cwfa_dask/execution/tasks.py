@@ -10,7 +10,7 @@ from cwfa_dask.fitting.multistart import Multistart
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.results import Result, Work
 from cwfa_dask.fitting.runner import Halted
-from cwfa_dask.model import family
+from cwfa_dask.model import hierarchy
 from cwfa_dask.support.credentials import without_credentials
 from cwfa_dask.support.errors import SearchError
 
@@ -34,7 +34,7 @@ def _clock(problem: Problem) -> float:
 def _passed_on(work: Work, known: tuple[Result, ...], failure: str) -> Result:
     """The cell as it was before this round."""
     by_model = {parent.cell.model: parent for parent in known}
-    ancestor = task.best_ancestor(tuple(by_model[m] for m in family.parents(work.cell.model)))
+    ancestor = task.best_ancestor(tuple(by_model[m] for m in hierarchy.parents(work.cell.model)))
     kept = work.previous
     if kept is None:
         earlier = work.smaller.reason if work.smaller and not failure else failure

@@ -43,7 +43,7 @@ def _completed(values: Values, units: Units) -> Values:
         "psi": units.scales[:-1] ** 2,
         "loadings": 0.0,
     }
-    if levels := units.component.levels:
+    if levels := units.spec.levels:
         fills["level_probability"] = 1 / np.repeat(levels, levels)
     return values | {k: np.where(np.isnan(values[k]), fill, values[k]) for k, fill in fills.items()}
 

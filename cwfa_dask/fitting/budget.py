@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cwfa_dask.data.outline import Outline
-from cwfa_dask.model.component import Component
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.data.metadata import Metadata
+from cwfa_dask.model.hierarchy import MODELS
 from cwfa_dask.model.options import STORED, Options
+from cwfa_dask.model.specification import Specification
 
 _AFFORDABLE = 150_000  # rows × columns², up to which every model is searched thoroughly
 _WIDEST = 40  # beyond so many columns, the cost grows in proportion or is high anyway
@@ -18,7 +18,7 @@ _GROWTH = 4  # of one subsample over the one before
 
 def first_sample(slopes: int, G: int) -> int:
     """Rows to explore on: a group of 1% keeps half again the rows that its regression needs."""
-    rows = Component(slopes).least_size
+    rows = Specification(slopes).least_size
     return max(3000, 150 * rows, 20 * G * rows)
 
 
@@ -76,10 +76,10 @@ class Budget:
     factor_starts: int = 7  # for Λ and Ψ: the present one, two by eigenpairs, and random ones
 
     @classmethod
-    def of(cls, outline: Outline, options: Options) -> "Budget":
+    def of(cls, metadata: Metadata, options: Options) -> "Budget":
         refine, focused = bool(options.refine), options.refine == "best"
         return cls(
-            options.n_starts, outline.leaders, refine, focused, len(outline.samples), options.tol
+            options.n_starts, metadata.leaders, refine, focused, len(metadata.samples), options.tol
         )
 
     @property

@@ -10,7 +10,7 @@ from cwfa_dask.fitting.results import Cell, Solution
 from cwfa_dask.kernels.codec import proportions
 from cwfa_dask.kernels.layout import FROM_COVARIANCE, FROM_PSI
 from cwfa_dask.kernels.requests import Start
-from cwfa_dask.model.family import parents
+from cwfa_dask.model.hierarchy import parents
 from cwfa_dask.support.arrays import Array
 
 _RANDOM = "random partition"

@@ -85,7 +85,7 @@ class Multistart:
             status = "converged" if self.best.ending == layout.CONVERGED else "max_iter"
             reason, ancestor = "", None
         elif self._collapse[1]:
-            reason = collapse_reason(self._collapse[1], self.runner.problem.component.least_size)
+            reason = collapse_reason(self._collapse[1], self.runner.problem.spec.least_size)
         return Result(
             self.runner.cell,
             status,

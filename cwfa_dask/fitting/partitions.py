@@ -42,7 +42,9 @@ def first_partition(problem: Problem, subset: RowSet, G: int, threads: int) -> t
         restarts = _RESTARTS if max(len(subset.labelled), 1) < G else 1
         draws = [_draws(rng, subset, G) for _ in range(restarts)]
         with ThreadPoolExecutor(threads) as pool:
-            tries = pool.map(partial(_kmeans, subset.sketch, 1 / subset.sketch.variances, G), draws)
+            tries = pool.map(
+                partial(_kmeans, subset.working, 1 / subset.working.variances, G), draws
+            )
             groups = min(tries, key=lambda found: found[0])[2]
         if len(subset.partitions) * groups.nbytes > _MEMO_BYTES:
             subset.partitions.clear()
@@ -71,7 +73,7 @@ def varied_kmeans(problem: Problem, G: int, kind: str, rng: Random) -> tuple[Arr
     """A partition and its fingerprint. `kind` says how distances are measured."""
     if problem.engine.few_rows and problem.whitened is not None:
         return _on_leading_axes(problem.whitened, problem.explored, G, kind, rng)
-    rows = problem.explored.sketch
+    rows = problem.explored.working
     if kind == "whitened" and problem.whitened is not None:
         rows = problem.whitened
     metric = 1 / rows.variances

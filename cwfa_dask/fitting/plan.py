@@ -19,14 +19,14 @@ from dataclasses import replace
 from itertools import product, takewhile
 from typing import NamedTuple
 
-from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.fitting.budget import Budget, Round
 from cwfa_dask.fitting.growth import Grid, grown
 from cwfa_dask.fitting.results import Cell, Result, Work
 from cwfa_dask.fitting.rounds import Rounds
 from cwfa_dask.fitting.selection import expected_bic
 from cwfa_dask.fitting.standings import Fits, Standings, beats
-from cwfa_dask.model.family import parents, with_ancestors
+from cwfa_dask.model.hierarchy import parents, with_ancestors
 from cwfa_dask.model.options import Options
 from cwfa_dask.model.values import MAX_GRID_VALUE
 
@@ -60,19 +60,19 @@ class Plan:
 
     def __init__(
         self,
-        outline: Outline,
+        metadata: Metadata,
         options: Options,
         stored: Records,
         earlier: Mapping[Cell, Result] | None = None,
         hurried: bool = False,
     ) -> None:
-        self.outline, self.options, self._stored = outline, options, stored
+        self.metadata, self.options, self._stored = metadata, options, stored
         self._earlier = dict(earlier or {})
-        self.standings = Standings(outline, options.models)
+        self.standings = Standings(metadata, options.models)
         for result in self._earlier.values():
             self.standings.show(result)
-        self.budget = Budget.of(outline, options)
-        self._rounds = Rounds(outline, self.budget, options.models)
+        self.budget = Budget.of(metadata, options)
+        self._rounds = Rounds(metadata, self.budget, options.models)
         self.hurried = hurried
         self._promise: dict[Slice, float] = {}  # the best BIC that can be expected on all rows
         self._most_promise = -math.inf
@@ -107,7 +107,7 @@ class Plan:
         models = with_ancestors(options.models)
         for G, q in product(*grid):
             if (G, q) not in self.cells and (
-                cells := [Cell(m, G, q) for m in models if not self.outline.why_skipped(m, G, q)]
+                cells := [Cell(m, G, q) for m in models if not self.metadata.why_skipped(m, G, q)]
             ):
                 self.cells[G, q], self.rounds_done[G, q] = cells, first
         rounds = self.budget.rounds(first > 0)
@@ -124,7 +124,7 @@ class Plan:
         leader = self.standings.leader
         if (
             leader
-            and (grid := grown(self.grid, leader.cell, self.outline, self.options)) != self.grid
+            and (grid := grown(self.grid, leader.cell, self.metadata, self.options)) != self.grid
         ):
             self._open(grid)
 
@@ -140,11 +140,11 @@ class Plan:
     def fits(self) -> Fits:
         (G, q), results = self.grid, self.scored | self.standings.latest
         for cell in map(Cell._make, product(self.options.models, G, q)):
-            if cell not in results and (reason := self.outline.why_skipped(*cell)):
+            if cell not in results and (reason := self.metadata.why_skipped(*cell)):
                 results[cell] = Result(cell, "skipped", reason)
         for cell in self.failures.keys() & results.keys():
             results[cell] = results[cell]._replace(failure=self.failures[cell])
-        return Fits(self.outline, G, q, results, self.finished)
+        return Fits(self.metadata, G, q, results, self.finished)
 
     def _beside(self, G: int, q: int) -> list[Slice]:
         slices = (G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)
@@ -274,7 +274,7 @@ class Plan:
             return step.priority
         if (best := self._promise.get((step.G, step.q))) is None:
             return 0.5 / (step.G + step.q) - step.round
-        return 0.4 * math.tanh((best - self._most_promise) / self.outline.n) - step.round
+        return 0.4 * math.tanh((best - self._most_promise) / self.metadata.n) - step.round
 
     def unfinished_fits(self) -> list[Result]:
         """The latest fits that a cube may not show yet, the most promising first."""
@@ -283,7 +283,7 @@ class Plan:
 
     def _note_promise(self, step: Step, result: Result) -> None:
         if run := result.usable:
-            bic = expected_bic(self.outline, result.cell, run, self.rounds[step.round].sample)
+            bic = expected_bic(self.metadata, result.cell, run, self.rounds[step.round].sample)
             self._promise[step.G, step.q] = max(bic, self._promise.get((step.G, step.q), bic))
             self._most_promise = max(bic, self._most_promise)
             if result.cell.model in self.options.models:

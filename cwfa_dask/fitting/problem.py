@@ -11,8 +11,8 @@ from cwfa_dask.fitting.budget import Budget
 from cwfa_dask.kernels.engines import Engine
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.table import ANSWERED, PreparedTable
-from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
 _SINGLE_BLOCKS, _SINGLE_COLUMNS = 2, 14  # at least
@@ -24,10 +24,10 @@ class RowSet:
     """Rows to fit on: all of them, or a subsample."""
 
     table: PreparedTable
-    sketch: Rows  # the same rows, as partitions are made from them
+    working: Rows  # the same rows, as partitions are made from them
     weight: float  # of all its rows
     labelled: Array  # the weight labelled as each class
-    gap_shares: Array  # see `Guard`
+    missing_shares: Array  # see `Guard`
     fully_labelled: bool
     init: Array | None  # the user's partition, in blocks
     single: bool  # whether single precision pays, and can hold the squares
@@ -41,11 +41,11 @@ class RowSet:
 @dataclass(frozen=True)
 class Problem:
     options: Options
-    component: Component
+    spec: Specification
     engine: Engine
     budget: Budget
     samples: tuple[RowSet, ...]  # growing subsamples, if the table is large, and then all rows
-    whitened: Rows | None  # the explored rows, if there are several starts; see `data.sketches`
+    whitened: Rows | None  # the explored rows, if there are several starts; see `data.whitening`
     floors: Array
     lone_sigma2: float  # of one regression on all rows
     init_groups: int  # 0 without `init`
@@ -69,16 +69,16 @@ class Problem:
         return self.full.rows.values.nbytes
 
 
-def _gap_shares(table: PreparedTable) -> Array:
-    gaps, weights = table.gaps, table.rows.weights
-    if not gaps.most:
+def _missing_shares(table: PreparedTable) -> Array:
+    missing, weights = table.missing, table.rows.weights
+    if not missing.most:
         return np.zeros(0)
-    block = np.repeat(np.arange(len(weights)), np.diff(gaps.starts))
-    of_x = np.bincount(gaps.columns, weights[block, gaps.rows], table.parts.p)
-    return np.append(of_x, (weights * (1 - gaps.marks[:, ANSWERED])).sum()) / weights.sum()
+    block = np.repeat(np.arange(len(weights)), np.diff(missing.starts))
+    of_x = np.bincount(missing.columns, weights[block, missing.rows], table.parts.p)
+    return np.append(of_x, (weights * (1 - missing.marks[:, ANSWERED])).sum()) / weights.sum()
 
 
-def row_set(table: PreparedTable, sketch: Rows, known: int, init: Array | None = None) -> RowSet:
+def row_set(table: PreparedTable, working: Rows, known: int, init: Array | None = None) -> RowSet:
     rows = table.rows
     labelled: Array = np.zeros(known)
     if rows.labels.size:
@@ -89,4 +89,6 @@ def row_set(table: PreparedTable, sketch: Rows, known: int, init: Array | None =
     single = len(rows.values) >= _SINGLE_BLOCKS and len(variances) >= _SINGLE_COLUMNS
     single &= bool((variances > 1 / _SINGLE_RANGE).all() and (variances < _SINGLE_RANGE).all())
     single &= not table.parts.n_absorbed  # absorbing levels cancels most digits
-    return RowSet(table, sketch, weight, labelled, _gap_shares(table), fully, partition, single)
+    return RowSet(
+        table, working, weight, labelled, _missing_shares(table), fully, partition, single
+    )

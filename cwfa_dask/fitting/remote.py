@@ -77,10 +77,10 @@ class _Asked(NamedTuple):
 
 
 class RemoteEStep:
-    """`visit` gives the answers to questions. `halt` is the problem's."""
+    """`run_pass` gives the answers to questions. `halt` is the problem's."""
 
-    def __init__(self, visit: Callable[[list[Question]], list[Array]], halt: Array) -> None:
-        self._visit, self._halt = visit, halt
+    def __init__(self, run_pass: Callable[[list[Question]], list[Array]], halt: Array) -> None:
+        self._run_pass, self._halt = run_pass, halt
         self._heard: SimpleQueue[_Asked | Continuation | BaseException] = SimpleQueue()
         self.first_runs: dict[Cell, Solution] = {}  # made ahead of the tasks that want them
 
@@ -94,7 +94,7 @@ class RemoteEStep:
         keys = [asked.question.key for asked in batch]
         distinct = dict(zip(keys, (asked.question for asked in batch), strict=True))
         start = sorted(distinct)
-        answers = dict(zip(start, self._visit([distinct[key] for key in start]), strict=True))
+        answers = dict(zip(start, self._run_pass([distinct[key] for key in start]), strict=True))
         for key, asked in zip(keys, batch, strict=True):
             asked.box.append(answers[key])
             asked.served.set()

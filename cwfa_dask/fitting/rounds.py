@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.fitting.budget import Budget
 from cwfa_dask.fitting.results import Cell, Result, Solution, Work
 from cwfa_dask.fitting.selection import expected_bic
 from cwfa_dask.fitting.standings import beats
-from cwfa_dask.model.family import children, parents
+from cwfa_dask.model.hierarchy import children, parents
 
 Results = Mapping[str, Result]  # of a slice, by model
 PERTURBED = 1  # among the starts that a cell has tried, once it has had the whole search
@@ -25,12 +25,12 @@ def _with_descendants(candidates: Iterable[tuple[Work, bool]]) -> dict[str, Work
 class Rounds:
     """Gives the tasks of each stage. `blank` has the round, and `own` the results on its rows."""
 
-    def __init__(self, outline: Outline, budget: Budget, models: tuple[str, ...]) -> None:
-        self._outline, self._budget, self._models = outline, budget, models
+    def __init__(self, metadata: Metadata, budget: Budget, models: tuple[str, ...]) -> None:
+        self._metadata, self._budget, self._models = metadata, budget, models
         self._bics: dict[Cell, tuple[Solution, float]] = {}
 
     def _simplest(self, cell: Cell) -> Cell:
-        return cell._replace(model=self._outline.component.simplest(*cell))
+        return cell._replace(model=self._metadata.spec.simplest(*cell))
 
     def ranked(self, slices: Iterable[Results], sample: int) -> dict[Cell, float]:
         """The BIC of each model that was asked for, or of the one it equals, the best first."""
@@ -38,7 +38,7 @@ class Rounds:
         for result in (own[model] for own in slices for model in self._models if model in own):
             if run := result.usable:
                 if result.cell not in self._bics or self._bics[result.cell][0] is not run:
-                    bic = expected_bic(self._outline, result.cell, run, sample)
+                    bic = expected_bic(self._metadata, result.cell, run, sample)
                     self._bics[result.cell] = run, bic
                 bics[self._simplest(result.cell)] = self._bics[result.cell][1]
         return dict(sorted(bics.items(), key=lambda item: (-item[1], item[0])))

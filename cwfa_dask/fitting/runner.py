@@ -12,7 +12,7 @@ from cwfa_dask.fitting.results import Cell, Solution
 from cwfa_dask.fitting.selection import guard, least_weight
 from cwfa_dask.kernels import codec, layout
 from cwfa_dask.kernels.requests import FIRST_NUMBER, REPAIRED, Batch, Limits, Start
-from cwfa_dask.model.family import constraints
+from cwfa_dask.model.hierarchy import constraints
 from cwfa_dask.support.arrays import Array
 
 _BATCH_BYTES = 8_000_000  # of the parameters of its runs
@@ -49,7 +49,7 @@ def _packed(starts: Sequence[Start], best: Solution | None) -> tuple[Array, Arra
 class Runner:
     def __init__(self, problem: Problem, subset: RowSet, cell: Cell, threads: int) -> None:
         self.problem, self.subset, self.cell, self.threads = problem, subset, cell, threads
-        component, self._engine, self.budget = problem.component, problem.engine, problem.budget
+        spec, self._engine, self.budget = problem.spec, problem.engine, problem.budget
         self.tol, self.max_iter = problem.options.tol, problem.options.max_iter
         self.same = max(5 * self.tol, 0.05)  # runs this close have reached one optimum
         self.model, self.least = constraints(cell.model), least_weight(problem)
@@ -62,8 +62,8 @@ class Runner:
         self._guard = guard(problem, subset)
         self._data = self._engine.data(subset.table)
         self._work = self._engine.work(self._data, cell.G, cell.q, problem.floors, threads)
-        (n_blocks, n), W = subset.rows.weights.shape, layout.width(component.n_lines)
-        self._shape = layout.params_shape(cell.G, cell.q, component.n_lines)
+        (n_blocks, n), W = subset.rows.weights.shape, layout.width(spec.n_lines)
+        self._shape = layout.params_shape(cell.G, cell.q, spec.n_lines)
         self._room = (
             np.empty((cell.G * (self._shape[1] + 1), W)),
             np.empty((2 * n_blocks, cell.G, n)),
@@ -73,7 +73,7 @@ class Runner:
     @cached_property
     def blank(self) -> Array:
         """Parameters to go with a partition that owes nothing to a fit."""
-        return codec.neutral(self.subset.table, self.problem.component, self.cell.G, self.cell.q)
+        return codec.neutral(self.subset.table, self.problem.spec, self.cell.G, self.cell.q)
 
     def batch(
         self, starts: Sequence[Start], best: Solution | None, same: float, tried: set[int]
@@ -98,12 +98,19 @@ class Runner:
             self.subset.single,
         )
         count = self._engine.kernels.run_batch(
-            self._data, self.subset.sketch, batch, self.model, limits, self._guard, self._work, halt
+            self._data,
+            self.subset.working,
+            batch,
+            self.model,
+            limits,
+            self._guard,
+            self._work,
+            halt,
         )
         if halt[0]:
             raise Halted
         tried.update(known[1 + len(tried) : 1 + known[0]].tolist())
-        ridge, runs = self.problem.component.ridge, []
+        ridge, runs = self.problem.spec.ridge, []
         for k, outcome in enumerate(outcomes[:count].tolist()):
             objective, ending, n_iter, fingerprint, entropy, certainty, loglik, repaired = outcome
             named = starts[k] if starts[k].origin or best is None else best

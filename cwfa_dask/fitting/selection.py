@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.fitting.problem import Problem, RowSet
 from cwfa_dask.fitting.results import Cell, Solution
 from cwfa_dask.kernels import layout
@@ -19,6 +19,16 @@ _FOR_EACH_COVARIATE = 1.2
 _IN_PARAMETERS = 20
 _FEW_ROWS = 5
 _TOO_GOOD = 0.04  # of the σ² of one regression; on noise, BIC prefers slices below about 0.025
+_THRESHOLDS = {
+    "distinct": 0.9,  # the mean posterior, given x alone, in a group that x tells apart
+    "thin": 0.1,  # a group's σ² over the mean σ²
+    "exact": 0.01,  # of `_TOO_GOOD`, for a group whose missing values hide an exact fit
+    "few": 2.0,  # this and the next two are sizes, in rows for each coefficient
+    "few_if_overlapping": 5.0,
+    "sliver": 3.0,
+    "minor": 0.6,  # with t tails, a proportion over the mean one
+    "least_df": 2.5,
+}
 
 
 class Scores(NamedTuple):
@@ -52,26 +62,26 @@ def _excess_penalty(values: dict[str, Array], n: float) -> float:
     return float(np.maximum((p - _IN_PARAMETERS) * math.log(n) - penalties, 0.0).sum())
 
 
-def scores(outline: Outline, cell: Cell, run: Solution) -> Scores:
+def scores(metadata: Metadata, cell: Cell, run: Solution) -> Scores:
     """With the ridge, the objective stands for the likelihood, and slopes cost their evidence."""
-    component, n = outline.component, outline.n_subjects or outline.n
-    objective, count = outline.in_data_units(run.objective), component.n_params(*cell)
+    spec, n = metadata.spec, metadata.n_subjects or metadata.n
+    objective, count = metadata.in_data_units(run.objective), spec.n_params(*cell)
     bic, aic = 2 * objective - count * math.log(n), 2 * objective - 2.0 * count
-    if component.ridge:
+    if spec.ridge:
         penalties = slope_penalties(run.params)
-        bic += np.maximum(component.slopes * math.log(n) - penalties, 0.0).sum()
-        bic += _excess_penalty(named(run.params, outline.units), n)
-        aic += np.maximum(component.slopes * 2 - penalties, 0.0).sum()
+        bic += np.maximum(spec.slopes * math.log(n) - penalties, 0.0).sum()
+        bic += _excess_penalty(named(run.params, metadata.units), n)
+        aic += np.maximum(spec.slopes * 2 - penalties, 0.0).sum()
     return Scores(float(bic), float(aic))
 
 
-def expected_bic(outline: Outline, cell: Cell, run: Solution, sample: int) -> float:
+def expected_bic(metadata: Metadata, cell: Cell, run: Solution, sample: int) -> float:
     """On all rows, of a fit to that subsample, in which each parameter has gained ½ by chance."""
-    bic = scores(outline, cell, run).bic
-    if sample >= len(outline.samples):
+    bic = scores(metadata, cell, run).bic
+    if sample >= len(metadata.samples):
         return bic
-    per_row = (run.objective - outline.component.n_params(*cell) / 2) / outline.samples[sample]
-    return bic + 2 * (per_row * outline.n - run.objective)
+    per_row = (run.objective - metadata.spec.n_params(*cell) / 2) / metadata.samples[sample]
+    return bic + 2 * (per_row * metadata.n - run.objective)
 
 
 def _heaviest(problem: Problem, count: float) -> float:
@@ -83,17 +93,25 @@ def _heaviest(problem: Problem, count: float) -> float:
 
 def least_weight(problem: Problem) -> float:
     """Of a group. Survey weights are not copies, so a few heavy rows are still only a few."""
-    rows = min(least := problem.component.least_size, _FEW_ROWS)
+    rows = min(least := problem.spec.least_size, _FEW_ROWS)
     return max(least, rows * _heaviest(problem, rows))
 
 
 def guard(problem: Problem, subset: RowSet) -> Guard:
     """The rules for spurious groups, which the kernels apply to every run as it ends."""
-    component, judged = problem.component, not problem.options.keep_spurious
-    too_good = _TOO_GOOD * problem.lone_sigma2 * (judged and component.response.family.continuous)
-    coefficients, heavy = component.slopes + 1.0, judged and component.heavy
-    coefficients *= _heaviest(problem, Guard._field_defaults["few_if_overlapping"] * coefficients)
-    return Guard(subset.labelled, subset.gap_shares, coefficients, too_good, component.ridge, heavy)
+    spec, judged = problem.spec, not problem.options.keep_spurious
+    too_good = _TOO_GOOD * problem.lone_sigma2 * (judged and spec.response.family.continuous)
+    coefficients, heavy = spec.slopes + 1.0, judged and spec.heavy
+    coefficients *= _heaviest(problem, _THRESHOLDS["few_if_overlapping"] * coefficients)
+    return Guard(
+        subset.labelled,
+        subset.missing_shares,
+        coefficients,
+        too_good,
+        spec.ridge,
+        heavy,
+        **_THRESHOLDS,
+    )
 
 
 def collapse_reason(ending: int, least: int) -> str:

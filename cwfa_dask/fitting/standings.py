@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.fitting.results import Cell, Result
 from cwfa_dask.fitting.selection import scores
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.hierarchy import MODELS
 
 
 class Fits(NamedTuple):
     """All that a search has found. It needs no plan to be understood."""
 
-    outline: Outline  # which gives the units of the results
+    metadata: Metadata  # which gives the units of the results
     G: tuple[int, ...]
     q: tuple[int, ...]
     results: Mapping[Cell, Result]  # on all rows
@@ -41,17 +41,17 @@ class Leader(NamedTuple):
 class Standings:
     """Each cell's latest fit to all rows, and the leader among the models that were asked for."""
 
-    def __init__(self, outline: Outline, models: tuple[str, ...]) -> None:
-        self._outline, self._models = outline, frozenset(models)
+    def __init__(self, metadata: Metadata, models: tuple[str, ...]) -> None:
+        self._metadata, self._models = metadata, frozenset(models)
         self.latest: dict[Cell, Result] = {}
         self.leader: Leader | None = None
 
     def _rank(self, result: Result) -> Leader | None:
-        outline, (model, G, q) = self._outline, result.cell
+        metadata, (model, G, q) = self._metadata, result.cell
         if result.usable is None or model not in self._models:
             return None
-        count = outline.component.n_params(model, G, q)
-        bic = scores(outline, result.cell, result.usable).bic
+        count = metadata.spec.n_params(model, G, q)
+        bic = scores(metadata, result.cell, result.usable).bic
         return Leader(bic, (-count, -MODELS.index(model), -G, -q), result.cell)
 
     def show(self, result: Result) -> None:

@@ -12,8 +12,8 @@ from cwfa_dask.fitting.rounds import PERTURBED
 from cwfa_dask.fitting.runner import Halted, Runner
 from cwfa_dask.kernels.requests import Start
 from cwfa_dask.kernels.runtime.threads import kernel_threads
-from cwfa_dask.model import family
-from cwfa_dask.model.component import simplest
+from cwfa_dask.model import hierarchy
+from cwfa_dask.model.specification import simplest
 from cwfa_dask.support.errors import SearchError
 
 Source = tuple[str, Solution]  # a model and one of its solutions
@@ -211,8 +211,8 @@ def fit_cell(
     """Pure: the result depends on the work and the `known` parents, and on nothing else."""
     _check(problem)
     by_model = {parent.cell.model: parent for parent in known}
-    parents = tuple(by_model[model] for model in family.parents(work.cell.model))
-    if same := _same_as_a_parent(work.cell, problem.component.factor_model.p, parents):
+    parents = tuple(by_model[model] for model in hierarchy.parents(work.cell.model))
+    if same := _same_as_a_parent(work.cell, problem.spec.factor_model.p, parents):
         return same
     if work.previous is not None and _has_no_news(work, parents):
         return work.previous._replace(improved=False)

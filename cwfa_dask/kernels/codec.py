@@ -25,7 +25,7 @@ from cwfa_dask.kernels.layout import (
     VARIANCE,
 )
 from cwfa_dask.kernels.table import ANSWERED, LEAST_PROBABILITY, PreparedTable
-from cwfa_dask.model.component import Component
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
 _FIRST_DF, _FIRST_ALPHA = 4.0, 0.5
@@ -36,7 +36,7 @@ class Units(NamedTuple):
 
     centres: Array
     scales: Array
-    component: Component
+    spec: Specification
 
 
 class Unpacked(NamedTuple):
@@ -54,13 +54,13 @@ class Unpacked(NamedTuple):
     omega: Array | None = None  # (G,)
 
 
-def _dispersion_slot(component: Component) -> int | None:
-    family = component.response.family
+def _dispersion_slot(spec: Specification) -> int | None:
+    family = spec.response.family
     return VARIANCE if family.continuous else ALPHA if family.dispersion else None
 
 
-def unpack(params: Array, component: Component) -> Unpacked:
-    p, P = component.factor_model.p, component.n_lines
+def unpack(params: Array, spec: Specification) -> Unpacked:
+    p, P = spec.factor_model.p, spec.n_lines
     parts = Unpacked(
         params[:, SCALARS, SIZE],
         params[:, SCALARS, VARIANCE],
@@ -68,10 +68,10 @@ def unpack(params: Array, component: Component) -> Unpacked:
         params[:, SLOPE, :P],
         params[:, PSI, :p],
         params[:, LOADINGS:, :p],
-        params[:, SCALARS, [TAIL_X, TAIL_Y]] if component.heavy else None,
-        slope_penalties(params) if component.ridge else None,
-        params[:, SCALARS, ALPHA] if _dispersion_slot(component) == ALPHA else None,
-        params[:, SCALARS, OMEGA] if component.zero_inflated else None,
+        params[:, SCALARS, [TAIL_X, TAIL_Y]] if spec.heavy else None,
+        slope_penalties(params) if spec.ridge else None,
+        params[:, SCALARS, ALPHA] if _dispersion_slot(spec) == ALPHA else None,
+        params[:, SCALARS, OMEGA] if spec.zero_inflated else None,
     )
     kept = sum(np.count_nonzero(part) for part in parts if part is not None)
     assert kept == np.count_nonzero(params), "a part has no name"
@@ -90,18 +90,18 @@ def pack(parts: Unpacked) -> Array:
     return params
 
 
-def neutral(table: PreparedTable, component: Component, G: int, q: int) -> Array:
+def neutral(table: PreparedTable, spec: Specification, G: int, q: int) -> Array:
     """Equal components that fit all rows roughly, and have no factors yet."""
-    parts, P, clustered = table.parts, component.n_lines, table.parts.bounds[-1]
+    parts, P, clustered = table.parts, spec.n_lines, table.parts.bounds[-1]
     params = layout.blank_params(G, q, parts.p, P - parts.p)
     params[:, PSI, : parts.p] = table.rows.variances[: parts.p]
-    params[:, MEAN, parts.p : clustered] = table.prior.typical[parts.p : clustered]
-    params[:, MEAN, P], params[:, SLOPE, component.regressors : P] = parts.first_eta, 1.0
+    params[:, MEAN, parts.p : clustered] = table.prior.pseudo[parts.p : clustered]
+    params[:, MEAN, P], params[:, SLOPE, spec.regressors : P] = parts.first_eta, 1.0
     params[:, SCALARS, TAIL_X] = (parts.heavy and parts.p > 0) / _FIRST_DF
     params[:, SCALARS, TAIL_Y] = (parts.heavy and parts.linear) / _FIRST_DF
-    params[:, SCALARS, ALPHA] = _FIRST_ALPHA * (_dispersion_slot(component) == ALPHA)
+    params[:, SCALARS, ALPHA] = _FIRST_ALPHA * (_dispersion_slot(spec) == ALPHA)
     if parts.zero_inflated:  # half of the zeros are extra ones
-        zeros = (table.rows.values[:, -1] == 0) * table.gaps.marks[:, ANSWERED]
+        zeros = (table.rows.values[:, -1] == 0) * table.missing.marks[:, ANSWERED]
         share = np.average(zeros, weights=table.rows.weights)
         params[:, SCALARS, OMEGA] = max(share / 2, LEAST_PROBABILITY)
     return params
@@ -131,16 +131,16 @@ def at_floor(params: Array, isotropic: Array, least: Array) -> Array:
     return np.asarray((psi < 2 * np.where(isotropic[:, None, None], common, own)).any((1, 2)))
 
 
-def canonical(params: Array, known: int, shared_loadings: Array, component: Component) -> Array:
+def canonical(params: Array, known: int, shared_loadings: Array, spec: Specification) -> Array:
     """The one form of fits that could be written in many. The first axis runs over the fits.
 
     Known classes come first, then components by their mean response. Λ'Ψ⁻¹Λ is diagonal and
     falls along the diagonal, and each factor's largest entry in Ψ^(-1/2)Λ is positive. Shared
     loadings use the mean Ψ, so that they stay shared.
     """
-    p, responses = component.factor_model.p, params[..., MEAN, component.n_lines]
-    if component.exposure:
-        responses = responses - params[..., MEAN, component.regressors]
+    p, responses = spec.factor_model.p, params[..., MEAN, spec.n_lines]
+    if spec.exposure:
+        responses = responses - params[..., MEAN, spec.regressors]
     keys = np.where(np.arange(params.shape[1]) < known, -np.inf, responses)
     params = params[np.arange(len(params))[:, None], keys.argsort(kind="stable")]
     loadings, psi = params[..., LOADINGS:, :p], params[..., None, PSI, :p]
@@ -157,37 +157,37 @@ def canonical(params: Array, known: int, shared_loadings: Array, component: Comp
 
 def _in_data_units(units: Units) -> tuple[Array, Array]:
     """The centre and the scale of each regressor."""
-    added = (0, sum(units.component.levels))
+    added = (0, sum(units.spec.levels))
     return np.pad(units.centres[:-1], added), np.pad(units.scales[:-1], added, constant_values=1)
 
 
 def named(params: Array, units: Units) -> dict[str, Array]:
     """Any axes before the components' are kept."""
-    component, (centres, scales), of_y = units.component, _in_data_units(units), units.scales[-1]
-    p, P, lines = component.p, component.n_lines, component.lines
-    clustered = np.where(component.by_regressor(component.clustered), 1.0, np.nan)
+    spec, (centres, scales), of_y = units.spec, _in_data_units(units), units.scales[-1]
+    p, P, lines = spec.p, spec.n_lines, spec.lines
+    clustered = np.where(spec.by_regressor(spec.clustered), 1.0, np.nan)
     means = params[..., MEAN, lines] * scales + centres
     slopes = params[..., SLOPE, lines] * (of_y / scales)
     intercept = params[..., MEAN, P] * of_y + units.centres[-1] - (slopes * means).sum(-1)
     values = {
         "proportion": params[..., SCALARS, SIZE],
-        "intercept": intercept - params[..., MEAN, component.regressors : P].sum(-1),
+        "intercept": intercept - params[..., MEAN, spec.regressors : P].sum(-1),
         "sigma2": np.full(intercept.shape, np.nan),
         "mu": (means * clustered)[..., :p],
         "slope": slopes[..., :p],
         "psi": params[..., PSI, lines[:p]] * (scales**2 * clustered)[:p],
         "loadings": (params[..., LOADINGS:, lines[:p]] * (scales * clustered)[:p]).mT,
     }
-    if (slot := _dispersion_slot(component)) is not None:
-        values[component.response.family.dispersion] = params[..., SCALARS, slot] * of_y**2
-    if component.zero_inflated:
+    if (slot := _dispersion_slot(spec)) is not None:
+        values[spec.response.family.dispersion] = params[..., SCALARS, slot] * of_y**2
+    if spec.zero_inflated:
         values["zero_probability"] = params[..., SCALARS, OMEGA]
-    if component.heavy:
+    if spec.heavy:
         tails = params[..., SCALARS, [TAIL_X, TAIL_Y]]
         values["df_x"], values["df_y"] = np.moveaxis(1 / np.where(tails > 0, tails, np.nan), -1, 0)
-    if component.levels:
+    if spec.levels:
         effects = slopes[..., p:]
-        for own in component.categories.spans:
+        for own in spec.categories.spans:
             values["intercept"] += effects[..., own.start]
             effects[..., own] -= effects[..., own.start, None].copy()
         values["level_probability"], values["level_slope"] = (means * clustered)[..., p:], effects
@@ -202,13 +202,13 @@ def of_factor_model(values: dict[str, Array]) -> dict[str, Array]:
 
 def packed(values: dict[str, Array], units: Units) -> Array:
     """The inverse of `named`."""
-    component, (centres, scales), of_y = units.component, _in_data_units(units), units.scales[-1]
-    (G, p, q), P, lines = values["loadings"].shape, component.n_lines, component.lines
+    spec, (centres, scales), of_y = units.spec, _in_data_units(units), units.scales[-1]
+    (G, p, q), P, lines = values["loadings"].shape, spec.n_lines, spec.lines
     params, nothing = layout.blank_params(G, q, 0, P), np.zeros((G, 0))
     means = np.hstack([values["mu"], values.get("level_probability", nothing)])
     slopes = np.hstack([values["slope"], values.get("level_slope", nothing)])
     means, intercept = np.where(np.isnan(means), centres, means), values["intercept"].copy()
-    for own in component.categories.spans:  # of the equivalent forms, the ridge prefers this one
+    for own in spec.categories.spans:  # of the equivalent forms, the ridge prefers this one
         intercept += (middle := slopes[:, p:][:, own].mean(1))
         slopes[:, p:][:, own] -= middle[:, None]
     params[:, MEAN, lines] = (means - centres) / scales
@@ -217,11 +217,11 @@ def packed(values: dict[str, Array], units: Units) -> Array:
     params[:, PSI, lines[:p]] = np.nan_to_num(values["psi"] / scales[:p] ** 2)
     params[:, LOADINGS:, lines[:p]] = np.nan_to_num(values["loadings"].mT / scales[:p])
     params[:, SCALARS, SIZE] = values["proportion"]
-    if (slot := _dispersion_slot(component)) is not None:
-        params[:, SCALARS, slot] = values[component.response.family.dispersion] / of_y**2
-    if component.zero_inflated:
+    if (slot := _dispersion_slot(spec)) is not None:
+        params[:, SCALARS, slot] = values[spec.response.family.dispersion] / of_y**2
+    if spec.zero_inflated:
         params[:, SCALARS, OMEGA] = values["zero_probability"]
-    if component.heavy:
+    if spec.heavy:
         params[:, SCALARS, TAIL_X] = np.nan_to_num(1 / values["df_x"])
         params[:, SCALARS, TAIL_Y] = np.nan_to_num(1 / values["df_y"])
     return params

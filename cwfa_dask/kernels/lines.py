@@ -13,8 +13,8 @@ precision factor τ. E[·] is given a row's observed entries and its component.
     SQUARE,  # the deviance, such as E[τ_y (y − η)²]; for counts, the square of SCORE_Y
     SCORE_Y,  # like SCORE_X; for counts, the derivative by α
     EXTRA_ZERO,  # the probability that y is one
-    # A gap's covariance with η is h. Then y moves its mean by SHIFT h, takes SHRINK hh' from its
-    # covariance, and adds PULL h to the gradient of the slopes.
+    # A missing value's covariance with η is h. Then y moves its mean by SHIFT h, takes SHRINK hh'
+    # from its covariance, and adds PULL h to the gradient of the slopes.
     SHIFT,
     SHRINK,
     PULL,
@@ -23,7 +23,7 @@ precision factor τ. E[·] is given a row's observed entries and its component.
     SPREAD,  # the variance of η given the observed x
     DISTANCE,  # of x from μ, squared
     ETA,
-    SCORES,  # q lines of U(x − μ); for those that follow, see `parts.gaps` and `parts.categories`
+    SCORES,  # q lines of U(x − μ); for those after, see `parts.missing` and `parts.categories`
 ) = range(16)
 
 # `terms`: what a component's densities need beyond its parameters. After SLOPES come q lines of U
@@ -33,10 +33,10 @@ CONSTANTS, OFFSETS, ROOT, LOG_PROBABILITIES, SLOPES = range(5)
 OF_X, OF_Y, DIGAMMA_Y, Y_FACTOR, Y_ADDED, ROUNDING_TRACE, PRIOR_TRACE = range(7)
 
 # `totals`: a component's sums over the rows, besides its second moments.
-SUMS, TAIL_SUMS, LEVEL_COUNTS, GAP_GRADIENT, GAP_CURVATURE, TOTALS = range(6)
+SUMS, TAIL_SUMS, LEVEL_COUNTS, MISSING_GRADIENT, MISSING_CURVATURE, TOTALS = range(6)
 # The entries of SUMS, and of TAIL_SUMS.
 MEMBERS, ANSWERS, SQUARES, MASS_X, LOGLIK, SUBJECTS, EXTRA_ZEROS, SCORES_Y = range(8)
-SCORES_X, GAP_COUNT = range(2)
+SCORES_X, MISSING_COUNT = range(2)
 
 # `moments`, after MEAN and SCALARS: the regressors' means, weighted by WEIGHT_Y; more scalars; the
 # regressors' variances; and then what the engine needs for the factor step and for Newton's.

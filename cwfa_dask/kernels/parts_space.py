@@ -4,27 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cwfa_dask.kernels import lines as at
+from cwfa_dask.kernels import workspace
 from cwfa_dask.kernels.layout import COVARIANCE, PAD, width
-from cwfa_dask.kernels.lines import (
-    CONSTANT,
-    NODE_LINES,
-    SECOND,
-    SLOPES,
-    TILE,
-    TOTALS,
-    first_level_line,
-)
 from cwfa_dask.kernels.shapes import Integers, Line, Plane, Planes
 from cwfa_dask.kernels.table import PreparedTable
-from cwfa_dask.kernels.workspace import (
-    FIRST_FREE_PLANE,
-    FactorWork,
-    LoopWork,
-    aligned,
-    count_chunks,
-    factor_work,
-    loop_work,
-)
 from cwfa_dask.model.parts.categories import MOST_COMBINATIONS
 from cwfa_dask.support.arrays import Array
 
@@ -36,7 +20,7 @@ class Terms(NamedTuple):
     """What the densities need beyond the parameters. The first axis runs over the components."""
 
     lines: Planes  # see `lines`
-    gaps: Planes  # see `parts.gaps`
+    missing: Planes  # see `parts.missing`
     by_count: Planes  # see `parts.covariates`
     woodbury: Planes
 
@@ -48,11 +32,11 @@ class Blocks(NamedTuple):
     components: Planes  # (threads · G, lines, B + PAD); see `lines`
     tile: Planes
     nodes: Planes  # see `parts.marginal`
-    fills: Planes  # see `parts.gaps`
+    fills: Planes  # see `parts.missing`
 
 
 class NarrowWork(NamedTuple):
-    loop: LoopWork
+    loop: workspace.LoopWork
     terms: Terms
     blocks: Blocks
     totals: Planes  # (chunks, G · TOTALS, W)
@@ -64,14 +48,14 @@ class NarrowWork(NamedTuple):
     steps: Planes  # (G, 2, W); see `lines`
     pooled: Plane  # see `updates.newton`
     second: Planes  # moments as the factor step takes them
-    factors: FactorWork
+    factors: workspace.FactorWork
 
     def remote_sums(self) -> tuple[Array, list[Array]]:
         return self.remote, [self.totals[0], self.scatters[0], self.cross[0]]
 
 
 class WideWork(NamedTuple):
-    loop: LoopWork
+    loop: workspace.LoopWork
     terms: Terms
     blocks: Blocks
     totals: Plane
@@ -92,33 +76,37 @@ def _padded(n: int) -> int:
 
 
 def _shared(table: PreparedTable, G: int, q: int, threads: int) -> tuple[Terms, Blocks]:
-    (_, d, n), gaps, p = table.rows.values.shape, table.gaps, table.parts.p
+    (_, d, n), missing, p = table.rows.values.shape, table.missing, table.parts.p
     read = q + 1  # a pass may read a neighbour's parameters, with one factor more
-    W, own = width(d - 1), first_level_line(read)
-    posteriors = 2 * (table.parts.bounds[-1] - p) * gaps.in_categories
-    terms = aligned(
-        (G, SLOPES + 1 + 2 * read, W),
-        (G, p * bool(gaps.most), _padded(own - CONSTANT)),
-        (G, 2, _padded(gaps.most + 1)),
-        (FIRST_FREE_PLANE, read + 1, W),
+    W, own = width(d - 1), at.first_level_line(read)
+    posteriors = 2 * (table.parts.bounds[-1] - p) * missing.in_categories
+    terms = workspace.aligned(
+        (G, at.SLOPES + 1 + 2 * read, W),
+        (G, p * bool(missing.most), _padded(own - at.CONSTANT)),
+        (G, 2, _padded(missing.most + 1)),
+        (workspace.FIRST_FREE_PLANE, read + 1, W),
     )
-    blocks = aligned(
+    blocks = workspace.aligned(
         (threads, FIRST_DENSITY + 2 * G, n + PAD),
         (threads * G, own + posteriors, n + PAD),
-        (threads, TILE, n + PAD),
-        (threads, NODE_LINES, MOST_COMBINATIONS if gaps.most or posteriors else 0),
-        (threads, int(np.diff(gaps.starts).max()), _padded(read + 2)),
+        (threads, at.TILE, n + PAD),
+        (threads, at.NODE_LINES, MOST_COMBINATIONS if missing.most or posteriors else 0),
+        (threads, int(np.diff(missing.starts).max()), _padded(read + 2)),
     )
     return Terms._make(terms), Blocks._make(blocks)
 
 
 def narrow_work(table: PreparedTable, G: int, q: int, floors: Array, threads: int) -> NarrowWork:
-    (_, d, n), p, chunks = table.rows.values.shape, table.parts.p, count_chunks(table.rows)
+    (_, d, n), p, chunks = (
+        table.rows.values.shape,
+        table.parts.p,
+        workspace.count_chunks(table.rows),
+    )
     W, side, threads = width(d - 1), width(d - table.parts.n_absorbed), min(threads, chunks)
     slopes, absorbing = len(table.parts.regressed), table.parts.n_absorbed > 0
     crossed = (d + 1 - table.parts.n_absorbed) * absorbing
-    totals, scatters, cross, centred, steps, pooled, second = aligned(
-        (chunks, G * TOTALS, W),
+    totals, scatters, cross, centred, steps, pooled, second = workspace.aligned(
+        (chunks, G * at.TOTALS, W),
         (chunks, 2 * G * side, side),
         (chunks, G * crossed, W),
         (threads, side, n + PAD),
@@ -127,7 +115,7 @@ def narrow_work(table: PreparedTable, G: int, q: int, floors: Array, threads: in
         (G, COVARIANCE + p, W),
     )
     return NarrowWork(
-        loop_work(table.rows, G, q, SECOND + p + slopes + crossed + 2 * absorbing, W),
+        workspace.loop_work(table.rows, G, q, at.SECOND + p + slopes + crossed + 2 * absorbing, W),
         *_shared(table, G, q, threads),
         totals,
         scatters,
@@ -138,15 +126,15 @@ def narrow_work(table: PreparedTable, G: int, q: int, floors: Array, threads: in
         steps,
         pooled[0],
         second,
-        factor_work(G, q, W, floors),
+        workspace.factor_work(G, q, W, floors),
     )
 
 
 def wide_work(table: PreparedTable, G: int, q: int, floors: Array, threads: int) -> WideWork:
     n_blocks, d, n = table.rows.values.shape
     W, rows = width(d - 1), n_blocks * n
-    totals, weights, products, sums, steps, system, spare = aligned(
-        (1, G * TOTALS, W),
+    totals, weights, products, sums, steps, system, spare = workspace.aligned(
+        (1, G * at.TOTALS, W),
         (2, q + 3, n),
         (G, q + 4, W),
         (1, G, _padded(q + 3)),
@@ -155,7 +143,7 @@ def wide_work(table: PreparedTable, G: int, q: int, floors: Array, threads: int)
         (1, 4 + 3 * q + q * q, W),
     )
     return WideWork(
-        loop_work(table.rows, G, q, SECOND + 2 * q + 1 + -(-rows // W), W),
+        workspace.loop_work(table.rows, G, q, at.SECOND + 2 * q + 1 + -(-rows // W), W),
         *_shared(table, G, q, 1),
         totals[0],
         weights,

@@ -93,21 +93,19 @@ class Guard(NamedTuple):
     """What tells a spurious group from a real one."""
 
     labelled: Line  # the weight labelled as each class
-    gaps: Line  # the share of rows that lack each numeric covariate, then y; empty if none do
+    missing: Line  # the share of rows that lack each numeric covariate, then y; empty if none do
     coefficients: float  # of one regression
     too_good: float  # the mean σ² below which thin groups are suspect; 0 lets all fits pass
     spare_distinct: bool  # whether a group that x alone tells apart is real, however small
     heavy: bool  # whether to refuse a t component that only gathers outliers
-    distinct: float = 0.9
-    thin: float = 0.1
-    exact: float = 0.01
-    few: float = 2.0
-    few_if_overlapping: float = 5.0
-    sliver: float = 3.0
-    minor: float = 0.6
-    least_df: float = 2.5
-    small_share: float = 0.05
-    diffuse: float = 10.0
+    distinct: float  # this and the rest are the thresholds of `fitting.selection`
+    thin: float
+    exact: float
+    few: float
+    few_if_overlapping: float
+    sliver: float
+    minor: float
+    least_df: float
 
 
 class Regrouping(NamedTuple):

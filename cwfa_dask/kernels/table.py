@@ -5,9 +5,9 @@ from typing import NamedTuple
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.shapes import Indices, Integers, Line, Plane, Planes
 
-# The lines of `Gaps.marks`: whether a row has a response; how many values of each kind it lacks;
-# and the regressor that is its level of the absorbed category, or -1.
-ANSWERED, NUMERIC_GAPS, CATEGORY_GAPS, LEVEL = range(4)
+# The lines of `MissingIndex.marks`: whether a row has a response; how many values of each kind it
+# lacks; and the regressor that is its level of the absorbed category, or -1.
+ANSWERED, MISSING_NUMBERS, MISSING_LEVELS, LEVEL = range(4)
 
 # The lines of `PreparedTable.subjects`: whether a row is its subject's first; how many copies of
 # the row the subject has; and 1 over the number of all the subject's rows.
@@ -16,23 +16,23 @@ LEAST_DF, MOST_DF = 2.0, 200.0
 LEAST_PROBABILITY = 1e-9  # of a level in a group
 
 
-class Gaps(NamedTuple):
+class MissingIndex(NamedTuple):
     """What is missing. Its place in the rows holds zero: in every indicator, for a category."""
 
-    starts: Integers  # (blocks + 1,): where each block's gaps in numeric covariates begin
-    rows: Indices  # of each such gap, within its block; ascending there
+    starts: Integers  # (blocks + 1,): where each block's missing values in numeric covariates begin
+    rows: Indices  # of each such missing value, within its block; ascending there
     columns: Indices
     marks: Planes  # (blocks, 4, B)
-    most: int  # numeric gaps in a row
+    most: int  # numeric missing values in a row
     in_categories: bool
 
 
 class Prior(NamedTuple):
     """The penalties that come with the ridge. Lines are laid out as MEAN is; see `layout`."""
 
-    rows: float  # κ: how many rows `typical` is worth; zero without the ridge
+    rows: float  # κ: how many rows `pseudo` is worth; zero without the ridge
     precisions: Line  # λD, of each slope
-    typical: Line  # ψ, the levels' probabilities, then σ² or the mean deviance
+    pseudo: Line  # ψ, the levels' probabilities, then σ² or the mean deviance
     rounding: Line  # the variance that ties in a column hide
     log_det: float  # of the typical Ψ
     y_factor: float = 1.0  # a and b of `Family.pseudo_response`
@@ -59,7 +59,7 @@ class Parts(NamedTuple):
 
 class PreparedTable(NamedTuple):
     rows: Rows
-    gaps: Gaps
+    missing: MissingIndex
     parts: Parts
     prior: Prior
     subjects: Planes  # (blocks, 3, B), or empty; a subject's rows lie together in one block

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cwfa_dask.model.family import constraints
+from cwfa_dask.model.hierarchy import constraints
 from cwfa_dask.model.ranks import Ranks, log_chance, mixture_quantiles, moments, quantile_within
 from cwfa_dask.support.arrays import Array
 

@@ -40,7 +40,7 @@ def two_lines(
 ) -> float:
     """The BIC of two normal regressions on `model`'s scale, by EM from the memberships `second`.
 
-    They have `terms` in common, and differ in those of `varying` that earn their price. It is
+    They have `terms` in common, and differ in those of `varying` that earn their penalty. It is
     -inf unless they leave a valley in a tenth of the rows.
     """
     (target, weights), n = (model.target, model.weights), len(second)
@@ -65,7 +65,7 @@ def two_lines(
     parameters = np.zeros((r.ZEROS + 1, 2, n))
     parameters[r.LOCATION], parameters[r.SPREAD] = means.reshape(2, n), np.log(variance) / 2
     logs = special.logsumexp(model.likelihood(parameters).T, 1, [1 - share, share])
-    return float(2 * weights @ logs - (model.extra + len(chosen) + 2) * r.price(weights))
+    return float(2 * weights @ logs - (model.extra + len(chosen) + 2) * r.penalty(weights))
 
 
 def _two_normals(counts: Array, scales: list[Array]) -> float:
@@ -88,9 +88,9 @@ def _two_normals(counts: Array, scales: list[Array]) -> float:
     ]
     two = max((two_lines(m, [], terms[:1], 1.0 * (m.target > 0)) for m in flat), default=-np.inf)
     free = 2 * special.xlogy(counts, counts / counts.sum()).sum() - len(counts)
-    if two < free - (_FREE - 1) * r.price(counts) + _FREE:
+    if two < free - (_FREE - 1) * r.penalty(counts) + _FREE:
         return -np.inf
-    return two - max(r.maximised(model).bic for model in models) - r.price(counts)
+    return two - max(r.maximised(model).bic for model in models) - r.penalty(counts)
 
 
 def valley(ranks: Ranks) -> float:

@@ -41,7 +41,7 @@ class Regression(NamedTuple):
 
     @property
     def bic(self) -> float:
-        return float(2 * self.weights @ self.loglik - self.size * price(self.weights))
+        return float(2 * self.weights @ self.loglik - self.size * penalty(self.weights))
 
     def plus(self, *terms: Term, start: float = 0.0) -> "Regression":
         coefficients = np.append(self.coefficients, [start] * len(terms))
@@ -53,7 +53,7 @@ class Regression(NamedTuple):
         return np.asarray((owners * self.coefficients) @ design)
 
 
-def price(weights: Array, choices: int = 1) -> float:
+def penalty(weights: Array, choices: int = 1) -> float:
     """ln n for a parameter, and more if it is picked from so many that noise would pay that."""
     n = max(weights.sum(), 3.0)
     return float(max(np.log(n), 2 * np.log(max(choices, 1)) + 2 * (choices > n / 4)))
@@ -117,10 +117,10 @@ def maximised(model: Regression, iterations: int = 40) -> Regression:
 def least_squares(
     target: Array, weights: Array, terms: Sequence[Term]
 ) -> tuple[list[Term], Array, float]:
-    """The terms that earn their price, after an intercept; their slopes; the residual deviation."""
+    """The terms that BIC keeps, after an intercept; their slopes; the residual deviation."""
     chosen, n, root = [Term(np.ones(len(target)))], weights.sum(), np.sqrt(weights)
     rest = np.array([target, *(term.values for term in terms)]) * root
-    costs = price(weights, len(terms)) * np.array([term.size for term in terms])
+    costs = penalty(weights, len(terms)) * np.array([term.size for term in terms])
     along = root
     while True:
         rest -= np.outer(rest @ along, along / (along @ along))
@@ -145,7 +145,7 @@ def proposal(model: Regression, terms: Sequence[Term]) -> tuple[float, Term]:
     along, whole = new @ basis, np.einsum("ij,ij->i", new, new)
     rest = whole * (1 + 1e-6) - (along**2).sum(1) + 1e-6
     gains = (new @ root - along @ (root @ basis)) ** 2 / rest
-    gains -= price(model.weights) * np.array([term.size for term in terms])
+    gains -= penalty(model.weights) * np.array([term.size for term in terms])
     return float(gains.max()), terms[gains.argmax()]
 
 
@@ -153,7 +153,7 @@ def extended(model: Regression, term: Term, choices: int) -> Regression | None:
     """The model with one more term, if that is better."""
     larger = maximised(model.plus(term))
     gain = larger.bic - model.bic
-    if gain > price(model.weights, choices) - price(model.weights):
+    if gain > penalty(model.weights, choices) - penalty(model.weights):
         return larger._replace(gains=(*model.gains, (term, gain)))
     return None
 

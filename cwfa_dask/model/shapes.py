@@ -61,7 +61,7 @@ class Map(NamedTuple):
 
 class Mapped(NamedTuple):
     Z: Array  # the covariates as the factor model sees them
-    X: Array  # and as the regression does, with expected values in the gaps of mapped columns
+    X: Array  # and as the regression does, with mapped columns imputed
     log_jacobian: Array  # (n,)
 
 
@@ -104,7 +104,7 @@ class Shapes:
         return found
 
     def _placed(self, X: Array, ends: Array, keys: Array | None) -> tuple[Array, Array]:
-        """Z and X of rows with ties or gaps, given the rest of each row under the pilot."""
+        """Z and X of rows with ties or missing values, given their rest under the pilot."""
         pilot = Copula(*(np.array(self.stored["pilot"][name]) for name in Copula._fields))
         columns, Z, filled = self.stored["columns"], X.copy(), X.copy()
         (low, high), width = ends[:, :, columns], 1e-4 * pilot.spreads.min(0)
@@ -112,16 +112,16 @@ class Shapes:
         terms = logs.sum(0) + np.log(pilot.proportion)
         shares = special.softmax(terms, axis=1).T
         for k, j in ((k, j) for k, j in enumerate(columns) if j in self.maps):
-            gaps, loadings = np.isnan(X[:, j]), pilot.loadings[:, k]
-            at = gaps | (low[:, k] < high[:, k]) & (keys is None)
+            missing, loadings = np.isnan(X[:, j]), pilot.loadings[:, k]
+            at = missing | (low[:, k] < high[:, k]) & (keys is None)
             centre = pilot.mu[:, k, None] + np.vecdot(means[:, at], loadings[:, None])
             shared = np.einsum("gnab,ga,gb->gn", covariance[:, at], loadings, loadings)
             spread = np.sqrt(pilot.psi[:, k, None] + shared.clip(0))
             nodes = quantile_within(centre, spread, low[at, k], high[at, k], _NODES)
             Z[:, j] = low[:, k]
             Z[at, j] = (nodes.mean(0) * shares[:, at]).sum(0)
-            values = self.maps[j].inverse(nodes[..., gaps[at]])
-            filled[gaps, j] = (values.mean(0) * shares[:, gaps]).sum(0)
+            values = self.maps[j].inverse(nodes[..., missing[at]])
+            filled[missing, j] = (values.mean(0) * shares[:, missing]).sum(0)
         if keys is not None:
             uniforms = row_keys(keys[:, None], 1 + means.shape[2] + len(columns))
             Z[:, columns] = pilot.drawn([terms, means, covariance], low, high, uniforms)

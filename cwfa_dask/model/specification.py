@@ -82,9 +82,6 @@ class Specification:
         own["slope"][:, at] = 0.0
         return {**values, **own}
 
-    def _replace(self, **changes: Any) -> "Specification":
-        return replace(self, **changes)
-
     def additions(self) -> dict[str, Any]:
         """The fields that format 3 added, as far as they are in use."""
         return {name: value for name in _ADDED if (value := getattr(self, name))}

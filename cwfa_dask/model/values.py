@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import Any, cast
 
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.hierarchy import MODELS
 from cwfa_dask.support.errors import InputError
 
 MAX_GRID_VALUE = 1_000

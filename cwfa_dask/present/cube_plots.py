@@ -11,7 +11,7 @@ from matplotlib.colors import SymLogNorm
 
 from cwfa_dask.cube.queries import cell_table
 from cwfa_dask.cube.schema import USABLE
-from cwfa_dask.model import family
+from cwfa_dask.model import hierarchy as lattice
 from cwfa_dask.present.style import axes_or_new, colour, legend_beside, marker
 from cwfa_dask.support.errors import InputError
 
@@ -83,19 +83,19 @@ def criterion_grid(cube: xr.Dataset, criterion: str = "bic", *, ax: Axes | None 
     Axes
     """
     ranking, cells = cube.cwfa.ranking(criterion), cell_table(cube)
-    models = [name for name in family.MODELS if name in set(cells.model)]
+    models = [name for name in lattice.MODELS if name in set(cells.model)]
     Gs, qs = (sorted(set(cells[name].astype(int))) for name in ("G", "q"))
-    gaps = ranking.drop_duplicates(["model", "G", "q"]).pivot(
+    missing = ranking.drop_duplicates(["model", "G", "q"]).pivot(
         index="model", columns=["G", "q"], values="gap"
     )
-    gaps = gaps.reindex(index=models, columns=pd.MultiIndex.from_product([Gs, qs]))
+    missing = missing.reindex(index=models, columns=pd.MultiIndex.from_product([Gs, qs]))
     ax = axes_or_new(ax, 9, 1.8 + 0.22 * len(models))
     ax.patch.set(hatch="////", edgecolor="0.75")
     norm = SymLogNorm(10, vmin=0, vmax=max(ranking.gap.max(), 10))
-    image = ax.imshow(gaps, colormaps["viridis_r"], norm, aspect="auto", interpolation="nearest")
+    image = ax.imshow(missing, colormaps["viridis_r"], norm, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label=f"{criterion.upper()} below the best", format="%g")
     best = ranking.iloc[0]
-    star = gaps.columns.get_loc((best.G, best.q)), models.index(best.model)
+    star = missing.columns.get_loc((best.G, best.q)), models.index(best.model)
     ax.plot(*star, "k*", markersize=14, markeredgecolor="w", clip_on=False)
     ax.set_yticks(range(len(models)), models, family="monospace")
     step = -(-len(Gs) // 12)
@@ -103,9 +103,9 @@ def criterion_grid(cube: xr.Dataset, criterion: str = "bic", *, ax: Axes | None 
     ax.set_xticks(centres[::step], [f"G={G}" for G in Gs[::step]])
     if len(Gs) <= 30:
         ax.vlines(centres[:-1] + len(qs) / 2, -0.5, len(models) - 0.5, "w", linewidth=1.5)
-    if gaps.shape[1] <= 40:
+    if missing.shape[1] <= 40:
         ax.secondary_xaxis("top").set_xticks(
-            range(gaps.shape[1]), list(map(str, qs)) * len(Gs), size=8
+            range(missing.shape[1]), list(map(str, qs)) * len(Gs), size=8
         )
     span = f"q={qs[0]}" if len(qs) == 1 else f"q runs from {qs[0]} to {qs[-1]} within each G"
     ax.set_xlabel(f"{span}; star: best; hatched: unusable")
@@ -113,8 +113,8 @@ def criterion_grid(cube: xr.Dataset, criterion: str = "bic", *, ax: Axes | None 
 
 
 def _place(model: str) -> tuple[float, int]:
-    peers = [name for name in family.MODELS if family.level(name) == family.level(model)]
-    return peers.index(model) - (len(peers) - 1) / 2, -family.level(model)
+    peers = [name for name in lattice.MODELS if lattice.level(name) == lattice.level(model)]
+    return peers.index(model) - (len(peers) - 1) / 2, -lattice.level(model)
 
 
 def _edge(ax: Axes, parent: str, child: str, taken: bool) -> None:
@@ -160,8 +160,8 @@ def hierarchy(
         cells[(cells.G == lead.G) & (cells.q == lead.q)].drop_duplicates("model").set_index("model")
     )
     ax = axes_or_new(ax, 9, 5.5)
-    for model in family.MODELS:
-        for parent in family.parents(model):
+    for model in lattice.MODELS:
+        for parent in lattice.parents(model):
             _edge(ax, parent, model, cells.parent.get(model) == parent)
         if model not in cells.index:
             ax.text(*_place(model), model, color="0.55", **_CENTRED)

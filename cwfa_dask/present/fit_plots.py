@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from cwfa_dask.cube import salience
 from cwfa_dask.cube.consensus.answer import Consensus
 from cwfa_dask.cube.fit import Fit
-from cwfa_dask.model.family import constraints
+from cwfa_dask.model.hierarchy import constraints
 from cwfa_dask.present import style
 from cwfa_dask.present.style import add_fonts, axes_or_new, breadth, colour, literals
 from cwfa_dask.present.tables import slope_ends

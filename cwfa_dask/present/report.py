@@ -84,7 +84,7 @@ def render(
     answer, source, evidence = consensus or fit, fit._source, cube.cwfa._evidence_if_rows()
     tails = fit.outliers() if source.has_rows else None
     # So far out that only one sound table in twenty has such a row.
-    wild = 0 if tails is None else (tails.min(axis=1) < 0.05 / tails.count().sum()).sum()
+    outlying = 0 if tails is None else (tails.min(axis=1) < 0.05 / tails.count().sum()).sum()
     opening = findings(answer, fit, ranking, not (evidence and evidence._warnings(answer.G)))
     modules = {own.__name__.split(".")[-1]: own for own in (*_PLOTS, group_tables, queries, tables)}
     page = files("cwfa_dask.present").joinpath("report.html").read_text(encoding="utf-8")

@@ -25,10 +25,10 @@ _MOST_TICKS = 12
 
 class _Column(NamedTuple):
     name: str
-    values: Array  # NaN in a gap
+    values: Array  # NaN in a missing value
     levels: Sequence[Any] = ()  # what whole values stand for, if they are codes
 
-    def shaken(self, seed: int) -> Array:
+    def jittered(self, seed: int) -> Array:
         """Codes are spread out, so that their rows do not hide each other."""
         noise = np.random.default_rng(seed).uniform(-0.2, 0.2, len(self.values))
         return self.values + noise if self.levels else self.values
@@ -94,7 +94,7 @@ def _curves(fit: Fit | Consensus, x: Array, members: list[Array]) -> Iterator[An
 
 def _lines(fit: Fit | Consensus, ax: Axes) -> None:
     (y, x), (members, drawn) = _columns(fit, fit._source.covariates), _members(fit)
-    handles = _points(ax, x.values, y.shaken(0), drawn)
+    handles = _points(ax, x.values, y.jittered(0), drawn)
     for g, grid, means in _curves(fit, x.values, members):
         ax.plot(grid, means, color=colour(g), linewidth=2)
     ax.set(xlabel=literal(x.name), ylabel=literal(y.name))
@@ -115,13 +115,13 @@ def _histograms(ax: Axes, column: _Column, members: list[Array]) -> list[Any]:
 def _matrix(fit: Fit | Consensus, columns: list[_Column], axes: Array, groups: list[str]) -> None:
     k, (members, drawn) = len(columns), _members(fit)
     names = literals([column.name for column in columns], 20, lines=2)
-    shaken = [column.shaken(j) for j, column in enumerate(columns)]
+    jittered = [column.jittered(j) for j, column in enumerate(columns)]
     handles = {}
     for (i, j), ax in np.ndenumerate(axes):
         if i == j:
             handles[i, j] = _histograms(ax, columns[j], members)
         else:
-            handles[i, j] = _points(ax, shaken[j], shaken[i], drawn)
+            handles[i, j] = _points(ax, jittered[j], jittered[i], drawn)
             columns[i].mark(ax.yaxis)
         columns[j].mark(ax.xaxis)
         ax.tick_params(labelsize=7, labelbottom=i == k - 1, labelleft=j == 0 and i > 0, left=i != j)

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.fitting.results import Cell, Result, Solution
 from cwfa_dask.fitting.standings import Fits
 from cwfa_dask.kernels.codec import Unpacked
-from cwfa_dask.model.family import children, parents, with_ancestors
+from cwfa_dask.model.hierarchy import children, parents, with_ancestors
 from cwfa_dask.model.options import Options
 from cwfa_dask.store import fields
 from cwfa_dask.store.records import structure
@@ -26,28 +26,28 @@ _USABLE = ("converged", "max_iter")
 Slice = dict[str, dict[str, Any]]  # the records of one G and q, by model
 
 
-def observations(outline: Outline, has_init: bool) -> dict[str, Any]:
+def observations(metadata: Metadata, has_init: bool) -> dict[str, Any]:
     """The fields of the observations, with the names that the arrays have in the file."""
     return {
-        "columns": [f"column{j}" for j in range(len(outline.names))],
-        "names": outline.names,
+        "columns": [f"column{j}" for j in range(len(metadata.names))],
+        "names": metadata.names,
         "weights": "weights",
         "labels": "labels",
-        "classes": outline.classes,
+        "classes": metadata.classes,
         "init": "init" if has_init else None,
         "n_dropped": 0,
     }
 
 
-def _why_skipped(outline: Outline, model: str, G: int, q: int) -> str:
-    p, known = len(outline.names) - 1, len(outline.classes)
+def _why_skipped(metadata: Metadata, model: str, G: int, q: int) -> str:
+    p, known = len(metadata.names) - 1, len(metadata.classes)
     if q >= p or (model[3] == "U" and (p - q) ** 2 < p + q):
         return f"too many factors to identify from {p} covariates"
     if known > G:
         return f"fewer groups than the {known} known classes"
-    if outline.n < G * (p + 2):
+    if metadata.n < G * (p + 2):
         return f"too few rows: each group needs at least {p + 2}"
-    if known and outline.n - sum(outline.labelled) < (G - known) * (p + 2) - 1e-6:
+    if known and metadata.n - sum(metadata.labelled) < (G - known) * (p + 2) - 1e-6:
         return f"too few unlabelled rows: each further group needs at least {p + 2}"
     return ""
 
@@ -69,7 +69,7 @@ def _tasks(models: list[str], own: Slice, beside: list[Slice]) -> list[str]:
     """The models that a refinement had something new for."""
     tasks: list[str] = []
     for model in models:
-        sources = [*map(own.get, children(model)), *(stack.get(model) for stack in beside)]
+        sources = [*map(own.get, children(model)), *(place.get(model) for place in beside)]
         offered = any(source and source["improved"] and source["best"] for source in sources)
         if offered or not set(tasks).isdisjoint(parents(model)):
             tasks.append(model)
@@ -82,16 +82,16 @@ def _replay(
     """The record that a cube shows for each cell, and whether the search is finished."""
     stored = {(record["round"], *record["cell"]): record for record in records}
     shown: dict[Cell, dict[str, Any]] = {}
-    done: dict[tuple[int, int], Slice] = {stack: {} for stack in slices}
+    done: dict[tuple[int, int], Slice] = {place: {} for place in slices}
     for round, stage in enumerate(stages):
         before, done = done, {}
         for (G, q), own in before.items():
             beside = [s for s in ((G, q - 1), (G, q + 1), (G + 1, q), (G - 1, q)) if s in slices]
-            if not all(stack in before for stack in beside):
+            if not all(place in before for place in beside):
                 continue
             tasks = slices[G, q]
             if stage == "refine":
-                tasks = _tasks(tasks, own, [before[stack] for stack in beside])
+                tasks = _tasks(tasks, own, [before[place] for place in beside])
             found = {m: stored[round, m, G, q] for m in tasks if (round, m, G, q) in stored}
             if whole := len(found) == len(tasks):
                 done[G, q] = {m: record | {"improved": False} for m, record in own.items()} | found
@@ -106,16 +106,16 @@ def _replay(
     return shown, len(done) == len(slices)
 
 
-def fits(records: Iterable[dict[str, Any]], outline: Outline, options: Options) -> Fits:
+def fits(records: Iterable[dict[str, Any]], metadata: Metadata, options: Options) -> Fits:
     results: dict[Cell, Result] = {}
     slices: dict[tuple[int, int], list[str]] = {}
     for model, G, q in product(with_ancestors(options.models), options.G, options.q):
-        if reason := _why_skipped(outline, model, G, q):
+        if reason := _why_skipped(metadata, model, G, q):
             results[Cell(model, G, q)] = Result(Cell(model, G, q), "skipped", reason)
         else:
             slices.setdefault((G, q), []).append(model)
     stages = (
-        ["start"] + ["refine"] * _REFINEMENTS * bool(options.refine) + ["finish"] * outline.sampled
+        ["start"] + ["refine"] * _REFINEMENTS * bool(options.refine) + ["finish"] * metadata.sampled
     )
     shown, finished = _replay(records, slices, stages)
     converter = fields.converter()
@@ -124,8 +124,8 @@ def fits(records: Iterable[dict[str, Any]], outline: Outline, options: Options) 
             cell,
             record["status"],
             record["reason"],
-            best=record["best"] and _solution(record["best"], len(outline.names) - 1, converter),
+            best=record["best"] and _solution(record["best"], len(metadata.names) - 1, converter),
             n_reached=record["n_reached"],
             failure=record.get("failure", ""),
         )
-    return Fits(outline, options.G, options.q, results, finished)
+    return Fits(metadata, options.G, options.q, results, finished)

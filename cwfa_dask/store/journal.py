@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self, TypeVar
 
-from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.fitting.failures import describe
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.results import Result
@@ -52,7 +52,7 @@ def _best(leader: Leader | None) -> dict[str, Any] | None:
 
 
 def finished_status(fits: Fits, store: Store) -> Status:
-    standings = Standings(fits.outline, store.options.models)
+    standings = Standings(fits.metadata, store.options.models)
     for result in fits.results.values():
         standings.show(result)
     return Status("done", 1.0, None, _best(standings.leader))
@@ -93,9 +93,9 @@ class Journal:
         self._resting = finished_status(fits, self.store)
         return True
 
-    def take_up(self, outline: Outline, hurried: bool = False) -> Plan:
+    def take_up(self, metadata: Metadata, hurried: bool = False) -> Plan:
         """The plan, as far as the store's records take it. From now on it is reported."""
-        plan = self.patiently(lambda: self.store.plan(outline, self.attempt, hurried))
+        plan = self.patiently(lambda: self.store.plan(metadata, self.attempt, hurried))
         self._followed = plan, Clock(plan.progress)
         return plan
 
@@ -122,7 +122,7 @@ class Journal:
     def _flush(self) -> None:
         with self._flushing:
             if self._followed and (batch := list(self._unwritten.copy())):
-                self.store.append(batch, self._followed[0].outline.component)
+                self.store.append(batch, self._followed[0].metadata.spec)
                 for _ in batch:
                     self._unwritten.popleft()
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from cwfa_dask.data.outline import Outline
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.fitting.results import Cell, Result
 from cwfa_dask.fitting.standings import Fits, beats
 from cwfa_dask.kernels import codec, layout
@@ -14,7 +14,7 @@ from cwfa_dask.store.records import Record
 
 class _Heading(NamedTuple):
     schedule: str
-    data: Outline
+    data: Metadata
     G: tuple[int, ...]
     q: tuple[int, ...]
     cells: int
@@ -26,9 +26,9 @@ def _bare(result: Result) -> Result:
 
 
 def final_lines(fits: Fits, schedule: str) -> Iterator[bytes]:
-    yield records.encode(_Heading(schedule, fits.outline, fits.G, fits.q, len(fits.results)))
+    yield records.encode(_Heading(schedule, fits.metadata, fits.G, fits.q, len(fits.results)))
     for _, result in sorted(fits.results.items()):
-        yield records.encode(_bare(result), fits.outline.component)
+        yield records.encode(_bare(result), fits.metadata.spec)
 
 
 def read_final(content: bytes) -> tuple[str, Fits] | None:
@@ -43,7 +43,7 @@ def read_final(content: bytes) -> tuple[str, Fits] | None:
     return (head.schedule, fits) if len(results) == head.cells else None
 
 
-def so_far(stored: list[Record], outline: Outline, options: Options) -> Fits:
+def so_far(stored: list[Record], metadata: Metadata, options: Options) -> Fits:
     """The latest fit of each cell that one schedule's records allow a cube to show."""
     shown = {(r.round, r.attempt, *r.result.cell[1:]) for r in stored if r.shown}
     # The last task of a step speaks for those before it, which may precede a failure.
@@ -52,7 +52,7 @@ def so_far(stored: list[Record], outline: Outline, options: Options) -> Fits:
     for round, result, _, attempt in sorted(stored, key=lambda r: (r.round, not r.attempt)):
         if (round, attempt, *result.cell[1:]) in shown:
             results[result.cell] = result
-    return Fits(outline, *_grid(options.G, options.q, results), results, False)
+    return Fits(metadata, *_grid(options.G, options.q, results), results, False)
 
 
 def _grid(
@@ -65,7 +65,7 @@ def _grid(
     return tuple(sorted(groups)), tuple(sorted(factors))
 
 
-def _moved(result: Result, source: Outline, target: Outline) -> Result:
+def _moved(result: Result, source: Metadata, target: Metadata) -> Result:
     """A result for use under another schedule, whose units and codes may differ."""
     if (run := result.usable) is None:
         return _bare(result)._replace(best=None)
@@ -80,12 +80,12 @@ def _moved(result: Result, source: Outline, target: Outline) -> Result:
     return _bare(result)._replace(best=run._replace(ending=ending))
 
 
-def best_of(sources: list[Fits], outline: Outline, options: Options) -> Fits:
-    """Each cell's best fit from several schedules, in the units of `outline`."""
+def best_of(sources: list[Fits], metadata: Metadata, options: Options) -> Fits:
+    """Each cell's best fit from several schedules, in the units of `metadata`."""
     results: dict[Cell, Result] = {}
     for fits in sources:
         for cell, stored in fits.results.items():
-            result = _moved(stored, fits.outline, outline)
+            result = _moved(stored, fits.metadata, metadata)
             if cell not in results or beats(result, results[cell]):
                 results[cell] = result
-    return Fits(outline, *_grid(options.G, options.q, results), results, False)
+    return Fits(metadata, *_grid(options.G, options.q, results), results, False)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 
 from cwfa_dask.fitting.results import Result, Solution
 from cwfa_dask.kernels.codec import Unpacked, pack, unpack
-from cwfa_dask.model.component import Component
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.store import fields
 
 Value = TypeVar("Value")
-_ANY = Component(0)
+_ANY = Specification(0)
 
 
 class Record(NamedTuple):
@@ -25,12 +25,12 @@ class Record(NamedTuple):
 
 
 @cache
-def _converter(component: Component) -> Any:
+def _converter(spec: Specification) -> Any:
     from cattrs import cols, override
 
     made = fields.converter()
     params = override(
-        unstruct_hook=lambda array: made.unstructure(unpack(array, component)),
+        unstruct_hook=lambda array: made.unstructure(unpack(array, spec)),
         struct_hook=lambda named, _: pack(made.structure(named, Unpacked)),
     )
     made.register_unstructure_hook_func(
@@ -44,9 +44,9 @@ def _converter(component: Component) -> Any:
     return made
 
 
-def encode(value: Any, component: Component = _ANY) -> bytes:
+def encode(value: Any, spec: Specification = _ANY) -> bytes:
     """The line for a named tuple or data class. `component` is that of any fit in it."""
-    named = _converter(component).unstructure(value)
+    named = _converter(spec).unstructure(value)
     text = json.dumps(named, separators=(",", ":"), default=fields.plain).encode()
     return b"%08x %s\n" % (zlib.crc32(text), text)
 

@@ -8,8 +8,8 @@ from typing import IO, Any
 import numpy as np
 
 from cwfa_dask.data.classes import decode_class, encode_class
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.data.outline import Outline
 from cwfa_dask.store import fields, format1
 from cwfa_dask.support.arrays import Array
 
@@ -52,11 +52,11 @@ def write_rows(file: IO[bytes], data: Observations) -> None:
     np.savez(file, fields=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def read_rows(file: IO[bytes], outline: Outline) -> Observations:
+def read_rows(file: IO[bytes], metadata: Metadata) -> Observations:
     with np.load(file) as arrays:
         if "fields" in arrays:
             named = json.loads(arrays["fields"].tobytes())
         else:
-            named = format1.observations(outline, "init" in arrays)
+            named = format1.observations(metadata, "init" in arrays)
         converter = _converter(read_array=arrays.__getitem__)
         return _recoded(converter.structure(named, Observations), decode_class)

@@ -10,18 +10,18 @@ from typing import Any, Self
 
 from cwfa_dask._version import __version__
 from cwfa_dask.data.inputs import unused_name
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.data.outline import Outline
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.schedule import schedule
 from cwfa_dask.fitting.standings import Fits
-from cwfa_dask.model.component import Component
 from cwfa_dask.model.options import Options, stored_options
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.store import fields, format1, graphs, outcome, records
 from cwfa_dask.store.folder import Folder, Outage
+from cwfa_dask.store.passes import PassMemory, forget_passes
 from cwfa_dask.store.records import Record
 from cwfa_dask.store.rows import read_rows, write_rows
-from cwfa_dask.store.visits import Visits, forget_visits
 from cwfa_dask.support.errors import InputError, SearchError
 from cwfa_dask.support.messages import warn
 
@@ -30,12 +30,12 @@ _MANIFEST = "cwfa-store.json"
 _FORMAT_1 = ""  # in place of a schedule, which its files do not name
 
 
-def _identity(outline: Outline, options: Options) -> dict[str, Any]:
+def _identity(metadata: Metadata, options: Options) -> dict[str, Any]:
     """What must be equal for two searches to be the same one."""
-    *covariates, response = outline.names  # the first release let the response repeat a name
+    *covariates, response = metadata.names  # the first release let the response repeat a name
     columns = [*covariates, unused_name(response, covariates)]
-    names = {"column names": columns, "class names": outline.classes}
-    return options.identity() | outline.digests | names
+    names = {"column names": columns, "class names": metadata.classes}
+    return options.identity() | metadata.digests | names
 
 
 class Store:
@@ -49,7 +49,7 @@ class Store:
             self._manifest = manifest = json.loads(content)
             version = int(manifest["format_version"])
             if version <= FORMAT_VERSION:
-                self.outline = records.structure(manifest["data"], Outline)
+                self.metadata = records.structure(manifest["data"], Metadata)
                 self.options = stored_options(manifest["options"])
                 self._id = str(manifest["id"])
         except (ValueError, KeyError, TypeError) as error:
@@ -65,7 +65,7 @@ class Store:
         self._data_name, self._final_name = f"data-{self._id}.npz", f"results-{self._id}.jsonl"
         self._graph_name = f"graph-{self._id}.pickle"
         self._old_graph_name = f"source-{self._id}.pickle"
-        if self.outline.sharded and self.folder.exists(self._old_graph_name):
+        if self.metadata.sharded and self.folder.exists(self._old_graph_name):
             warn(
                 f"Delete {self._old_graph_name} from the store {self.folder.url}. An earlier "
                 "release wrote it, with any credentials that the table was read with. Change "
@@ -73,9 +73,9 @@ class Store:
             )
 
     @classmethod
-    def for_search(cls, location: Any, outline: Outline, options: Options) -> Self:
+    def for_search(cls, location: Any, metadata: Metadata, options: Options) -> Self:
         """Create the store, or open it if it holds this very search."""
-        folder, wanted = Folder(location), _identity(outline, options)
+        folder, wanted = Folder(location), _identity(metadata, options)
         if folder.read(_MANIFEST) is None:
             # Files carry the id, so searches that race for a new folder never mix their work.
             manifest = {
@@ -83,12 +83,12 @@ class Store:
                 "cwfa_version": __version__,
                 "id": hashlib.sha256(json.dumps(wanted, sort_keys=True).encode()).hexdigest()[:16],
                 "options": options.as_dict(),
-                "data": fields.converter().unstructure(outline),
+                "data": fields.converter().unstructure(metadata),
             }
             folder.make("")
             folder.write_json(_MANIFEST, manifest)
         store = cls(location)
-        found = _identity(store.outline, store.options)
+        found = _identity(store.metadata, store.options)
         differences = [
             f"{name} is {options.as_dict()[name]!r}, not {store.options.as_dict()[name]!r}"
             if hasattr(options, name)
@@ -130,7 +130,7 @@ class Store:
             try:
                 if file is None:
                     raise FileNotFoundError(self._data_name)
-                return read_rows(file, self.outline)
+                return read_rows(file, self.metadata)
             except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
                 self.check_present()
                 raise SearchError(
@@ -138,18 +138,18 @@ class Store:
                     "run or submit the same search again; the finished work will be found."
                 ) from error
 
-    def append(self, batch: list[Record], component: Component) -> None:
-        content = b"".join(records.encode(record, component) for record in batch)
+    def append(self, batch: list[Record], spec: Specification) -> None:
+        content = b"".join(records.encode(record, spec) for record in batch)
         self.folder.write(f"records/{self._id}-{schedule()}-{uuid.uuid4().hex}.jsonl", content)
 
     def conclude(self, fits: Fits) -> None:
         with self.folder.writing(self._final_name) as file:
             file.writelines(outcome.final_lines(fits, schedule()))
-        if self.outline.sharded:
-            forget_visits(self.folder, self._id)
+        if self.metadata.sharded:
+            forget_passes(self.folder, self._id)
 
-    def visits(self, patiently: Callable[[Callable[[], Any]], Any]) -> Visits:
-        return Visits(self.folder, self._id, patiently)
+    def passes(self, patiently: Callable[[Callable[[], Any]], Any]) -> PassMemory:
+        return PassMemory(self.folder, self._id, patiently)
 
     def save_graph(self, graph: bytes | None) -> None:
         """Keep a job's graph from `graphs.pickled`. None removes that of an earlier attempt."""
@@ -191,9 +191,9 @@ class Store:
     def _records(self, names: list[str]) -> list[Record]:
         return [records.structure(line, Record) for line in self._lines(names)]
 
-    def _outline_under(self, name: str) -> Outline | None:
+    def _metadata_under(self, name: str) -> Metadata | None:
         for line in self._lines([f"schedules/{self._id}-{name}.jsonl"]):
-            return records.structure(line, Outline)
+            return records.structure(line, Metadata)
         return None
 
     def _final(self) -> tuple[str, Fits] | None:
@@ -203,9 +203,9 @@ class Store:
         found = []
         for name, names in sorted(files.items()):
             if name == _FORMAT_1:
-                found.append(format1.fits(self._lines(names), self.outline, self.options))
-            elif (outline := self._outline_under(name)) is not None:
-                found.append(outcome.so_far(self._records(names), outline, self.options))
+                found.append(format1.fits(self._lines(names), self.metadata, self.options))
+            elif (metadata := self._metadata_under(name)) is not None:
+                found.append(outcome.so_far(self._records(names), metadata, self.options))
         return found
 
     def finished(self) -> Fits | None:
@@ -214,7 +214,7 @@ class Store:
             return final[1]
         names = self._files().get(_FORMAT_1)
         if names or self._manifest["format_version"] == 1:
-            fits = format1.fits(self._lines(names or []), self.outline, self.options)
+            fits = format1.fits(self._lines(names or []), self.metadata, self.options)
             return fits if fits.complete else None
         return None
 
@@ -223,18 +223,18 @@ class Store:
         if fits := self.finished():
             return fits
         found = self._so_far(self._files())
-        return outcome.best_of(found, found[-1].outline if found else self.outline, self.options)
+        return outcome.best_of(found, found[-1].metadata if found else self.metadata, self.options)
 
-    def plan(self, outline: Outline, attempt: str, hurried: bool = False) -> Plan:
-        """The search under this version's schedule, which centres and scales as in `outline`.
+    def plan(self, metadata: Metadata, attempt: str, hurried: bool = False) -> Plan:
+        """The search under this version's schedule, which centres and scales as in `metadata`.
 
         This schedule's tasks are replayed, but for those that followed a failure in an earlier
         attempt. Other schedules' fits are kept where this one does not beat them.
         """
         self._upgrade()
         self.folder.make("records", "schedules")
-        if self._outline_under(schedule()) != outline:
-            self.folder.write(f"schedules/{self._id}-{schedule()}.jsonl", records.encode(outline))
+        if self._metadata_under(schedule()) != metadata:
+            self.folder.write(f"schedules/{self._id}-{schedule()}.jsonl", records.encode(metadata))
         files = self._files()
         own = [r for r in self._records(files.pop(schedule(), [])) if r.attempt in ("", attempt)]
         own.sort(key=lambda record: not record.attempt)
@@ -244,8 +244,8 @@ class Store:
         self.check_present()
         earlier = {
             cell: result._replace(failure="", provisional=False)
-            for cell, result in outcome.best_of(others, outline, self.options).results.items()
+            for cell, result in outcome.best_of(others, metadata, self.options).results.items()
             if result.usable
         }
         stored = {(record.round, record.result.cell): record.result for record in own}
-        return Plan(outline, self.options, stored, earlier, hurried)
+        return Plan(metadata, self.options, stored, earlier, hurried)

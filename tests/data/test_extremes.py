@@ -129,6 +129,6 @@ def test_a_row_without_weight_does_not_count():
 def test_t_tails_are_the_remedy_for_a_few(rows, expected):
     table = TABLE.assign(v1=TABLE.v1.mask(TABLE.index < rows, -999))
     with warnings.catch_warnings(action="ignore"):
-        data, _, outline = set_up({"X": table, "y": "out", "tails": "t"}, True)
-    assert outline.extremes == expected
-    assert np.count_nonzero(data.weights == 0) == outline.n_trimmed == (0 if expected else rows)
+        data, _, metadata = set_up({"X": table, "y": "out", "tails": "t"}, True)
+    assert metadata.extremes == expected
+    assert np.count_nonzero(data.weights == 0) == metadata.n_trimmed == (0 if expected else rows)

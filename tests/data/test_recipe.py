@@ -67,33 +67,33 @@ def encoded(X, options):
         with begun({"X": X, **options}, None) as task:
             tables = [task.problem.full.table]
             if task.rows:
-                visitor = task.rows.visitor
-                pieces = get_sync(visitor._graph, visitor._keys)
+                passes = task.rows.passes
+                pieces = get_sync(passes._graph, passes._keys)
                 tables = [piece.table for piece in pieces if piece.table]
     rows = np.vstack([np.c_[blocks.by_row(t.rows.values), t.rows.weights.ravel()] for t in tables])
-    return task.outline, rows[rows[:, -1] > 0], [str(note.message) for note in caught]
+    return task.metadata, rows[rows[:, -1] > 0], [str(note.message) for note in caught]
 
 
-def in_data_units(outline, rows):
+def in_data_units(metadata, rows):
     """Sorted, with NaN for the missing values, which the kernels hold as exact zeros."""
-    places, rows = [*range(outline.p), -2], rows.copy()
+    places, rows = [*range(metadata.p), -2], rows.copy()
     values = rows[:, places]
-    rows[:, places] = np.where(values == 0, np.nan, values * outline.scales + outline.centres)
+    rows[:, places] = np.where(values == 0, np.nan, values * metadata.scales + metadata.centres)
     return rows[np.argsort(rows[:, -2])]
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2))])
 def test_any_partitions_give_the_encoded_table_and_the_warnings_of_one_frame(seed):
     frame, options, fees = awkward(seed)
-    outline, rows, notes = encoded(frame, options)
-    rows, rng = in_data_units(outline, rows), np.random.default_rng(seed)
+    metadata, rows, notes = encoded(frame, options)
+    rows, rng = in_data_units(metadata, rows), np.random.default_rng(seed)
     used = (frame.w > 0) & frame.y.notna()
     if options["missing"] == "drop":
         used &= frame[["a", "b"]].notna().all(axis=1) & ~np.isnan(fees)
     np.testing.assert_allclose(rows[:, 2], fees[used][np.argsort(frame.y[used].to_numpy())])
-    assert outline.categories[1]["levels"] == sorted(set(frame.kind[used]))
+    assert metadata.categories[1]["levels"] == sorted(set(frame.kind[used]))
     commonest = frame[used].groupby("town").w.sum().nlargest(7, keep="all").index
-    assert set(outline.categories[0]["levels"]) <= {*commonest, "(other)"}
+    assert set(metadata.categories[0]["levels"]) <= {*commonest, "(other)"}
     assert len(notes) >= 3  # dropped rows, two spellings, and large weights
 
     for count in (1, 9):
@@ -101,7 +101,7 @@ def test_any_partitions_give_the_encoded_table_and_the_warnings_of_one_frame(see
         ends += ends[-1:] * (count > 1)  # an empty partition
         other, its_rows, its_notes = encoded(cut(frame, ends), options)
         for name in ("names", "categories", "classes", "labelled", "n", "recipe", "named"):
-            assert getattr(other, name) == getattr(outline, name)
+            assert getattr(other, name) == getattr(metadata, name)
         np.testing.assert_allclose(in_data_units(other, its_rows), rows, atol=1e-9)
         assert its_notes == notes
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 import cwfa_dask as cwfa
 from cwfa_dask.data.observations import observe
-from cwfa_dask.fitting.posing import pose
+from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.model.options import check_options
 from tests.soundness import check_sound
 from tests.support import mixture, run_command, table_of
@@ -62,7 +62,7 @@ def test_the_flags_of_a_focused_and_limited_search(tmp_path):
 def test_a_subsample_holds_the_far_rows_and_weighs_them_down():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60_000, 3)) * np.where(np.arange(60_000) < 30, 40, 1)[:, None]
-    problem, _ = pose(
+    problem, _ = build_problem(
         observe(X, rng.normal(size=60_000), None, None, None, "error"), check_options({})
     )
 

@@ -16,9 +16,9 @@ from cwfa_dask.execution.fusing import Bundle
 from cwfa_dask.execution.graph import is_independent, step_graph, with_independent_starts
 from cwfa_dask.execution.local import DATA_KEY, run_locally, split_budget
 from cwfa_dask.execution.watch import Watch
+from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.fitting.plan import Plan, Step
-from cwfa_dask.fitting.posing import pose
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.hierarchy import MODELS
 from cwfa_dask.model.options import check_options
 from cwfa_dask.support.display import Display
 from tests import naive
@@ -31,7 +31,7 @@ OPTIONS = check_options({"G": [1, 2, 3], "q": [1, 2], "keep_data": False})
 
 @pytest.fixture
 def prepared():
-    return pose(observe(X, y, None, None, None, "error"), OPTIONS)
+    return build_problem(observe(X, y, None, None, None, "error"), OPTIONS)
 
 
 def results(graph, problem):
@@ -55,8 +55,8 @@ def test_the_graph_is_the_hierarchy(prepared):
 
 
 def test_the_order_of_steps_changes_nothing(prepared):
-    problem, outline = prepared
-    plan, rng = Plan(outline, OPTIONS, {}), random.Random(0)
+    problem, metadata = prepared
+    plan, rng = Plan(metadata, OPTIONS, {}), random.Random(0)
     waiting, shares = plan.ready(), []
     while waiting:
         step = waiting.pop(rng.randrange(len(waiting)))
@@ -71,11 +71,13 @@ def test_the_order_of_steps_changes_nothing(prepared):
 
 
 def test_independent_starts_wait_for_no_parent_and_change_no_bit(prepared):
-    problem, outline = prepared
-    plan, independent = Plan(outline, OPTIONS, {}), 0
+    problem, metadata = prepared
+    plan, independent = Plan(metadata, OPTIONS, {}), 0
     while steps := plan.ready():
         for step in steps:
-            graph = with_independent_starts(step_graph(plan, step, "token", DATA_KEY, 1), outline.p)
+            graph = with_independent_starts(
+                step_graph(plan, step, "token", DATA_KEY, 1), metadata.p
+            )
             for (key, task), result in zip(graph.items(), results(graph, problem), strict=True):
                 if is_independent(key):
                     assert task.dependencies == {DATA_KEY}
@@ -99,8 +101,8 @@ def test_independent_starts_wait_for_no_parent_and_change_no_bit(prepared):
     ],
 )
 def test_tasks_follow_the_measured_cost_and_change_no_bit(prepared, threads, seconds, kinds):
-    problem, outline = prepared
-    plan, seen = Plan(outline, OPTIONS, {}), set()
+    problem, metadata = prepared
+    plan, seen = Plan(metadata, OPTIONS, {}), set()
     waiting = Dispatch(plan)
     waiting.add(plan.ready())
     assert waiting.backlog(64, 0.0) < len(waiting) < waiting.backlog(64, 1.0)
@@ -124,8 +126,8 @@ def test_tasks_follow_the_measured_cost_and_change_no_bit(prepared, threads, sec
 
 
 def test_a_failing_task_becomes_an_error_cell_and_its_children_go_on(prepared):
-    problem, outline = prepared
-    plan = Plan(outline, OPTIONS, {})
+    problem, metadata = prepared
+    plan = Plan(metadata, OPTIONS, {})
     graph = step_graph(plan, Step(0, 2, 1), "token", DATA_KEY, 1)
     root, child = list(graph)[:2]
     sound = results({root: graph[root]}, problem)[0]
@@ -149,7 +151,7 @@ def test_rows_get_the_cores_that_cells_cannot_fill():
 def test_a_slow_stack_holds_up_only_its_neighbours():
     """The first task of G=5 goes on until a refinement of G=1, 2 or 3 has arrived."""
     options = replace(OPTIONS, G=(1, 2, 3, 4, 5), q=(1,))
-    problem, outline = pose(observe(X, y, None, None, None, "error"), options)
+    problem, metadata = build_problem(observe(X, y, None, None, None, "error"), options)
     refined, waits = threading.Event(), []
 
     class Partitions(dict):
@@ -164,7 +166,7 @@ def test_a_slow_stack_holds_up_only_its_neighbours():
                 refined.set()
 
     held = replace(problem.full, partitions=Partitions())
-    plan = Plan(outline, options, {})
+    plan = Plan(metadata, options, {})
     run_locally(replace(problem, samples=(held,)), 2, Listener(plan, Display(False), None))
     assert plan.finished
     assert set(waits) == {True}
@@ -174,8 +176,8 @@ def test_a_slow_stack_holds_up_only_its_neighbours():
 def test_on_a_dear_table_the_leaders_are_searched_for_all():
     X, y, _ = mixture(n=1200, p=18, G=3, gap=0.5)
     options = check_options({"G": [3, 4], "q": 1})
-    _, outline = pose(observe(X, y, None, None, None, "error"), options)
-    assert outline.leaders == 5
+    _, metadata = build_problem(observe(X, y, None, None, None, "error"), options)
+    assert metadata.leaders == 5
     usual, thorough = (cwfa.search(X, y, G=[3, 4], q=1, n_starts=n) for n in (10, 32))
     assert repr(usual.cwfa.best()) == repr(thorough.cwfa.best())
     np.testing.assert_allclose(usual.loglik.sel(G=3), thorough.loglik.sel(G=3), atol=0.1, rtol=0)

@@ -8,7 +8,7 @@ import xarray as xr
 
 import cwfa_dask as cwfa
 from benchmarks.common import COLUMNS
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.hierarchy import MODELS
 from tests import naive
 from tests.soundness import check_sound
 from tests.support import PAPER, mixture, real

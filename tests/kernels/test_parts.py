@@ -11,7 +11,7 @@ from scipy.special import softmax
 from cwfa_dask import DataWarning
 from cwfa_dask.data.encoder import split_roles
 from cwfa_dask.data.observations import observe, observe_table
-from cwfa_dask.fitting.posing import pose
+from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.fitting.results import Cell
 from cwfa_dask.fitting.runner import Runner
 from cwfa_dask.fitting.selection import scores
@@ -19,7 +19,7 @@ from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.codec import named, slope_penalties
 from cwfa_dask.kernels.requests import Start
 from cwfa_dask.model import specification
-from cwfa_dask.model.family import MODELS
+from cwfa_dask.model.hierarchy import MODELS
 from cwfa_dask.model.options import ENCODING, check_options
 from tests import naive_parts
 from tests.untidy import untidy
@@ -114,10 +114,10 @@ def set_up(mix, table, wide=False, weights=None, **limits):
     roles |= {"X": table.frame, "y": "y", "sample_weight": weights, "init": table.groups}
     data = observe_table(split_roles(roles), *(getattr(options, name) for name in ENCODING))
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        problem, outline = pose(data, options, wide=wide)
+        problem, metadata = build_problem(data, options, wide=wide)
     runner = Runner(problem, problem.full, Cell(mix.model, 2, mix.q), 1)
     start = Start(runner.blank, problem.full.init, kind=layout.FROM_COVARIANCE, kinds=1)
-    return runner, start, outline
+    return runner, start, metadata
 
 
 def twin(mix, theta, table, weights=1.0):
@@ -135,11 +135,11 @@ def test_the_likelihood_is_the_twins(seed):
     mix = drawn(seed) if seed < 24 else with_roles(seed)
     table, weights = mix.table(60), np.random.default_rng(seed).uniform(1, 3, 60)
     wide = bool(mix.ridge) and seed % 2 == 0 and not mix.shared
-    runner, start, outline = set_up(mix, table, wide, weights, max_iter=4)
+    runner, start, metadata = set_up(mix, table, wide, weights, max_iter=4)
     run = runner.run(start)
     assert run.ending <= layout.MAX_ITER
-    expected = twin(mix, named(run.params, outline.units), table, weights)
-    assert outline.in_data_units(run.loglik) == pytest.approx(expected, abs=1e-3)
+    expected = twin(mix, named(run.params, metadata.units), table, weights)
+    assert metadata.in_data_units(run.loglik) == pytest.approx(expected, abs=1e-3)
     assert (run.objective != run.loglik) == bool(mix.ridge)
 
 
@@ -207,10 +207,10 @@ def test_both_engines_reach_one_optimum(seed):
 )
 def test_a_run_ends_where_the_twins_likelihood_is_flat(mix):
     table = mix.table(120)
-    runner, start, outline = set_up(mix, table, tol=1e-9, max_iter=5000)
+    runner, start, metadata = set_up(mix, table, tol=1e-9, max_iter=5000)
     run = runner.run(start)
     assert run.ending == layout.CONVERGED
-    theta, rng = named(run.params, outline.units), np.random.default_rng(0)
+    theta, rng = named(run.params, metadata.units), np.random.default_rng(0)
     for name in set(theta) - {"proportion", "level_probability"}:
         values = theta[name]
         if name.startswith("df"):  # at its bounds the likelihood need not be flat
@@ -231,13 +231,13 @@ def test_the_ridge_of_one_group_is_ridge_regression():
         table = mix.table(40)._replace(groups=np.zeros(40, int))
         X, y, _ = table.arrays()
         options = check_options({"G": 1, "ridge": 3.0, "tol": 1e-9})
-        problem, outline = pose(observe(X, y, None, None, table.groups, "error"), options)
+        problem, metadata = build_problem(observe(X, y, None, None, table.groups, "error"), options)
         assert problem.engine.name == ("wide" if wide else "narrow")
         runner = Runner(problem, problem.full, Cell("CCCC", 1, 0), 1)
         run = runner.run(Start(runner.blank, problem.full.init))
         centred = X - X.mean(0)
         system = centred.T @ centred + 3.0 * np.diag(X.var(0))
-        slopes = named(run.params, outline.units)["slope"][0]
+        slopes = named(run.params, metadata.units)["slope"][0]
         np.testing.assert_allclose(slopes, np.linalg.solve(system, centred.T @ y), rtol=1e-7)
         price = np.linalg.slogdet(system / (3.0 * X.var(0)))[1]
         assert run.params[0, layout.SCALARS, layout.EVIDENCE] == pytest.approx(price)
@@ -247,15 +247,15 @@ def test_the_ridge_of_one_group_is_ridge_regression():
 def test_the_ridges_objective_and_bic_are_their_formulas_and_the_objective_is_flat(model):
     mix, n = Mix(model, p=5, ridge=2.0), 120
     table = mix.table(n)
-    runner, start, outline = set_up(mix, table, tol=1e-10, max_iter=5000)
+    runner, start, metadata = set_up(mix, table, tol=1e-10, max_iter=5000)
     run, (X, y, _), prior = runner.run(start), table.arrays(), runner.subset.table.prior
-    theta, typical = named(run.params, outline.units), prior.typical[:6] * outline.units.scales**2
+    theta, typical = named(run.params, metadata.units), prior.pseudo[:6] * metadata.units.scales**2
 
     def objective(theta):
         penalty = naive_parts.ridge_penalty(theta, 2.0 * X.var(0), 50 / n, typical[:5], typical[5])
         return twin(mix, theta, table) - penalty
 
-    assert outline.in_data_units(run.objective) == pytest.approx(objective(theta), abs=1e-6)
+    assert metadata.in_data_units(run.objective) == pytest.approx(objective(theta), abs=1e-6)
     rng = np.random.default_rng(0)
     shared = {"sigma2": model[0], "loadings": model[1], "psi": model[2]}
     for name in ("mu", "intercept", "slope", "sigma2", "loadings", "psi"):
@@ -265,9 +265,9 @@ def test_the_ridges_objective_and_bic_are_their_formulas_and_the_objective_is_fl
         up, down = (objective(theta | {name: theta[name] + h * change}) for h in (1e-5, -1e-5))
         assert abs(up - down) / 2e-5 < 0.02, name
 
-    penalty = (outline.component.n_params(model, 2, 1) - 2 * 5) * np.log(n)
+    penalty = (metadata.spec.n_params(model, 2, 1) - 2 * 5) * np.log(n)
     for z in softmax(naive_parts.log_terms(theta, X, y), axis=1).T:
         scatter = z.sum() * np.cov(X.T, aweights=z, bias=True)
         penalty += min(np.linalg.slogdet(np.eye(5) + scatter / (2.0 * X.var(0)))[1], 5 * np.log(n))
-    bic = scores(outline, runner.cell, run).bic
+    bic = scores(metadata, runner.cell, run).bic
     assert bic == pytest.approx(2 * objective(theta) - penalty, abs=1e-2)

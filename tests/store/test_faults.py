@@ -69,7 +69,7 @@ def test_a_lasting_error_is_told_keeps_the_fit_and_is_mended_by_a_resume(
         (first,) = (
             r.result for r in records.decode(lines) if (r.round, r.result.cell) == (0, VICTIM)
         )
-        assert victim(hurt).loglik == Store(tmp_path).outline.in_data_units(first.best.loglik)
+        assert victim(hurt).loglik == Store(tmp_path).metadata.in_data_units(first.best.loglik)
     assert (hurt.status == "error").sum() == (stage == "start")
     assert "1 cell failed" in hurt.cwfa.best().summary()
     assert "in failing" in json.loads(hurt.failures)[0]["traceback"]
@@ -87,7 +87,7 @@ def test_a_lasting_error_is_told_keeps_the_fit_and_is_mended_by_a_resume(
 
     # A new driver of the same attempt has nothing left to do.
     store, (attempt,) = Store(tmp_path), (path.stem for path in tmp_path.glob("attempts/*.json"))
-    assert store.plan(store.outline, attempt).finished
+    assert store.plan(store.metadata, attempt).finished
 
     sabotage(stage, 0)
     xr.testing.assert_identical(cwfa.search(table, "out", **GRID, store=tmp_path), cube)

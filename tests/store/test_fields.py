@@ -65,6 +65,6 @@ def test_rows_with_gaps_categories_and_classes_of_any_type():
 def test_fits_keep_their_meaning_where_a_schedule_scales_otherwise():
     store = Store(ROOT / "tests/samples/format-1/store-finished")
     fits, options = store.fits(), store.options
-    other = replace(fits.outline, centres=[1.0, -2.0, 0.0, 30.0], scales=[3.0, 3.0, 3.0, 0.5])
+    other = replace(fits.metadata, centres=[1.0, -2.0, 0.0, 30.0], scales=[3.0, 3.0, 3.0, 0.5])
     moved = outcome.best_of([fits], other, options)
     xr.testing.assert_allclose(cube_of(moved, options, None), cube_of(fits, options, None))

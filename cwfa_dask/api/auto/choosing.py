@@ -43,7 +43,7 @@ class _Settings:
 
 
 def _by_look(settings: _Settings, data: Observations) -> None:
-    model = data.component(settings.options)
+    model = data.spec(settings.options)
     settings.offer("missing", rules.missing(data))
     settings.offer("ridge", rules.ridge(data, model))
     settings.offer("standardize", rules.standardize(data, model))
@@ -62,12 +62,12 @@ def _by_pilots(settings: _Settings, data: Observations) -> None:
     given = {n: getattr(settings.options, n) for n in ENCODING if not settings.is_open(n)}
     for name, choice in choose_family(data, given, pilots.regression_bic).items():
         settings.offer(name, choice)
-    settings.offer("tails", rules.tails(data, data.component(settings.options), extremes))
+    settings.offer("tails", rules.tails(data, data.spec(settings.options), extremes))
     if settings.is_open("tails"):
         settings.offer("tails", pilots.compare("tails", "normal", "t"))
     if settings.is_open("standardize"):  # only isotropic noise feels the scaling
         settings.offer("standardize", pilots.compare("standardize", False, True, models="CCCC"))
-    p, chosen = data.component(settings.options).factor_model.p, settings.choices
+    p, chosen = data.spec(settings.options).factor_model.p, settings.choices
     may_grow = "grow" in chosen and settings.options.grow
     found = choose_shapes(pilots, data, settings.arguments.get("shapes"), p, may_grow)
     if "shapes" in found and "tails" in chosen and settings.options.tails == "t" and not extremes:

@@ -17,8 +17,8 @@ from cwfa_dask.data.extremes import Extremes
 from cwfa_dask.data.observations import Observations, observe_table
 from cwfa_dask.execution.local import cores, load_kernels, run_locally
 from cwfa_dask.execution.watch import Watch
+from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.fitting.plan import Plan
-from cwfa_dask.fitting.posing import pose
 from cwfa_dask.model.options import ENCODING, Options, check_options
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.display import Display
@@ -42,13 +42,13 @@ def _search(given: Mapping[str, Any]) -> Pilot:
     data = observe_table(split_roles(given), *(getattr(options, name) for name in ENCODING))
     check_categories(data)
     check_size(data, options)
-    problem, outline = pose(data, options, n_cores)
-    plan = Plan(outline, options, {})
+    problem, metadata = build_problem(data, options, n_cores)
+    plan = Plan(metadata, options, {})
     if not plan.finished:
         load_kernels(problem, silent)
         run_locally(problem, n_cores, Watch(plan, silent, None))
     bic = -np.inf if plan.standings.leader is None else plan.standings.leader.bic
-    return Pilot(bic, lambda: build_cube(outline, options, plan.fits().results, True, data))
+    return Pilot(bic, lambda: build_cube(metadata, options, plan.fits().results, True, data))
 
 
 def _some_rows(data: Observations, extremes: list[Extremes]) -> Array:
@@ -111,11 +111,11 @@ class Pilots:
     def regression_bic(self, **changes: Any) -> float:
         """Of a mixture of regressions, so that how the covariates cluster cannot sway a choice.
 
-        A column with gaps keeps its distribution, or its rows would not count.
+        A column with missing values keeps its distribution, or its rows would not count.
         """
         X, given = self._arguments["X"], self._arguments["cluster_on"]
-        gaps = [name for name in (X if given is None else given) if X[name].isna().any()]
-        return self.bic(cluster_on=gaps, q=0, models=["CCUU", "UCUU"], **changes)
+        missing = [name for name in (X if given is None else given) if X[name].isna().any()]
+        return self.bic(cluster_on=missing, q=0, models=["CCUU", "UCUU"], **changes)
 
     def bic(self, **changes: Any) -> float:
         return self.search(**changes).bic

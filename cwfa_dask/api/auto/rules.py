@@ -38,7 +38,7 @@ def _is_collinear(values: Array) -> bool:
     complete = values[:, ~np.isnan(values).any(0)]
     if len(values) < 2 or complete.shape[1] <= 2 * len(values) + 2:
         return False
-    # Far groups and wild rows make all columns look alike, but not the steps between neighbours.
+    # Far groups and outliers make all columns look alike, but not the steps between neighbours.
     with np.errstate(all="ignore"):
         steps = np.diff(complete[:, np.argsort(complete[0], kind="stable")])
         sizes = np.abs(steps / complete.std(1, keepdims=True)).max(0)
@@ -85,8 +85,8 @@ def tails(data: Observations, model: Specification, extremes: list[Extremes]) ->
     measured = {name for name, flag in zip(data.names, flags, strict=True) if flag}
     if not measured:
         return Choice("normal", "no column that describes the groups is a measurement")
-    if wild := [found.name for found in extremes if found.name in measured]:
-        return Choice("t", f"there are extreme values in {quoted(wild)}")
+    if outlying := [found.name for found in extremes if found.name in measured]:
+        return Choice("t", f"there are extreme values in {quoted(outlying)}")
     return None
 
 

@@ -25,7 +25,7 @@ class Scales:
     def __init__(self, table: RankedTable, rival: Rival, n: float) -> None:
         self.table, self.rival, self.n, self.y = table, rival, n, table.response.name
         # On a sample, a parameter must also outweigh the sample's own noise.
-        self.price = max(np.log(max(n, 3)) / table.stands_for, 2.0 * (table.stands_for > 1))
+        self.penalty = max(np.log(max(n, 3)) / table.stands_for, 2.0 * (table.stands_for > 1))
         self.costs = {c.name: margin_cost(c, table.weights * table.first) for c in table.numeric}
         models = rival.covariates | {self.y: [rival.response]}
         self.chain = {name: sum(map(self._bic, own)) for name, own in models.items()}
@@ -34,7 +34,7 @@ class Scales:
         }
 
     def _bic(self, model: r.Regression) -> float:
-        return float(2 * model.weights @ model.loglik - model.size * self.price)
+        return float(2 * model.weights @ model.loglik - model.size * self.penalty)
 
     def _prices(self, theta: Mixture, cell: Any, model: str) -> tuple[float, float]:
         """Of the covariates' parameters and the response's, less what the ridge takes off."""
@@ -44,10 +44,10 @@ class Scales:
         of_x -= specification.factor_model.n_params(cell.model, *key)
         refund = max(cell.n_params - (2 * cell.loglik - cell.bic) / np.log(max(self.n, 3)), 0)
         from_y = min(refund, of_y - theta.G)
-        return (of_x - refund + from_y) * self.price, (of_y - from_y) * self.price
+        return (of_x - refund + from_y) * self.penalty, (of_y - from_y) * self.penalty
 
     def _accounts(self, theta: Mixture, cell: Any) -> list[tuple[dict[str, float], float, Chain]]:
-        """A cell as fitted and with free margins: its BIC by column, but for a price in common."""
+        """A cell as fitted and with free margins: its BIC by column, but for a common penalty."""
         found = [(fitted := as_fitted(theta, self.table), cell.model, self.costs)]
         if self.costs:  # a free margin has a scale of its own, so the noise is not isotropic
             model = cell.model[:3] + "U"
@@ -55,16 +55,18 @@ class Scales:
         accounts = []
         for chain, model, saved in found:
             of_x, of_y = self._prices(theta, cell, model)
-            of_x -= theta.specification.knots * self.price * (chain is not fitted)
+            of_x -= theta.specification.knots * self.penalty * (chain is not fitted)
             parts = {name: 2 * part + saved.get(name, 0) for name, part in chain.parts.items()}
             accounts.append((parts | {self.y: parts[self.y] - of_y}, of_x, chain))
         return accounts
 
     def add_single(self, theta: Mixture, cell: Any) -> None:
         """Let the rival take the factor model or the regression of a fit with one group."""
-        of_levels = theta.specification.categories.n_params(cell.model, 1, 0) * self.price
-        for parts, price, _ in self._accounts(theta, cell):
-            own = {name: parts[name] - (price - of_levels) / len(self.costs) for name in self.costs}
+        of_levels = theta.specification.categories.n_params(cell.model, 1, 0) * self.penalty
+        for parts, penalty, _ in self._accounts(theta, cell):
+            own = {
+                name: parts[name] - (penalty - of_levels) / len(self.costs) for name in self.costs
+            }
             if sum(own.values()) > sum(self.best[name] for name in own):
                 self.best |= own
             self.best[self.y] = max(self.best[self.y], parts[self.y])
@@ -88,7 +90,7 @@ class Scales:
                     logs = logs + (models[k].loglik.reshape(G, -1) * (single.weights > 0)).T
                 memberships = special.softmax(logs, axis=1)
             size = G - 1 + sum(model.size for model in models)
-            best = max(best, 2 * weights @ special.logsumexp(logs, axis=1) - size * self.price)
+            best = max(best, 2 * weights @ special.logsumexp(logs, axis=1) - size * self.penalty)
         rest = sum(self.best[name] for name in self.rival.covariates)
         return float(best - self.rival.search - rest)
 
@@ -118,9 +120,9 @@ class Scales:
         peaks = [column.valley - 2 * np.log(len(self.costs)) for column in self.table.numeric]
         leads, starts = [], {}
         for theta, cell in zip(thetas, cells.itertuples(), strict=True):
-            for parts, price, chain in self._accounts(theta, cell):
+            for parts, penalty, chain in self._accounts(theta, cell):
                 gain = sum(max(part - self.best[name], 0) for name, part in parts.items())
-                leads.append(gain - price)
+                leads.append(gain - penalty)
                 starts[theta.G] = chain.memberships
             if max(leads) > _DECISIVE:
                 break

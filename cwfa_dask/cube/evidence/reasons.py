@@ -11,7 +11,7 @@ from cwfa_dask.cube.evidence.table import RankedColumn, RankedTable
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.ranks import log_chance
-from cwfa_dask.model.regression import Term, price
+from cwfa_dask.model.regression import Term, penalty
 from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
@@ -59,7 +59,7 @@ def _margin(column: RankedColumn, weights: Array, mapped: bool) -> Cause:
     gain = (
         2 * n * seen @ (np.log(seen) - log_chance(ends[:-1], ends[1:]))
         - len(seen)
-        - 2 * price(weights)
+        - 2 * penalty(weights)
     )
     finding = f"{name} has {'heavier' if kurtosis > 3 else 'lighter'} tails than a normal variable"
     if len(values) <= _FEW:

@@ -34,7 +34,7 @@ class Rival(NamedTuple):
     response: Regression
     normal: Regression | None  # the best of the response's that has normal errors on some scale
     straight: list[Term]  # its regressors as given
-    search: float  # what the choice of the covariates' terms adds to their price in BIC
+    search: float  # what the choice of the covariates' terms adds to their penalty in BIC
 
 
 def _standard(values: Array) -> Array:
@@ -127,7 +127,7 @@ def _covariate(
     for k in range(len(ranks.values) - 1):
         flags = np.where(ranks.index < k, np.nan, ranks.index == k)
         splits.append(_on_ranks(ranks_of(flags, weights), weights, terms)[0])
-    if sum(split.bic for split in splits) > model.bic - (len(splits) - 2) * r.price(weights):
+    if sum(split.bic for split in splits) > model.bic - (len(splits) - 2) * r.penalty(weights):
         return splits, score
     return [model._replace(extra=len(splits) - 2)], score
 
@@ -201,8 +201,8 @@ def margin_cost(column: RankedColumn, rows: Array) -> float:
         bics += [model.bic] + (
             [r.maximised(model.plus(*shapes)).bic] if name in ("given", "log") else []
         )
-    own = 2 * ranks.counts @ np.log(ranks.counts / ranks.counts.sum()) - 2 * r.price(weights)
-    free = (len(ranks.values) - 3) * r.price(weights) if column.valley <= 0 else np.inf
+    own = 2 * ranks.counts @ np.log(ranks.counts / ranks.counts.sum()) - 2 * r.penalty(weights)
+    free = (len(ranks.values) - 3) * r.penalty(weights) if column.valley <= 0 else np.inf
     return float(max(0, min(own - max(bics), free)))
 
 
@@ -228,8 +228,8 @@ def _response(table: RankedTable, parents: list[Parent], family: str) -> list[Re
     if table.rows.log_exposure is not None:
         straight.append(Term(_standard(np.nan_to_num(table.rows.log_exposure))))
     shapes = [Term(one, "skew", (), r.SKEW), Term(one, "tails", (), r.TAILS)]
-    gaps = np.any([0 * one, *(column.ranks.index < 0 for column in table.columns)], axis=0)
-    shapes.append(Term(gaps * one, parameter=r.SPREAD))
+    missing = np.any([0 * one, *(column.ranks.index < 0 for column in table.columns)], axis=0)
+    shapes.append(Term(missing * one, parameter=r.SPREAD))
     scales = dict(_scales(table.response, weights, straight))
     base = scales.get(family, scales.get(FAMILIES[family].link, scales["given"])).bic
     models = [m._replace(gains=((Term(one, name), m.bic - base),)) for name, m in scales.items()]

@@ -72,8 +72,8 @@ class Regressions:
         spaced = used[np.linspace(0, len(used) - 1, min(len(used), SAMPLE)).astype(int)]
         rows = rows_of(sample.take(spaced))
         known = theta.G == 1 or (whole and (sample.labels[used] >= 0).all())
-        gaps = self.source.options["missing"] == "model" and (not whole or _gaps(sample) > 0)
-        layout = Places(theta, self._model, rows, gaps or not known)
+        missing = self.source.options["missing"] == "model" and (not whole or _missing(sample) > 0)
+        layout = Places(theta, self._model, rows, missing or not known)
         if theta.G * layout.size > _MOST_PARAMETERS:
             raise InputError(
                 f"The information matrix would have {theta.G * layout.size:,} rows, and the limit "
@@ -87,8 +87,9 @@ class Regressions:
         if self.errors.plain.size or not self.source.has_rows:
             return True
         layout, sample = self.prepared(self._sample)[0], self._sample
-        # Rows with gaps are gone through once for each parameter, which NumPy does slowly.
-        rows = len(sample.weights) + 150 / self.theta.G * _gaps(sample)
+        # Rows with missing values are gone through once for each parameter, which NumPy does
+        # slowly.
+        rows = len(sample.weights) + 150 / self.theta.G * _missing(sample)
         return rows * (self.theta.G * layout.size) ** 2 <= _QUICK
 
     def _errors(self, robust: bool) -> Errors:
@@ -203,7 +204,7 @@ class Regressions:
         return self._noted(table, robust, quiet)
 
 
-def _gaps(data: Observations) -> int:
+def _missing(data: Observations) -> int:
     """How many rows that are used lack a covariate."""
     flags = chain(map(np.isnan, data.columns[:-1]), (own.codes < 0 for own in data.categories))
     return int((reduce(np.logical_or, flags) & (data.weights > 0)).sum())

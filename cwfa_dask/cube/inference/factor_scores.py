@@ -1,7 +1,8 @@
 """Derivatives of what a group's factor model makes of a row's observed entries.
 
 A row's log-density depends on μ, Ψ and Λ through four numbers: its squared `distance`, the
-`log_size` of its scale matrix, and the `location` and `variance` that its gaps give to slope · x.
+`log_size` of its scale matrix, and the `location` and `variance` that its missing values give to
+slope · x.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,7 @@ class Partials(NamedTuple):
 class FactorScores:
     """For rows less μ, which are `away`. The parameters are μ, ln ψ, Λ and the slopes, in turn.
 
-    Only the gaps in the columns that `linked` flags reach slope · x.
+    Only the missing values in the columns that `linked` flags reach slope · x.
     """
 
     def __init__(
@@ -33,17 +34,17 @@ class FactorScores:
     ) -> None:
         self._given, self._linked = (psi, loadings, slope, away), linked
         missing, q = np.isnan(away), loadings.shape[1]
-        self._gaps, away = missing.any(), np.where(missing, 0.0, away)
-        inverse = (~missing if self._gaps else np.ones((1, len(psi)))) / psi
+        self._incomplete, away = missing.any(), np.where(missing, 0.0, away)
+        inverse = (~missing if self._incomplete else np.ones((1, len(psi)))) / psi
         scaled = loadings.T * inverse[:, None]
         # With P the inverse of the observed scale matrix, Λ'P is solved for and never multiplied
         # out, which keeps it exact in Heywood cases.
         self._LP = LP = np.linalg.solve(np.eye(q) + scaled @ loadings, scaled)
         self.precisions = inverse * (1 - (LP * loadings.T).sum(1))  # the diagonal of P
-        self._f = (LP @ away[..., None])[..., 0] if self._gaps else away @ LP[0].T
+        self._f = (LP @ away[..., None])[..., 0] if self._incomplete else away @ LP[0].T
         self._common = self._f @ loadings.T
         self._u = (away - self._common) * inverse  # P (x − μ)
-        if self._gaps:  # v · (x − μ) is the error that the gaps leave in slope · x
+        if self._incomplete:  # v · (x − μ) is the error that the missing values leave in slope · x
             self._missing = missing & linked
             lost = self._missing * slope
             self._v: Array = lost - ((lost @ loadings)[:, None] @ LP)[:, 0]
@@ -52,7 +53,8 @@ class FactorScores:
         """The function's gradient for each row, or their sum.
 
         The location's gradient by the slopes is the row itself. Only the sum has it, and only for
-        the filled gaps, whose mean is `mu`, since the rest does not change with the parameters.
+        the filled missing values, whose mean is `mu`, since the rest does not change with the
+        parameters.
         """
         (psi, loadings, *_), u, f, out = self._given, self._u, self._f, "" if summed else "n"
         d, size, m, V = (np.broadcast_to(np.reshape(own, (-1, 1)), (len(u), 1)) for own in by)
@@ -63,7 +65,7 @@ class FactorScores:
 
         of_mu, of_psi, of_slope = -2 * d * u, size * self.precisions - d * u * u, np.zeros_like(u)
         of_loadings = outer(of_mu, f) + np.einsum(f"n,nqp->{out}pq", 2 * size[:, 0], LP)
-        if self._gaps:
+        if self._incomplete:
             v, Lv = self._v, self._v @ loadings
             of_mu, of_psi = of_mu + m * v, of_psi + v * (m * u + V * v)
             of_loadings += outer(u, m * Lv) + outer(v, m * f + 2 * V * Lv)
@@ -83,7 +85,7 @@ class FactorScores:
         steps = _STEP * np.concatenate([spreads, np.ones(p), spreads.repeat(q)])
         steps = np.append(steps, (np.abs(slope) @ spreads or 1.0) / spreads)  # which are linear
         rows = np.zeros((len(steps), len(steps)))
-        for j in range(len(steps) - p * (not self._gaps)):
+        for j in range(len(steps) - p * (not self._incomplete)):
             change = steps * (np.arange(len(steps)) == j)
             mu, log_psi, more, steeper = np.split(change, [p, 2 * p, (2 + q) * p])
             moved = psi * np.exp(log_psi), loadings + more.reshape(p, q), slope + steeper, away - mu

@@ -6,7 +6,7 @@ from scipy import sparse
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.data.matching import Matched
 from cwfa_dask.model.families import Cases
-from cwfa_dask.model.family import constraints
+from cwfa_dask.model.hierarchy import constraints
 from cwfa_dask.support.arrays import Array
 
 _SCALARS = ("df", *Cases._fields[3:])  # ν of the covariates, and all that a family has beside η
@@ -19,7 +19,7 @@ class Places:
     Probabilities are taken by their logits, and other positive parameters by their logarithms.
     The `coefficients` are an intercept at the group's `centres`, and a slope for each regressor.
     Without `of_x`, the covariates' distribution is left out: it has no bearing on the regressions
-    if every row's group is known and there are no gaps.
+    if every row's group is known and there are no missing values.
     """
 
     def __init__(self, theta: Mixture, model: str, sample: Matched, of_x: bool) -> None:

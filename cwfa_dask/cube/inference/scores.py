@@ -18,7 +18,9 @@ from cwfa_dask.model.families import Cases
 from cwfa_dask.support.arrays import Array
 
 _STEP = 4e-3  # of each number's own scale; it must be well above the error of the quadrature
-_LEAST_VARIANCE = 1e-3  # that gaps give to η, over the response's, for a difference to show it
+_LEAST_VARIANCE = (
+    1e-3  # that missing values give to η, over the response's, for a difference to show it
+)
 
 
 class InGroup(NamedTuple):
@@ -27,7 +29,7 @@ class InGroup(NamedTuple):
     rows: Matched  # as the factor model sees them
     weights: Array  # times the memberships
     answered: Array  # whether the response counts
-    design: Array  # 1, the numeric covariates with gaps filled less the centres, and indicators
+    design: Array  # 1, the imputed numeric covariates less the centres, and indicators
     distance: Array
     observed: Array
     cases: Cases
@@ -102,21 +104,24 @@ def derivatives(layout: Places, g: int, own: InGroup) -> tuple[Array, Array, Arr
         scores[:, gradients[name][0]] = first[name][:, None] * gradients[name][1]
     if p:
         away = own.rows.X[:, layout.clustered] - theta.group(g).mu
-        model, gaps, x = _factor_scores(layout, g, away), np.isnan(away).any(1), layout.factors
+        model, missing, x = _factor_scores(layout, g, away), np.isnan(away).any(1), layout.factors
         by = Partials(
             first.get("distance", -0.5), -0.5, first["location"], first.get("variance", 0.0)
         )
         scores[:, x] += model.chain(by)
         for name in first.keys() & {"distance", "variance"}:
             gradients[name] = list(x), model.chain(Partials(**{name: 1.0}))
-        if gaps.any():
-            through_gaps = model.chain(Partials(location=1.0))[:, :-p]
-            gradients["location"] = [*x[:-p], *layout.coefficients], np.c_[through_gaps, own.design]
-            weighted = Partials(*((w * partial)[gaps] for partial in by))
-            hessian[np.ix_(x, x)] += _factor_scores(layout, g, away[gaps]).curvature(weighted)
-        columns = np.c_[away[~gaps], np.ones((~gaps).sum())]
-        moments[:-1, :-1] = (columns.T * -(w * by.distance)[~gaps]) @ columns
-        moments[-1, -1] = w[~gaps].sum()
+        if missing.any():
+            through_missing = model.chain(Partials(location=1.0))[:, :-p]
+            gradients["location"] = (
+                [*x[:-p], *layout.coefficients],
+                np.c_[through_missing, own.design],
+            )
+            weighted = Partials(*((w * partial)[missing] for partial in by))
+            hessian[np.ix_(x, x)] += _factor_scores(layout, g, away[missing]).curvature(weighted)
+        columns = np.c_[away[~missing], np.ones((~missing).sum())]
+        moments[:-1, :-1] = (columns.T * -(w * by.distance)[~missing]) @ columns
+        moments[-1, -1] = w[~missing].sum()
     for (a, b), values in second.items():
         (rows, left), (columns_at, right) = gradients[a], gradients[b]
         product = (left.T * (w * values)) @ right

@@ -15,8 +15,8 @@ from cwfa_dask.data.categories import distinct
 from cwfa_dask.data.encoder import census_of, encode, piece_of, read_rows
 from cwfa_dask.data.extremes import beyond
 from cwfa_dask.data.mapping import for_kernels
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.recipe import Census, Recipe
 from cwfa_dask.data.resampling import count_units
 from cwfa_dask.data.shards.survey import (
@@ -41,7 +41,7 @@ class Encoding(NamedTuple):
 
 class Layout(NamedTuple):
     encoding: Encoding
-    outline: Outline
+    metadata: Metadata
     like: PreparedTable  # with the parts, the prior and the variances, and no rows
     plain: bool
 
@@ -57,7 +57,7 @@ class Totals(NamedTuple):
     n_rows: Any  # that are used
     n: Any
     labelled: Array
-    offset: Any  # see `Outline`
+    offset: Any  # see `Metadata`
     scatter: Array  # see `Rows`
     n_subjects: Any
     n_trimmed: Any
@@ -120,27 +120,29 @@ def counted(*parts: Counted) -> Counted:
 
 def _laid_out(data: Observations, layout: Layout) -> tuple[PreparedTable, float]:
     """The kernels' table, and the log-likelihood's offset."""
-    (centres, scales, component), rows = layout.outline.units, select(data, merge=False)
+    (centres, scales, spec), rows = layout.metadata.units, select(data, merge=False)
     whole = len(rows.order) == len(data.weights) and data.subjects is None
-    values, padded = blank_values(component, rows), np.zeros(rows.place.shape)
+    values, padded = blank_values(spec, rows), np.zeros(rows.place.shape)
     columns = [column if whole else column[rows.order] for column in data.columns[:-1]]
-    columns.append(usable_response(data, component, rows.order))
-    for j, line in enumerate([*component.lines[: data.p], -1]):
+    columns.append(usable_response(data, spec, rows.order))
+    for j, line in enumerate([*spec.lines[: data.p], -1]):
         padded.reshape(-1)[rows.place.places] = (columns[j] - centres[j]) / scales[j]
         values[:, line] = padded
     variances = layout.like.rows.variances
-    made, gaps, offset = arrange(values, data, rows, layout.outline.units, variances, layout.plain)
-    return layout.like._replace(rows=made, gaps=gaps, subjects=rows.subjects), offset
+    made, absent, offset = arrange(
+        values, data, rows, layout.metadata.units, variances, layout.plain
+    )
+    return layout.like._replace(rows=made, missing=absent, subjects=rows.subjects), offset
 
 
 def observed(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Observations:
     """`name` is the piece's, and `expected` its digest."""
-    (recipe, roles, missing), component = layout.encoding, layout.outline.component
+    (recipe, roles, missing), spec = layout.encoding, layout.metadata.spec
     with _unchanged(frame, name, expected):
         given = piece_of(frame, roles)
         numbers = read_rows(given, recipe, missing)
-        rows = encode(given, recipe, numbers, component.family, component.zero_inflated)
-    weights, names = numbers.weights * (recipe.survey_scale or 1.0), layout.outline.names
+        rows = encode(given, recipe, numbers, spec.family, spec.zero_inflated)
+    weights, names = numbers.weights * (recipe.survey_scale or 1.0), layout.metadata.names
     data = Observations(rows.columns, names, weights, rows.labels, [], None, 0, rows.categories)
     survey = bool(recipe.survey_scale)
     return replace(data, exposure=rows.exposure, subjects=rows.subjects, survey=survey)
@@ -148,10 +150,10 @@ def observed(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> O
 
 def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Piece:
     data, (recipe, roles, _) = observed(frame, name, expected, layout), layout.encoding
-    weights = data.weights * ~beyond(data.columns, layout.outline.fences)
+    weights = data.weights * ~beyond(data.columns, layout.metadata.fences)
     trimmed = np.count_nonzero(data.weights) - np.count_nonzero(weights)
     data, jacobian = for_kernels(
-        replace(data, weights=weights, shapes=Shapes(layout.outline.shapes))
+        replace(data, weights=weights, shapes=Shapes(layout.metadata.shapes))
     )
     table, offset = _laid_out(data, layout) if weights.any() else (None, 0.0)
     labelled = np.bincount(data.labels + 1, weights, len(recipe.classes) + 1)[1:]
@@ -164,7 +166,7 @@ def lay_out(frame: pd.DataFrame, name: str, expected: str, layout: Layout) -> Pi
 
 
 def totals_of(piece: Piece, plain: bool) -> Totals:
-    """With the scatter, which a piece that is read for every visit need not compute each time."""
+    """With the scatter, which a piece that is read for every pass need not compute each time."""
     if piece.table is None or not plain:
         return piece.totals
     rows = piece.table.rows

@@ -1,7 +1,8 @@
 """One look at every piece, which leaves a sample of the rows.
 
-Beside random rows the sample holds *witnesses*: each column's extremes and a gap, and some rows of
-every level and class. So the checks of a table in memory find in it what they would in the whole.
+Beside random rows the sample holds rows that are forced in: each column's extremes and a missing
+value, and some rows of every level and class. So the checks of a table in memory find in it what
+they would in the whole.
 """
 
 import hashlib
@@ -61,16 +62,16 @@ def _of_each_value(name: str, column: pd.Series, order: Array, count: int) -> Ar
     return order[(codes.groupby(codes).cumcount() < count) & (pd.factorize(codes)[0] < MOST_LEVELS)]
 
 
-def _witnesses(frame: pd.DataFrame, order: Array, request: Request) -> list[Array]:
+def _forced_rows(frame: pd.DataFrame, order: Array, request: Request) -> list[Array]:
     found = []
     for name, column in frame.items():
         if name == request.roles.get("subject"):
             continue
         numeric, is_class = column.dtype.kind in "iuf", name == request.roles.get("labels")
-        if numeric and not (gaps := column.isna().to_numpy()).all():
+        if numeric and not (missing := column.isna().to_numpy()).all():
             values = column.to_numpy(np.float64, na_value=np.nan)
-            least, most = (np.nanargmin, np.nanargmax) if gaps.any() else (np.argmin, np.argmax)
-            found.append(np.array([least(values), most(values), *np.flatnonzero(gaps)[:5]]))
+            least, most = (np.nanargmin, np.nanargmax) if missing.any() else (np.argmin, np.argmax)
+            found.append(np.array([least(values), most(values), *np.flatnonzero(missing)[:5]]))
         coded = name in request.categorical or column.head(1000).nunique() <= _MOST_CODES
         if is_class or coded or not numeric:
             found.append(
@@ -89,7 +90,7 @@ def _thinned(whole: Survey, request: Request) -> Survey:
         return whole
     order = np.argsort(whole.draws)
     kept = np.unique(
-        np.concatenate([order[: request.size], *_witnesses(whole.sample, order, request)])
+        np.concatenate([order[: request.size], *_forced_rows(whole.sample, order, request)])
     )
     return whole._replace(
         sample=whole.sample.iloc[kept], draws=whole.draws[kept], pieces=whole.pieces[kept]
@@ -133,7 +134,7 @@ def located(rows: pd.DataFrame, pieces: Iterable[str]) -> pd.DataFrame:
 
 
 def weight_factors(found: Survey, request: Request) -> Array:
-    """A witness stands for itself alone, and a random row for many. Classes keep their rows."""
+    """A forced row stands for itself alone, and a random row for many. Classes keep their rows."""
     if len(found.draws) <= request.size:
         return np.ones(len(found.draws))
     rate = np.partition(found.draws, request.size - 1)[request.size - 1]

@@ -12,14 +12,7 @@ from cwfa_dask.data.tables.names import (
     is_complete,
     joined_names,
 )
-from cwfa_dask.data.tables.shape import (
-    Shape,
-    cells_at,
-    is_comment,
-    is_data,
-    is_remark,
-    shape_of,
-)
+from cwfa_dask.data.tables.shape import Shape, cells_at, is_comment, is_data, is_remark, shape_of
 from cwfa_dask.data.tables.spelling import PADDING, filled, is_number, is_word
 from cwfa_dask.data.tables.table import FileRecord, NoRowsError, Reading, name_lines, quote
 from cwfa_dask.support.errors import InputError

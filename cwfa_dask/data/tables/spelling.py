@@ -94,7 +94,7 @@ def clean_name(cell: str) -> str:
 
 
 def clean_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Text without padding, with plain spaces and composed accents, and nulls for gaps."""
+    """Text without padding, with plain spaces and composed accents, and nulls for blanks."""
     column = pc.utf8_trim(column, PADDING)
     if pc.any(pc.match_substring(column, "'")).as_py():
         column = pc.replace_substring_regex(column, GUARD, r"\1\2")

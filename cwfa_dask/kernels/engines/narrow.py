@@ -1,18 +1,8 @@
-"""Any table with many more rows than columns: the ridge, gaps, t tails, categories, GLMs."""
+"""Any model on a table with many more rows than columns."""
 
 import math
 
-from cwfa_dask.kernels.layout import (
-    CONVERGED,
-    COVARIANCE,
-    MEAN,
-    SCALARS,
-    SEPARATED,
-    SINGULAR,
-    SIZE,
-    SLOPE,
-    Rows,
-)
+from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.lines import SECOND
 from cwfa_dask.kernels.loop.aecm import Steps
 from cwfa_dask.kernels.loop.attempt import attempting
@@ -37,7 +27,7 @@ from cwfa_dask.kernels.updates.general import (
     update_parts,
 )
 from cwfa_dask.kernels.updates.newton import newton_steps
-from cwfa_dask.model.family import Constraints
+from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 _SETTLING = 2  # steps on a new partition, after which a GLM fits it nearly as a linear model does
@@ -51,10 +41,12 @@ def _accumulate(
 
 
 @inner
-def _for_factors(moments: Array, typical_rows: float, second: Array) -> None:
+def _for_factors(moments: Array, prior_rows: float, second: Array) -> None:
     for g in range(moments.shape[0]):
-        second[g, SCALARS, SIZE] = moments[g, SCALARS, SIZE] + typical_rows
-        copy(second[g, COVARIANCE:], moments[g, SECOND:])
+        second[g, layout.SCALARS, layout.SIZE] = (
+            moments[g, layout.SCALARS, layout.SIZE] + prior_rows
+        )
+        copy(second[g, layout.COVARIANCE :], moments[g, SECOND:])
 
 
 @inner
@@ -67,9 +59,9 @@ def _update_regressions(
     work: NarrowWork,
 ) -> int:
     if is_separated(table, moments):
-        return SEPARATED
+        return layout.SEPARATED
     if not newton_steps(table, params, moments, work.pooled, work.steps):
-        return SINGULAR
+        return layout.SINGULAR
     return update_parts(table, params, moments, work.steps, model.shared_sigma2, step_size)
 
 
@@ -85,9 +77,9 @@ def _update(
     work: NarrowWork,
 ) -> int:
     if not table.prior.rows and has_constant(moments, work.factors.least):
-        return SINGULAR
+        return layout.SINGULAR
     collapse = _update_regressions(table, params, moments, model, step_size, work)
-    if collapse == CONVERGED and table.parts.p:
+    if collapse == layout.CONVERGED and table.parts.p:
         _for_factors(moments, table.prior.rows, work.second)
         raise_floors(work.second, work.factors)
         factor_step(params, work.second, model, sweeps, enough, work.factors)
@@ -119,15 +111,15 @@ def _begin(
             break
         collapse = _update_regressions(table, params, moments, model, 1.0, work)
         narrow_pass(table, labels, fresh, False, params, moments, work)
-        if collapse != CONVERGED:
+        if collapse != layout.CONVERGED:
             break
     if not start.valid:
         objective = -math.inf
         for g in range(params.shape[0]):  # a repair goes by the means, if the first step fails
-            for j in range(table.parts.p if moments[g, SCALARS, SIZE] > 0.0 else 0):
-                shift = moments[g, MEAN, j] - params[g, MEAN, j]
-                params[g, MEAN, j] += shift
-                params[g, MEAN, P] += shift * params[g, SLOPE, j]
+            for j in range(table.parts.p if moments[g, layout.SCALARS, layout.SIZE] > 0.0 else 0):
+                shift = moments[g, layout.MEAN, j] - params[g, layout.MEAN, j]
+                params[g, layout.MEAN, j] += shift
+                params[g, layout.MEAN, P] += shift * params[g, layout.SLOPE, j]
     if not table.parts.p:
         return objective, 0.0
     _for_factors(moments, table.prior.rows, work.second)
@@ -164,7 +156,7 @@ _run_batch = batching(_attempt, _densities)
 @entry
 def run_batch(
     table: PreparedTable,
-    sketch: Rows,
+    working: layout.Rows,
     batch: Batch,
     model: Constraints,
     limits: Limits,
@@ -172,7 +164,7 @@ def run_batch(
     work: NarrowWork,
     halt: Flag,
 ) -> int:
-    return _run_batch(table, sketch, batch, model, limits, guard, work, halt)
+    return _run_batch(table, working, batch, model, limits, guard, work, halt)
 
 
 @entry

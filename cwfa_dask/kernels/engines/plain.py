@@ -18,7 +18,7 @@ from cwfa_dask.kernels.shapes import Flag, Planes
 from cwfa_dask.kernels.updates.factors import factor_step, raise_floors, start_factors
 from cwfa_dask.kernels.updates.regression import regression_step, too_small
 from cwfa_dask.kernels.workspace import PlainWork
-from cwfa_dask.model.family import Constraints
+from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 
@@ -122,7 +122,7 @@ _run_batch = batching(_attempt, _densities)
 @entry
 def run_batch(
     rows: Rows,
-    sketch: Rows,
+    working: Rows,
     batch: Batch,
     model: Constraints,
     limits: Limits,
@@ -130,7 +130,7 @@ def run_batch(
     work: PlainWork,
     halt: Flag,
 ) -> int:
-    return _run_batch(rows, sketch, batch, model, limits, guard, work, halt)
+    return _run_batch(rows, working, batch, model, limits, guard, work, halt)
 
 
 @entry

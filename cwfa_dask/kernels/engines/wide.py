@@ -23,7 +23,7 @@ from cwfa_dask.kernels.updates.general import (
     update_parts,
 )
 from cwfa_dask.kernels.updates.wide_factors import seed_loadings, wide_factor_step
-from cwfa_dask.model.family import Constraints
+from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 _SETTLING = 3  # iterations on a fixed partition, in which new factors find their directions
@@ -123,7 +123,7 @@ _run_batch = batching(_attempt, _densities)
 @entry
 def run_batch(
     table: PreparedTable,
-    sketch: Rows,
+    working: Rows,
     batch: Batch,
     model: Constraints,
     limits: Limits,
@@ -131,4 +131,4 @@ def run_batch(
     work: WideWork,
     halt: Flag,
 ) -> int:
-    return _run_batch(table, sketch, batch, model, limits, guard, work, halt)
+    return _run_batch(table, working, batch, model, limits, guard, work, halt)

@@ -9,7 +9,7 @@ from cwfa_dask.kernels.loop.stopping import NEGLIGIBLE_GAIN, verdict
 from cwfa_dask.kernels.requests import Limits
 from cwfa_dask.kernels.runtime.jit import Kernel, inlined, inner
 from cwfa_dask.kernels.runtime.linalg import copy
-from cwfa_dask.model.family import Constraints
+from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 _SETTLED = 20.0  # the factor step may leave this many times less than the last iteration gained

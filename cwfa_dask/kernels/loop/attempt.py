@@ -7,7 +7,7 @@ from cwfa_dask.kernels.loop.aecm import Steps, looping
 from cwfa_dask.kernels.loop.guards import gathers_outliers, spurious
 from cwfa_dask.kernels.requests import Guard, Initial, Limits
 from cwfa_dask.kernels.runtime.jit import Kernel, inner
-from cwfa_dask.model.family import Constraints
+from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 # The objective, the ending, the iterations; then the fingerprint of the partition, its entropy,

@@ -9,7 +9,7 @@ from cwfa_dask.kernels.runtime.jit import Kernel, inner
 from cwfa_dask.kernels.runtime.linalg import clear, copy
 from cwfa_dask.kernels.runtime.views import stacked
 from cwfa_dask.kernels.starts.regroup import regroup
-from cwfa_dask.model.family import Constraints
+from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 
@@ -57,7 +57,7 @@ def batching(attempt: Kernel, densities: Kernel) -> Kernel:
     @inner
     def run_batch(
         data: Any,
-        sketch: Rows,
+        working: Rows,
         batch: Batch,
         model: Constraints,
         limits: Limits,
@@ -65,8 +65,8 @@ def batching(attempt: Kernel, densities: Kernel) -> Kernel:
         work: Any,
         halt: Array,
     ) -> int:
-        """Run starts until one takes the lead, and count them. `sketch` gives new partitions."""
-        n_blocks, G, W = sketch.values.shape[0], batch.densities.shape[1], batch.sources.shape[1]
+        """Run starts until one takes the lead, and count them. `working` gives new partitions."""
+        n_blocks, G, W = working.values.shape[0], batch.densities.shape[1], batch.sources.shape[1]
         of_x, joint, groups = (
             batch.densities[:n_blocks],
             batch.densities[n_blocks:],
@@ -102,7 +102,7 @@ def batching(attempt: Kernel, densities: Kernel) -> Kernel:
                     )
                     densities(data, own, of_x, joint, work)
                     if not _is_new(
-                        regroup(sketch, own, how, of_x, joint, groups, batch.lines), batch.tried
+                        regroup(working, own, how, of_x, joint, groups, batch.lines), batch.tried
                     ):
                         break
                     if split >= 0:

@@ -1,8 +1,6 @@
 """Fits that are optima of the likelihood, and yet no answer."""
 
-import math
-
-from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE, SLOPE, TAIL_X, TAIL_Y, VARIANCE
+from cwfa_dask.kernels.layout import PSI, SCALARS, SIZE, SLOPE, TAIL_X, TAIL_Y, VARIANCE
 from cwfa_dask.kernels.requests import Guard
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.support.arrays import Array
@@ -14,12 +12,12 @@ def _rests_on_labels(guard: Guard, g: int, size: float, least: float) -> bool:
 
 
 @inner
-def _telling_share(component: Array, gaps: Array) -> float:
-    """Of rows that bear on σ²: they have y, and no gap that adds more doubt to it than σ² does."""
-    share = 1 - gaps[gaps.size - 1] if gaps.size else 1.0
-    for j in range(gaps.size - 1):
-        doubt = component[SLOPE, j] * component[SLOPE, j] * component[PSI, j]
-        share *= 1 - gaps[j] * doubt / (doubt + component[SCALARS, VARIANCE])
+def _telling_share(component: Array, missing: Array) -> float:
+    """Of rows that bear on σ²: they have y, and lack no x that adds more variance than σ²."""
+    share = 1 - missing[missing.size - 1] if missing.size else 1.0
+    for j in range(missing.size - 1):
+        added = component[SLOPE, j] * component[SLOPE, j] * component[PSI, j]
+        share *= 1 - missing[j] * added / (added + component[SCALARS, VARIANCE])
     return share
 
 
@@ -34,8 +32,10 @@ def spurious(params: Array, moments: Array, agreement: Array, guard: Guard, leas
         size = moments[g, SCALARS, SIZE]
         overlaps, sigma2 = agreement[g] < guard.distinct * size, params[g, SCALARS, VARIANCE]
         on_labels = _rests_on_labels(guard, g, size, least)
-        size *= _telling_share(params[g], guard.gaps)
-        if size < guard.coefficients and not guard.spare_distinct:  # only gaps can hide that
+        size *= _telling_share(params[g], guard.missing)
+        if (
+            size < guard.coefficients and not guard.spare_distinct
+        ):  # only missing values can hide that
             found |= sigma2 < guard.exact * guard.too_good
         if on_labels:
             continue
@@ -49,36 +49,16 @@ def spurious(params: Array, moments: Array, agreement: Array, guard: Guard, leas
 
 
 @inner
-def _variance(component: Array, j: int) -> float:
-    """Of covariate j, or of y given x for j = -1. Zero for a level."""
-    if j < 0:
-        return component[SCALARS, VARIANCE]
-    variance = component[PSI, j]
-    for k in range(LOADINGS, component.shape[0]):
-        variance += component[k, j] * component[k, j]
-    return variance
-
-
-@inner
 def gathers_outliers(params: Array, moments: Array, guard: Guard, least: float) -> bool:
-    """Whether a minor t component has hardly a variance, or a small one a far larger variance.
+    """Whether a minor t component has hardly a variance.
 
     Such a one pays by taking the outliers off the real groups, but its rows have nothing in common.
     """
+    found = False
     for g in range(params.shape[0]):
         own, size = params[g, SCALARS], moments[g, SCALARS, SIZE]
-        if own[SIZE] * params.shape[0] > guard.minor or _rests_on_labels(guard, g, size, least):
-            continue
-        if max(own[TAIL_X], own[TAIL_Y]) * guard.least_df > 1.0:
-            return True
-        if own[SIZE] > guard.small_share and size > 2 * least:
-            continue
-        for j in range(-1, params.shape[2]):
-            variance, excess = _variance(params[g], j), 0.0
-            for other in range(params.shape[0] if variance else 0):
-                excess += params[other, SCALARS, SIZE] * math.log(
-                    variance / _variance(params[other], j)
-                )
-            if excess > math.log(guard.diffuse):
-                return True
-    return False
+        if own[SIZE] * params.shape[0] < guard.minor and not _rests_on_labels(
+            guard, g, size, least
+        ):
+            found |= max(own[TAIL_X], own[TAIL_Y]) * guard.least_df > 1.0
+    return found

@@ -58,7 +58,7 @@ def eliminate(
     """Leave the Schur complement in `scatter`. `out` holds `cross`, and two lines more."""
     D, parts, precisions = out.shape[0] - 4, table.parts, table.prior.precisions
     for j in range(parts.absorbed, parts.absorbed + parts.n_absorbed):
-        out[D, j] += totals[at.GAP_GRADIENT, j] - precisions[j] * component[SLOPE, j]
+        out[D, j] += totals[at.MISSING_GRADIENT, j] - precisions[j] * component[SLOPE, j]
         out[D + 2, j] = 1 / math.sqrt(out[D + 1, j] + precisions[j] + damping)
     for a in range(D + 2):
         set_product(out[a], out[a], out[D + 2])

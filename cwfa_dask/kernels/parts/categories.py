@@ -1,21 +1,14 @@
 """Categories: independent multinomials, whose indicators also enter the regression.
 
-Where a table has gaps in them, a component's lines end in L of the probability that a row has
-each level that it may have, and L of what that doubt adds to the gradient of the level's slope.
-Both are zero where the category is known.
+Where a table has missing values in them, a component's lines end in L of the probability that a row
+has each level that it may have, and L of what that uncertainty adds to the gradient of the level's
+slope. Both are zero where the category is known.
 """
 
 import math
 
+from cwfa_dask.kernels import lines as at
 from cwfa_dask.kernels.layout import MEAN
-from cwfa_dask.kernels.lines import (
-    GAP_CURVATURE,
-    GAP_GRADIENT,
-    LEVEL_COUNTS,
-    LOG_PROBABILITIES,
-    SHARE,
-    WEIGHT_Y,
-)
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import dot
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, splat, total
@@ -28,8 +21,8 @@ def prepare_categories(component: Array, bounds: Array, prior: Prior, term: Arra
     """Fill the component's terms. Returns its penalty, that of a Dirichlet prior."""
     penalty = 0.0
     for j in range(bounds[0], bounds[bounds.size - 1]):
-        term[LOG_PROBABILITIES, j] = math.log(component[MEAN, j])
-        penalty += prior.typical[j] * (math.log(prior.typical[j]) - term[LOG_PROBABILITIES, j])
+        term[at.LOG_PROBABILITIES, j] = math.log(component[MEAN, j])
+        penalty += prior.pseudo[j] * (math.log(prior.pseudo[j]) - term[at.LOG_PROBABILITIES, j])
     return prior.rows * penalty
 
 
@@ -38,39 +31,39 @@ def count_levels(
     values: Array, codes: Array, parts: Parts, lines: Array, posteriors: Array, totals: Array
 ) -> None:
     """Add a block to the levels' totals. `posteriors` are the lines above, or none."""
-    p, share = parts.p, lines[SHARE, : values.shape[1]]
+    p, share = parts.p, lines[at.SHARE, : values.shape[1]]
     levels = parts.bounds[parts.bounds.size - 1] - p
     for i in range(share.size if parts.n_absorbed else 0):
         if codes[i] >= 0.0:
-            totals[LEVEL_COUNTS, int(codes[i])] += share[i]
+            totals[at.LEVEL_COUNTS, int(codes[i])] += share[i]
     for level in range(levels):
         if not parts.absorbed <= p + level < parts.absorbed + parts.n_absorbed:
-            totals[LEVEL_COUNTS, p + level] += dot(share, values[p + level])
+            totals[at.LEVEL_COUNTS, p + level] += dot(share, values[p + level])
         if posteriors.shape[0]:
-            totals[LEVEL_COUNTS, p + level] += dot(share, posteriors[level])
-            totals[GAP_GRADIENT, p + level] += dot(share, posteriors[levels + level])
+            totals[at.LEVEL_COUNTS, p + level] += dot(share, posteriors[level])
+            totals[at.MISSING_GRADIENT, p + level] += dot(share, posteriors[levels + level])
             curvature = splat(0.0)
             for i in range(0, share.size, LANES):
                 chance, weight = (
                     load(posteriors, (level, i)),
-                    load(share, i) * load(lines, (WEIGHT_Y, i)),
+                    load(share, i) * load(lines, (at.WEIGHT_Y, i)),
                 )
                 curvature = fma(weight * chance, 1.0 - chance, curvature)
             # Twice the diagonal bounds the indicators' whole covariance.
-            totals[GAP_CURVATURE, p + level] += 2 * total(curvature)
+            totals[at.MISSING_CURVATURE, p + level] += 2 * total(curvature)
 
 
 @inner
 def level_probabilities(
-    counts: Array, bounds: Array, rows: float, typical: Array, out: Array
+    counts: Array, bounds: Array, rows: float, pseudo: Array, out: Array
 ) -> None:
-    """Each level's share of its category, after adding so many typical rows."""
+    """Each level's share of its category, after adding so many prior observations."""
     for category in range(bounds.size - 1):
         whole = rows
         for j in range(bounds[category], bounds[category + 1]):
             whole += counts[j]
         for j in range(bounds[category], bounds[category + 1]):
-            out[j] = (counts[j] + rows * typical[j]) / whole
+            out[j] = (counts[j] + rows * pseudo[j]) / whole
 
 
 @inner

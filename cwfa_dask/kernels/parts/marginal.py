@@ -6,23 +6,8 @@ and integrated over what missing covariates do to η.
 
 import math
 
+from cwfa_dask.kernels import lines as at
 from cwfa_dask.kernels.layout import MEAN, SCALARS, SLOPE, TAIL_X
-from cwfa_dask.kernels.lines import (
-    DISTANCE,
-    ERROR,
-    ETA,
-    EXTRA_ZERO,
-    LOG_PROBABILITIES,
-    PULL,
-    SCORE_X,
-    SCORE_Y,
-    SHIFT,
-    SHRINK,
-    SPREAD,
-    SQUARE,
-    WEIGHT_X,
-    WEIGHT_Y,
-)
 from cwfa_dask.kernels.parts.covariates import DIGAMMA, LOG_CONSTANT
 from cwfa_dask.kernels.parts.quadrature import (
     ERROR_XI,
@@ -37,14 +22,14 @@ from cwfa_dask.kernels.parts.quadrature import (
     TAU,
     TAU_XI,
     TAU_XI2,
-    Doubt,
+    Predictor,
     average,
     place_nodes,
 )
 from cwfa_dask.kernels.parts.response import ResponseLaw
 from cwfa_dask.kernels.runtime.jit import inlined, inner
 from cwfa_dask.kernels.runtime.linalg import clear
-from cwfa_dask.kernels.table import ANSWERED, CATEGORY_GAPS, NUMERIC_GAPS
+from cwfa_dask.kernels.table import ANSWERED, MISSING_LEVELS, MISSING_NUMBERS
 from cwfa_dask.support.arrays import Array
 
 _LEAST_SPREAD = 1e-14  # of σ²: with less, η is as good as known
@@ -52,17 +37,22 @@ _MISSING = 3 * QUANTITIES  # the line of `work` that lists a row's missing categ
 
 
 @inlined
-def _doubt(
-    component: Array, p: int, gaps: int, by_count: Array, spread: float, distance: float
-) -> Doubt:
+def _predictor(
+    component: Array, p: int, n_missing: int, by_count: Array, spread: float, distance: float
+) -> Predictor:
     tail = component[SCALARS, TAIL_X]
     if not tail:
-        return Doubt(math.sqrt(spread), 0.0, 0.0, 0.0, 0.0, 0.0)
-    power, left = 1 / tail + p - gaps, gaps - (spread > 0.0)
-    constant = by_count[LOG_CONSTANT, left] - by_count[LOG_CONSTANT, gaps]
+        return Predictor(math.sqrt(spread), 0.0, 0.0, 0.0, 0.0, 0.0)
+    power, left = 1 / tail + p - n_missing, n_missing - (spread > 0.0)
+    constant = by_count[LOG_CONSTANT, left] - by_count[LOG_CONSTANT, n_missing]
     constant += power / 2 * math.log(1 + tail * distance)
-    return Doubt(
-        math.sqrt(spread), tail, power + gaps - left, distance, constant, by_count[DIGAMMA, left]
+    return Predictor(
+        math.sqrt(spread),
+        tail,
+        power + n_missing - left,
+        distance,
+        constant,
+        by_count[DIGAMMA, left],
     )
 
 
@@ -111,16 +101,16 @@ def _share_out(
 
 @inner
 def _record(result: Array, root: float, one_scatter: bool, lines: Array, i: int) -> None:
-    tau = lines[WEIGHT_X, i] = result[TAU, 0]
-    lines[SCORE_X, i], lines[SCORE_Y, i] = result[OF_SCORE_X, 0], result[OF_SCORE_Y, 0]
-    lines[ERROR, i], lines[SQUARE, i] = result[OF_ERROR, 0], result[OF_SQUARE, 0]
-    lines[EXTRA_ZERO, i] = result[OF_ZERO, 0]
-    lines[WEIGHT_Y, i] = 1.0 if one_scatter else result[OF_WEIGHT, 0] + 1e-30
+    tau = lines[at.WEIGHT_X, i] = result[TAU, 0]
+    lines[at.SCORE_X, i], lines[at.SCORE_Y, i] = result[OF_SCORE_X, 0], result[OF_SCORE_Y, 0]
+    lines[at.ERROR, i], lines[at.SQUARE, i] = result[OF_ERROR, 0], result[OF_SQUARE, 0]
+    lines[at.EXTRA_ZERO, i] = result[OF_ZERO, 0]
+    lines[at.WEIGHT_Y, i] = 1.0 if one_scatter else result[OF_WEIGHT, 0] + 1e-30
     if root:
         mean = result[TAU_XI, 0] / tau
-        lines[SHIFT, i] = mean / root
-        lines[SHRINK, i] = (1 - result[TAU_XI2, 0] + tau * mean * mean) / (root * root)
-        lines[PULL, i] = (result[ERROR_XI, 0] - mean * result[OF_ERROR, 0]) / root
+        lines[at.SHIFT, i] = mean / root
+        lines[at.SHRINK, i] = (1 - result[TAU_XI2, 0] + tau * mean * mean) / (root * root)
+        lines[at.PULL, i] = (result[ERROR_XI, 0] - mean * result[OF_ERROR, 0]) / root
 
 
 @inner
@@ -144,23 +134,25 @@ def marginalise(
     clear(posteriors)
     for i in range(values.shape[1]):
         count = 0
-        if marks[CATEGORY_GAPS, i]:
+        if marks[MISSING_LEVELS, i]:
             count = _open_levels(values, i, bounds, component[MEAN], posteriors, work[_MISSING])
-        spread = lines[SPREAD, i] if lines[SPREAD, i] > _LEAST_SPREAD * how.sigma2 else 0.0
+        spread = lines[at.SPREAD, i] if lines[at.SPREAD, i] > _LEAST_SPREAD * how.sigma2 else 0.0
         if not (marks[ANSWERED, i] and (count or (spread and not normal))):
             continue
         missing, combinations = work[_MISSING, :count], 1
         for k in range(count):
             combinations *= bounds[int(missing[k]) + 1] - bounds[int(missing[k])]
-        gaps = int(marks[NUMERIC_GAPS, i])
-        doubt = _doubt(component, bounds[0], gaps, by_count, spread, lines[DISTANCE, i])
+        n_missing = int(marks[MISSING_NUMBERS, i])
+        predictor = _predictor(
+            component, bounds[0], n_missing, by_count, spread, lines[at.DISTANCE, i]
+        )
         for combination in range(combinations):
-            rest, eta, chance = combination, lines[ETA, i], 0.0
+            rest, eta, chance = combination, lines[at.ETA, i], 0.0
             for k in range(count):
                 j, rest = _level(bounds, missing[k], rest)
                 eta += component[SLOPE, j]
-                chance += term[LOG_PROBABILITIES, j]
-            placed = place_nodes(how, values[values.shape[0] - 1, i], eta, doubt, nodes)
+                chance += term[at.LOG_PROBABILITIES, j]
+            placed = place_nodes(how, values[values.shape[0] - 1, i], eta, predictor, nodes)
             average(nodes, placed, each, combination)
             each[MASS, combination] += chance
         if count:
@@ -168,4 +160,4 @@ def marginalise(
             _share_out(bounds, missing, combinations, work, i, posteriors)
         found = result if count else each
         joint[i] = of_x[i] + found[MASS, 0]
-        _record(found, doubt.root, normal, lines, i)
+        _record(found, predictor.root, normal, lines, i)

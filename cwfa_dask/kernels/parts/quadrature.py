@@ -1,4 +1,4 @@
-"""The response of one row whose η is in doubt: an integral over ξ = (η − its mean)/√SPREAD.
+"""The response of one row whose η is uncertain: an integral over ξ = (η − its mean)/√SPREAD.
 
 The integrand has two features, the peak of ξ's own density at zero and the likelihood's peak or
 step. They may lie far apart and differ in width, and t tails fall slowly. So the trapezoid rule
@@ -9,19 +9,8 @@ import math
 from typing import NamedTuple
 
 from cwfa_dask.kernels.parts.response import ResponseLaw, peak, respond
+from cwfa_dask.kernels.runtime import simd
 from cwfa_dask.kernels.runtime.jit import inlined, inner
-from cwfa_dask.kernels.runtime.simd import (
-    LANES,
-    exp,
-    fma,
-    if_less,
-    load,
-    log,
-    splat,
-    sqrt,
-    store,
-    total,
-)
 from cwfa_dask.support.arrays import Array
 
 # The lines of a set of nodes: each one's mass, as a logarithm and a factor; then what is averaged.
@@ -48,7 +37,7 @@ _MOST_PULL = 30.0  # no likelihood that matters draws a normal ξ further
 _LEFT_OUT = 1e-6  # of a t distribution's mass
 
 
-class Doubt(NamedTuple):
+class Predictor(NamedTuple):
     """What x says of η. The last four matter if x has t tails, and count ξ as a further entry."""
 
     root: float  # of SPREAD; zero if η is known
@@ -65,22 +54,26 @@ def average(nodes: Array, count: int, out: Array, column: int) -> None:
     top = -math.inf
     for m in range(count):
         top = max(top, nodes[MASS, m])
-    for m in range(count, -(-count // LANES) * LANES):
+    for m in range(count, -(-count // simd.LANES) * simd.LANES):
         nodes[MASS, m], nodes[FACTOR, m] = -math.inf, 0.0
-    whole = splat(0.0)
-    for m in range(0, count, LANES):
-        store(nodes, (MASS, m), exp(load(nodes, (MASS, m)) - top) * load(nodes, (FACTOR, m)))
-        whole += load(nodes, (MASS, m))
-    out[MASS, column], scale = top + math.log(total(whole)), 1 / total(whole)
+    whole = simd.splat(0.0)
+    for m in range(0, count, simd.LANES):
+        simd.store(
+            nodes,
+            (MASS, m),
+            simd.exp(simd.load(nodes, (MASS, m)) - top) * simd.load(nodes, (FACTOR, m)),
+        )
+        whole += simd.load(nodes, (MASS, m))
+    out[MASS, column], scale = top + math.log(simd.total(whole)), 1 / simd.total(whole)
     out[FACTOR, column] = 1.0
-    for m in range(0, count, LANES):
-        store(nodes, (MASS, m), scale * load(nodes, (MASS, m)))
+    for m in range(0, count, simd.LANES):
+        simd.store(nodes, (MASS, m), scale * simd.load(nodes, (MASS, m)))
     for k in range(TAU, QUANTITIES):
-        sums = splat(0.0)
-        for m in range(0, count, LANES):
-            share = load(nodes, (MASS, m))
-            sums += if_less(0.0, share, share * load(nodes, (k, m)), 0.0)
-        out[k, column] = total(sums)
+        sums = simd.splat(0.0)
+        for m in range(0, count, simd.LANES):
+            share = simd.load(nodes, (MASS, m))
+            sums += simd.if_less(0.0, share, share * simd.load(nodes, (k, m)), 0.0)
+        out[k, column] = simd.total(sums)
 
 
 @inlined
@@ -89,14 +82,14 @@ def _asinh(x: float) -> float:
 
 
 @inner
-def place_nodes(how: ResponseLaw, y: float, eta: float, doubt: Doubt, nodes: Array) -> int:
+def place_nodes(how: ResponseLaw, y: float, eta: float, predictor: Predictor, nodes: Array) -> int:
     """Fill the nodes, and return their number."""
     count, first, step, a, b, c = 1, 0.0, 0.0, 1.0, 1.0, 0.0
-    if doubt.root:
-        centre, width = peak(how, y, eta, doubt.root)
+    if predictor.root:
+        centre, width = peak(how, y, eta, predictor.root)
         own, reach, far = _WIDTH, _NORMAL_REACH, min(max(centre, -_MOST_PULL), _MOST_PULL)
-        if doubt.tail:
-            df, square = doubt.power - 1, 1 / doubt.tail + doubt.distance
+        if predictor.tail:
+            df, square = predictor.power - 1, 1 / predictor.tail + predictor.distance
             own, far = _WIDTH * math.sqrt(square / df), centre
             reach = math.sqrt(square * (math.exp(-2 * math.log(_LEFT_OUT) / df) - 1)) + own
             reach += min(10 * width, abs(centre))
@@ -109,40 +102,40 @@ def place_nodes(how: ResponseLaw, y: float, eta: float, doubt: Doubt, nodes: Arr
         )
         count = (int(wanted) // 8 + 1) * 8
         step = length / (count - 1)
-    for m in range(LANES):
+    for m in range(simd.LANES):
         nodes[MASS, m] = first + m * step
-    up, growth = exp(load(nodes, (MASS, 0))), math.exp(LANES * step)  # of e^u
+    up, growth = simd.exp(simd.load(nodes, (MASS, 0))), math.exp(simd.LANES * step)  # of e^u
     down = 1.0 / up
-    for m in range(0, count, LANES):
-        xi = mass = score = splat(0.0)
-        tau = factor = splat(1.0)
-        if doubt.root:  # ξ solves a quadratic equation, and `factor` is dξ
+    for m in range(0, count, simd.LANES):
+        xi = mass = score = simd.splat(0.0)
+        tau = factor = simd.splat(1.0)
+        if predictor.root:  # ξ solves a quadratic equation, and `factor` is dξ
             cosh, sinh = 0.5 * (up + down), 0.5 * (up - down)
             up, down = up * growth, down * (1 / growth)
-            whole = fma(2 * a * b, cosh, a * a + b * b)
-            root = sqrt(whole + c * c * a * a)
+            whole = simd.fma(2 * a * b, cosh, a * a + b * b)
+            root = simd.sqrt(whole + c * c * a * a)
             both = 1.0 / (whole * root)
-            xi = (c * fma(a, cosh, b) + sinh * root) * (both * root)
+            xi = (c * simd.fma(a, cosh, b) + sinh * root) * (both * root)
             slope = sinh * (c * a + a * b * (sinh * both * whole - 2.0 * xi)) + cosh * root
             factor = slope * (both * root) * (step / math.sqrt(2 * math.pi))
-            mass = (0.0 if doubt.tail else -0.5) * xi * xi
-        if doubt.tail:
-            ratio = fma(doubt.tail, fma(xi, xi, doubt.distance), 1.0)
-            log_ratio, tau = log(ratio), doubt.tail * doubt.power / ratio
-            mass += fma(-doubt.power / 2, log_ratio, doubt.constant)
-            score = doubt.digamma - log_ratio - tau
-        there = fma(doubt.root, xi, eta)
-        density, error, weight, square_y, score_y, extra = respond(how, splat(y), there)
-        store(nodes, (MASS, m), mass + density)
-        store(nodes, (FACTOR, m), factor)
-        store(nodes, (TAU, m), tau)
-        store(nodes, (TAU_XI, m), tau * xi)
-        store(nodes, (TAU_XI2, m), tau * xi * xi)
-        store(nodes, (OF_SCORE_X, m), score)
-        store(nodes, (OF_ERROR, m), error)
-        store(nodes, (ERROR_XI, m), error * xi)
-        store(nodes, (OF_WEIGHT, m), weight)
-        store(nodes, (OF_SQUARE, m), square_y)
-        store(nodes, (OF_SCORE_Y, m), score_y)
-        store(nodes, (OF_ZERO, m), extra)
+            mass = (0.0 if predictor.tail else -0.5) * xi * xi
+        if predictor.tail:
+            ratio = simd.fma(predictor.tail, simd.fma(xi, xi, predictor.distance), 1.0)
+            log_ratio, tau = simd.log(ratio), predictor.tail * predictor.power / ratio
+            mass += simd.fma(-predictor.power / 2, log_ratio, predictor.constant)
+            score = predictor.digamma - log_ratio - tau
+        there = simd.fma(predictor.root, xi, eta)
+        density, error, weight, square_y, score_y, extra = respond(how, simd.splat(y), there)
+        simd.store(nodes, (MASS, m), mass + density)
+        simd.store(nodes, (FACTOR, m), factor)
+        simd.store(nodes, (TAU, m), tau)
+        simd.store(nodes, (TAU_XI, m), tau * xi)
+        simd.store(nodes, (TAU_XI2, m), tau * xi * xi)
+        simd.store(nodes, (OF_SCORE_X, m), score)
+        simd.store(nodes, (OF_ERROR, m), error)
+        simd.store(nodes, (ERROR_XI, m), error * xi)
+        simd.store(nodes, (OF_WEIGHT, m), weight)
+        simd.store(nodes, (OF_SQUARE, m), square_y)
+        simd.store(nodes, (OF_SCORE_Y, m), score_y)
+        simd.store(nodes, (OF_ZERO, m), extra)
     return count

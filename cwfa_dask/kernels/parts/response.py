@@ -195,9 +195,9 @@ def prepare_response(
     if parts.continuous:
         constants[at.OF_Y] += _at_scale(family, own[VARIANCE], prior.rounding[P] * penalised)
     if parts.continuous and prior.rows:
-        typical = prior.typical[P]
-        best = _at_scale(family, _best_scale(family, typical), typical)
-        penalty += prior.rows * (best - _at_scale(family, own[VARIANCE], typical))
+        pseudo = prior.pseudo[P]
+        best = _at_scale(family, _best_scale(family, pseudo), pseudo)
+        penalty += prior.rows * (best - _at_scale(family, own[VARIANCE], pseudo))
     if own[TAIL_Y]:
         more, constants[at.DIGAMMA_Y] = t_constants(1 / own[TAIL_Y], 1.0)
         constants[at.OF_Y] += more
@@ -210,12 +210,12 @@ def density_of_y(
     y: Array,
     answered: Array,
     normal: bool,
-    gaps: bool,
+    missing: bool,
     lines: Array,
     of_x: Array,
     joint: Array,
 ) -> None:
-    """Fill `joint` and the response's lines. Rows with gaps are right only if all is `normal`.
+    """Fill `joint` and the response's lines. Incomplete rows are right only if all is `normal`.
 
     If it is, a row without a response keeps its WEIGHT_Y of 1. That only shortens the step for the
     slopes, and lets x and y share one scatter matrix.
@@ -224,10 +224,12 @@ def density_of_y(
         has_y, eta = load(answered, i), load(lines, (at.ETA, i))
         density, error, weight, square, score, extra = respond(how, load(y, i), eta)
         shift = shrink = pull = splat(0.0)
-        if gaps and normal:
+        if missing and normal:
             spread = load(lines, (at.SPREAD, i))
             precision = 1.0 / (spread + how.sigma2)
-            own = how.sigma2 * precision  # the share of the variance that is not the gaps'
+            own = (
+                how.sigma2 * precision
+            )  # the share of the variance that is not the missing values'
             density = fma(0.5, log(own) - square * precision, how.constant)
             shift, shrink, pull = has_y * error * precision, has_y * precision, (0.0 - has_y) * own
             error *= own
@@ -238,7 +240,7 @@ def density_of_y(
         store(lines, (at.SQUARE, i), has_y * square)
         store(lines, (at.SCORE_Y, i), has_y * score)
         store(lines, (at.EXTRA_ZERO, i), has_y * extra)
-        if gaps:
+        if missing:
             store(lines, (at.SHIFT, i), shift)
             store(lines, (at.SHRINK, i), shrink)
             store(lines, (at.PULL, i), pull)

@@ -15,12 +15,7 @@ from cwfa_dask.kernels.runtime.strips import (
     store_strip,
 )
 from cwfa_dask.kernels.updates.woodbury import woodbury
-from cwfa_dask.kernels.workspace import (
-    GAIN,
-    NOISE,
-    ROOT_PRECISION,
-    WHITENER,
-)
+from cwfa_dask.kernels.workspace import GAIN, NOISE, ROOT_PRECISION, WHITENER
 from cwfa_dask.support.arrays import Array
 
 # `terms`, (G, PROJECTIONS + 2q + 1, W), is what the densities need beyond `params`:

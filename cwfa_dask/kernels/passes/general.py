@@ -1,45 +1,12 @@
 """One block of any table: the product of the parts' densities, and the sums that all share."""
 
+from cwfa_dask.kernels import lines as at
 from cwfa_dask.kernels.layout import LOADINGS, MEAN
-from cwfa_dask.kernels.lines import (
-    ANSWERS,
-    CONSTANT,
-    CONSTANTS,
-    DISTANCE,
-    ERROR,
-    ETA,
-    EXTRA_ZERO,
-    EXTRA_ZEROS,
-    GAP_COUNT,
-    GAP_GRADIENT,
-    LOG_PROBABILITIES,
-    LOGLIK,
-    MASS_X,
-    MEMBERS,
-    OF_X,
-    OFFSETS,
-    ROOT,
-    SCORE_X,
-    SCORE_Y,
-    SCORES,
-    SCORES_X,
-    SCORES_Y,
-    SHARE,
-    SLOPES,
-    SPREAD,
-    SQUARE,
-    SQUARES,
-    SUBJECTS,
-    SUMS,
-    TAIL_SUMS,
-    WEIGHT_X,
-    WEIGHT_Y,
-)
 from cwfa_dask.kernels.parts.absorbed import add_level_terms
 from cwfa_dask.kernels.parts.categories import count_levels, prepare_categories
 from cwfa_dask.kernels.parts.covariates import density_of_x, prepare_covariates, prepare_tails
-from cwfa_dask.kernels.parts.gaps import condition, fill_gaps, prepare_gaps
 from cwfa_dask.kernels.parts.marginal import marginalise
+from cwfa_dask.kernels.parts.missing import condition, impute, prepare_missing
 from cwfa_dask.kernels.parts.response import density_of_y, prepare_response, response_of
 from cwfa_dask.kernels.parts.subjects import follow_first_rows, pool_subjects
 from cwfa_dask.kernels.parts_space import FIRST_DENSITY, LOG_SUMS, SCALES, Blocks, Terms
@@ -53,8 +20,8 @@ from cwfa_dask.kernels.table import (
     ANSWERED,
     FRACTION,
     LEVEL,
-    NUMERIC_GAPS,
-    Gaps,
+    MISSING_NUMBERS,
+    MissingIndex,
     Parts,
     PreparedTable,
 )
@@ -72,9 +39,9 @@ def prepare(table: PreparedTable, params: Array, penalised: bool, terms: Terms) 
         penalty += prepare_covariates(component, parts.p, prior, penalised, term, terms.woodbury)
         penalty += prepare_categories(component, parts.bounds, prior, term)
         penalty += prepare_response(component, P, parts, prior, penalised, term)
-        prepare_gaps(component, term, terms.gaps[g])
+        prepare_missing(component, term, terms.missing[g])
         if parts.heavy:
-            prepare_tails(component, parts.p, table.gaps.most, terms.by_count[g])
+            prepare_tails(component, parts.p, table.missing.most, terms.by_count[g])
     return penalty
 
 
@@ -85,17 +52,17 @@ def is_normal(parts: Parts) -> bool:
 
 
 @inlined
-def gaps_of(gaps: Gaps, b: int) -> tuple[Array, Array]:
-    """The rows and the columns of a block's gaps in numeric covariates."""
-    first, last = gaps.starts[b], gaps.starts[b + 1]
-    return gaps.rows[first:last], gaps.columns[first:last]
+def missing_of(missing: MissingIndex, b: int) -> tuple[Array, Array]:
+    """The rows and the columns of a block's missing values in numeric covariates."""
+    first, last = missing.starts[b], missing.starts[b + 1]
+    return missing.rows[first:last], missing.columns[first:last]
 
 
 @inlined
 def posteriors_of(table: PreparedTable, lines: Array) -> Array:
     """See `parts.categories`."""
     levels = table.parts.bounds[table.parts.bounds.size - 1] - table.parts.p
-    return lines[lines.shape[0] - 2 * levels * table.gaps.in_categories :]
+    return lines[lines.shape[0] - 2 * levels * table.missing.in_categories :]
 
 
 @inner
@@ -105,10 +72,10 @@ def _project(
     """Fill the lines from CONSTANT to the SCORES, but for the factors' part in the distance."""
     G, q, n = params.shape[0], params.shape[1] - LOADINGS, values.shape[1]
     for g in range(G):
-        set_all(components[g, CONSTANT], terms[g, CONSTANTS, OF_X])
-        set_all(components[g, SPREAD:ETA], 0.0)
+        set_all(components[g, at.CONSTANT], terms[g, at.CONSTANTS, at.OF_X])
+        set_all(components[g, at.SPREAD : at.ETA], 0.0)
         for k in range(q + 1):
-            set_all(components[g, ETA + k], terms[g, OFFSETS, k])
+            set_all(components[g, at.ETA + k], terms[g, at.OFFSETS, k])
     bounds, first = parts.bounds, 0
     while first < values.shape[0] - 1:
         if first == parts.absorbed < parts.absorbed + parts.n_absorbed:
@@ -121,16 +88,28 @@ def _project(
         clustered = min(max(bounds[bounds.size - 1] - first, 0), count)
         for g in range(G):
             term, lines, levels = terms[g], components[g], tile[numeric:clustered]
-            add_projections(tile[:numeric], n, first, term[SLOPES : SLOPES + 1 + q], lines[ETA:])
+            add_projections(
+                tile[:numeric], n, first, term[at.SLOPES : at.SLOPES + 1 + q], lines[at.ETA :]
+            )
             add_distances(
-                tile[:numeric], n, params[g, MEAN, first:], term[ROOT, first:], lines[DISTANCE:]
+                tile[:numeric],
+                n,
+                params[g, MEAN, first:],
+                term[at.ROOT, first:],
+                lines[at.DISTANCE :],
             )
             if numeric < count:
                 others = tile[numeric:count]
-                add_projections(others, n, first + numeric, term[SLOPES : SLOPES + 1], lines[ETA:])
+                add_projections(
+                    others, n, first + numeric, term[at.SLOPES : at.SLOPES + 1], lines[at.ETA :]
+                )
             if numeric < clustered:
                 add_projections(
-                    levels, n, first + numeric, term[LOG_PROBABILITIES:SLOPES], lines[CONSTANT:]
+                    levels,
+                    n,
+                    first + numeric,
+                    term[at.LOG_PROBABILITIES : at.SLOPES],
+                    lines[at.CONSTANT :],
                 )
         first += count
 
@@ -143,8 +122,8 @@ def log_densities(
     G, q, parts = params.shape[0], params.shape[1] - LOADINGS, table.parts
     values, marks, (rows, columns) = (
         table.rows.values[b],
-        table.gaps.marks[b],
-        gaps_of(table.gaps, b),
+        table.missing.marks[b],
+        missing_of(table.missing, b),
     )
     d, n = values.shape
     of_x = blocks.common[thread, FIRST_DENSITY : FIRST_DENSITY + G]
@@ -161,25 +140,18 @@ def log_densities(
         if parts.n_absorbed:
             add_level_terms(marks[LEVEL], term, lines)
         if rows.size:
-            condition(rows, columns, terms.gaps[g], q, n, lines)
+            condition(rows, columns, terms.missing[g], q, n, lines)
         else:
             for k in range(q):
                 for i in range(0, n, LANES):
-                    score = load(lines, (SCORES + k, i))
-                    store(lines, (DISTANCE, i), load(lines, (DISTANCE, i)) - score * score)
-        density_of_x(component, parts.p, marks[NUMERIC_GAPS], by_count, lines, of_x[g])
+                    score = load(lines, (at.SCORES + k, i))
+                    store(lines, (at.DISTANCE, i), load(lines, (at.DISTANCE, i)) - score * score)
+        density_of_x(component, parts.p, marks[MISSING_NUMBERS], by_count, lines, of_x[g])
         how, normal = response_of(parts, component, term), is_normal(parts)
         density_of_y(
-            how,
-            values[d - 1],
-            marks[ANSWERED],
-            normal,
-            rows.size > 0,
-            lines,
-            of_x[g],
-            joint[g],
+            how, values[d - 1], marks[ANSWERED], normal, rows.size > 0, lines, of_x[g], joint[g]
         )
-        if table.gaps.in_categories or (rows.size and not normal):
+        if table.missing.in_categories or (rows.size and not normal):
             posteriors, nodes = posteriors_of(table, lines), blocks.nodes[thread]
             marginalise(
                 how,
@@ -235,10 +207,10 @@ def share_rows(
     _, memberships = log_densities(table, b, params, terms, blocks, thread)
     _by_subject(table, b, params, labels, memberships)
     normalise(memberships, weights.size, log_sums)
-    totals[SUMS, LOGLIK] += dot(_counts(table, b, blocks.common[thread, SCALES]), log_sums)
+    totals[at.SUMS, at.LOGLIK] += dot(_counts(table, b, blocks.common[thread, SCALES]), log_sums)
     for g in range(G):
         set_product(
-            blocks.components[thread * G + g, SHARE, : weights.size], memberships[g], weights
+            blocks.components[thread * G + g, at.SHARE, : weights.size], memberships[g], weights
         )
 
 
@@ -253,30 +225,30 @@ def add_to_totals(
     fills: Array,
     totals: Array,
 ) -> None:
-    """Add block b to one component's totals, and describe its gaps in `fills`."""
-    marks, sums, n = table.gaps.marks[b], totals[SUMS], table.rows.weights.shape[1]
-    share = lines[SHARE, :n]
-    if fresh and table.parts.heavy:  # no slope is known yet that could show a wild x up
-        for k in (WEIGHT_Y, ERROR, SQUARE):
+    """Add block b to one component's totals, and describe its missing values in `fills`."""
+    marks, sums, n = table.missing.marks[b], totals[at.SUMS], table.rows.weights.shape[1]
+    share = lines[at.SHARE, :n]
+    if fresh and table.parts.heavy:  # no slope is known yet that could show an outlying x up
+        for k in (at.WEIGHT_Y, at.ERROR, at.SQUARE):
             for i in range(0, n, LANES):
-                weight = load(lines, (WEIGHT_X, i))
+                weight = load(lines, (at.WEIGHT_X, i))
                 store(lines, (k, i), load(lines, (k, i)) * if_less(weight, 1.0, weight, 1.0))
-    sums[MEMBERS] += sum_of(share)
-    sums[ANSWERS] += dot(share, marks[ANSWERED])
-    sums[SQUARES] += dot(share, lines[SQUARE])
-    sums[SUBJECTS] += dot(share, table.subjects[b, FRACTION]) if table.subjects.size else 0.0
+    sums[at.MEMBERS] += sum_of(share)
+    sums[at.ANSWERS] += dot(share, marks[ANSWERED])
+    sums[at.SQUARES] += dot(share, lines[at.SQUARE])
+    sums[at.SUBJECTS] += dot(share, table.subjects[b, FRACTION]) if table.subjects.size else 0.0
     if not is_normal(table.parts):
-        sums[SCORES_Y] += dot(share, lines[SCORE_Y])
-        sums[EXTRA_ZEROS] += dot(share, lines[EXTRA_ZERO])
+        sums[at.SCORES_Y] += dot(share, lines[at.SCORE_Y])
+        sums[at.EXTRA_ZEROS] += dot(share, lines[at.EXTRA_ZERO])
     if table.parts.heavy:
-        totals[TAIL_SUMS, SCORES_X] += dot(share, lines[SCORE_X])
-        totals[TAIL_SUMS, GAP_COUNT] += dot(share, marks[NUMERIC_GAPS])
-    sums[MASS_X] += dot(share, lines[WEIGHT_X])
+        totals[at.TAIL_SUMS, at.SCORES_X] += dot(share, lines[at.SCORE_X])
+        totals[at.TAIL_SUMS, at.MISSING_COUNT] += dot(share, marks[MISSING_NUMBERS])
+    sums[at.MASS_X] += dot(share, lines[at.WEIGHT_X])
     count_levels(
         table.rows.values[b], marks[LEVEL], table.parts, lines, posteriors_of(table, lines), totals
     )
-    rows, columns = gaps_of(table.gaps, b)
-    fill_gaps(rows, columns, component, constants, lines, fills, totals[GAP_GRADIENT])
+    rows, columns = missing_of(table.missing, b)
+    impute(rows, columns, component, constants, lines, fills, totals[at.MISSING_GRADIENT])
 
 
 @inner

@@ -3,31 +3,15 @@
 Threads share the chunks as in `passes.sums`.
 """
 
+from cwfa_dask.kernels import lines as at
 from cwfa_dask.kernels.layout import MEAN, SCALARS, SLOPE, STRIP
-from cwfa_dask.kernels.lines import (
-    CENTRE,
-    CURVATURE,
-    DIAGONAL,
-    ERROR,
-    ERRORS,
-    GAP_CURVATURE,
-    GAP_GRADIENT,
-    LOGLIK,
-    MEMBERS,
-    SECOND,
-    SHARE,
-    SUMS,
-    TOTALS,
-    WEIGHT_X,
-    WEIGHT_Y,
-)
 from cwfa_dask.kernels.parts.absorbed import add_cross, eliminate, place_of
-from cwfa_dask.kernels.parts.gaps import VALUE, add_gap_scatter
+from cwfa_dask.kernels.parts.missing import VALUE, add_covariances
 from cwfa_dask.kernels.parts_space import SCALES, NarrowWork
 from cwfa_dask.kernels.passes.general import (
     add_to_totals,
-    gaps_of,
     is_normal,
+    missing_of,
     posteriors_of,
     prepare,
     share_rows,
@@ -85,14 +69,14 @@ def _add_block(
     `weight` names the line that weighs the rows.
     """
     values, p, posteriors = table.rows.values[b], table.parts.p, posteriors_of(table, lines)
-    n, roots, (rows, columns) = values.shape[1], centred[count + 1], gaps_of(table.gaps, b)
+    n, roots, (rows, columns) = values.shape[1], centred[count + 1], missing_of(table.missing, b)
     for i in range(0, n, LANES):
-        share, own = load(lines, (SHARE, i)), load(lines, (weight, i))
+        share, own = load(lines, (at.SHARE, i)), load(lines, (weight, i))
         root = root_of(share * own, single)
         store(roots, i, root)
-        store(centred, (count, i), root * load(lines, (ERROR, i)) / (own + 1e-300))
+        store(centred, (count, i), root * load(lines, (at.ERROR, i)) / (own + 1e-300))
         if rows.size:
-            store(scales, i, share * own / load(lines, (WEIGHT_X, i)))
+            store(scales, i, share * own / load(lines, (at.WEIGHT_X, i)))
     for a in range(count):
         j = a + table.parts.n_absorbed * (a >= table.parts.absorbed)
         mean = component[MEAN, j]
@@ -101,11 +85,13 @@ def _add_block(
         for i in range(0, n if p <= j < p + posteriors.shape[0] // 2 else 0, LANES):
             known = load(centred, (a, i))
             store(centred, (a, i), fma(load(posteriors, (j - p, i)), load(roots, i), known))
-    for gap in range(rows.size):
-        centred[columns[gap], rows[gap]] = fills[gap, VALUE] * roots[rows[gap]]
-    add_gap_scatter(rows, columns, component, lines, fills, scales, scatter)
-    if cross.size and weight == WEIGHT_Y:
-        add_cross(table.gaps.marks[b, LEVEL], table.parts, posteriors, centred[: count + 2], cross)
+    for index in range(rows.size):
+        centred[columns[index], rows[index]] = fills[index, VALUE] * roots[rows[index]]
+    add_covariances(rows, columns, component, lines, fills, scales, scatter)
+    if cross.size and weight == at.WEIGHT_Y:
+        add_cross(
+            table.missing.marks[b, LEVEL], table.parts, posteriors, centred[: count + 2], cross
+        )
     if count >= _MANY_LINES:
         n = _members_first(centred[: count + 2], n)
     if single:
@@ -148,14 +134,14 @@ def _sum_chunks(
                     table,
                     b,
                     params[g],
-                    work.terms.gaps[g],
+                    work.terms.missing[g],
                     fresh,
                     lines,
                     fills,
-                    totals[g * TOTALS :],
+                    totals[g * at.TOTALS :],
                 )
                 for of_x in range(1 if is_normal(table.parts) or not table.parts.p else 2):
-                    count, weight = (table.parts.p, WEIGHT_X) if of_x else (D, WEIGHT_Y)
+                    count, weight = (table.parts.p, at.WEIGHT_X) if of_x else (D, at.WEIGHT_Y)
                     scatter = scatters[(2 * g + of_x) * side :]
                     _add_block(
                         table,
@@ -200,15 +186,15 @@ def _second_moments(
     means: Array,
     out: Array,
 ) -> None:
-    """The means of x, and its covariance with the rounding and the typical rows added."""
+    """The means of x, and its covariance with the rounding and the prior observations added."""
     sums, inverse, whole = scatter[ones], 1 / scatter[ones, ones], 1 / (size + prior.rows)
     for j in range(p):
         out[MEAN, j] = means[j] + sums[j] * inverse
         for k in range(j + 1):
             covariance = (scatter[j, k] - sums[j] * sums[k] * inverse) * scale * whole
-            out[SECOND + j, k] = out[SECOND + k, j] = covariance
-        out[SECOND + j, j] += (size * prior.rounding[j] + prior.rows * prior.typical[j]) * whole
-        out[DIAGONAL, j] = out[SECOND + j, j]
+            out[at.SECOND + j, k] = out[at.SECOND + k, j] = covariance
+        out[at.SECOND + j, j] += (size * prior.rounding[j] + prior.rows * prior.pseudo[j]) * whole
+        out[at.DIAGONAL, j] = out[at.SECOND + j, j]
 
 
 @inner
@@ -217,15 +203,15 @@ def _normal_equations(
 ) -> None:
     """Fill the CENTRE, and the system of `updates.newton`."""
     P, parts, precisions = table.rows.values.shape[1] - 1, table.parts, table.prior.precisions
-    D, regressed, system = P - parts.n_absorbed, parts.regressed, out[SECOND + parts.p :]
+    D, regressed, system = P - parts.n_absorbed, parts.regressed, out[at.SECOND + parts.p :]
     sums = scatter[D + 1]
-    curvature = out[SCALARS, CURVATURE] = sums[D + 1]
-    out[SCALARS, ERRORS] = sums[D]
+    curvature = out[SCALARS, at.CURVATURE] = sums[D + 1]
+    out[SCALARS, at.ERRORS] = sums[D]
     for j in range(P):
         if parts.absorbed <= j < parts.absorbed + parts.n_absorbed:
-            out[CENTRE, j] = cross[D + 1, j] / curvature
+            out[at.CENTRE, j] = cross[D + 1, j] / curvature
         else:
-            out[CENTRE, j] = component[MEAN, j] + sums[place_of(parts, j)] / curvature
+            out[at.CENTRE, j] = component[MEAN, j] + sums[place_of(parts, j)] / curvature
     if parts.n_absorbed:
         copy(system[regressed.size : regressed.size + D + 2], cross[: D + 2])
         eliminate(table, component, totals, _DAMPING * curvature, scatter, system[regressed.size :])
@@ -235,8 +221,8 @@ def _normal_equations(
         for b in range(a + 1):
             k = place_of(parts, regressed[b])
             system[b, a] = scatter[max(row, k), min(row, k)] - mean * sums[k]
-        system[a, a] += precisions[j] + totals[GAP_CURVATURE, j] + damping * curvature
-        gradient = scatter[D, row] - mean * sums[D] + totals[GAP_GRADIENT, j]
+        system[a, a] += precisions[j] + totals[at.MISSING_CURVATURE, j] + damping * curvature
+        gradient = scatter[D, row] - mean * sums[D] + totals[at.MISSING_GRADIENT, j]
         system[a, regressed.size] = gradient - precisions[j] * component[SLOPE, j]
 
 
@@ -261,13 +247,13 @@ def narrow_pass(
     clear(moments)
     for g in range(params.shape[0]):
         totals, scatter, out = (
-            work.totals[0, g * TOTALS :],
+            work.totals[0, g * at.TOTALS :],
             work.scatters[0, 2 * g * side :],
             moments[g],
         )
         of_x, ones = (scatter, D + 1) if is_normal(parts) else (scatter[side:], parts.p + 1)
-        scale, size = scatter_scale(totals[SUMS], fresh), totals[SUMS, MEMBERS]
+        scale, size = scatter_scale(totals[at.SUMS], fresh), totals[at.SUMS, at.MEMBERS]
         _second_moments(of_x, ones, parts.p, scale, size, table.prior, params[g, MEAN], out)
         _normal_equations(table, scatter, work.cross[0, g * each :], params[g], totals, out)
         sum_up(table, params[g], work.terms.lines[g], totals, fresh, out)
-    return work.totals[0, SUMS, LOGLIK] - penalty
+    return work.totals[0, at.SUMS, at.LOGLIK] - penalty

@@ -28,16 +28,16 @@ def sum_up(
     scalars[at.ZEROS], scalars[at.DEVIANCE] = sums[at.EXTRA_ZEROS], sums[at.SQUARES]
     unknown_scale = fresh and parts.heavy and parts.linear  # as in `scatter_scale`
     scalars[at.INFLATION] = sums[at.ANSWERS] / scalars[at.CURVATURE] if unknown_scale else 1.0
-    # A partition lacks levels by chance, so it gets a typical row.
+    # A partition lacks levels by chance, so it gets a prior observation.
     rows = 1.0 if fresh else max(prior.rows, 1e-12)
-    level_probabilities(totals[at.LEVEL_COUNTS], parts.bounds, rows, prior.typical, out[MEAN])
+    level_probabilities(totals[at.LEVEL_COUNTS], parts.bounds, rows, prior.pseudo, out[MEAN])
     for j in range(parts.p, clustered):
         out[at.DIAGONAL, j] = out[MEAN, j] * (1 - out[MEAN, j]) + _LEVEL_VARIANCE
     for j in range(clustered, table.rows.values.shape[1] - 1):
         out[MEAN, j], out[at.DIAGONAL, j] = out[at.CENTRE, j], table.rows.variances[j]
 
     tail, more, of_tails = component[SCALARS, TAIL_X], out[at.MORE], totals[at.TAIL_SUMS]
-    more[at.OBSERVED] = size * parts.p - of_tails[at.GAP_COUNT]
+    more[at.OBSERVED] = size * parts.p - of_tails[at.MISSING_COUNT]
     if not fresh:
         more[at.RISE_X], more[at.RISE_Y] = of_tails[at.SCORES_X], sums[at.SCORES_Y]
     if tail and not fresh:

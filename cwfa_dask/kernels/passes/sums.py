@@ -5,16 +5,7 @@ added in order, so the number of threads never changes a bit. Threads take the n
 so that a slow core does not hold up a fast one.
 """
 
-from cwfa_dask.kernels.layout import (
-    COVARIANCE,
-    CROSS,
-    LOADINGS,
-    MEAN,
-    SCALARS,
-    SIZE,
-    VARIANCE,
-    Rows,
-)
+from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.passes.density import log_densities, prepare
 from cwfa_dask.kernels.passes.memberships import normalise, restrict
 from cwfa_dask.kernels.passes.scatter import add_scatter, centre, fetch_block, merge, root_of
@@ -23,9 +14,7 @@ from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import clear, dot
 from cwfa_dask.kernels.runtime.simd import LANES, load, store
 from cwfa_dask.kernels.runtime.views import take_ticket
-from cwfa_dask.kernels.workspace import (
-    PassWork,
-)
+from cwfa_dask.kernels.workspace import PassWork
 from cwfa_dask.support.arrays import Array
 
 _LEAST_REMAINDER = 1e-4  # of the whole scatter: a smaller difference has lost too many digits
@@ -33,10 +22,10 @@ _LEAST_REMAINDER = 1e-4  # of the whole scatter: a smaller difference has lost t
 
 @inner
 def _sum_chunks(
-    rows: Rows, params: Array, work: PassWork, left_out: int, single: bool, thread: int
+    rows: layout.Rows, params: Array, work: PassWork, left_out: int, single: bool, thread: int
 ) -> None:
     n_blocks, d, n = rows.values.shape
-    G, q = params.shape[0], params.shape[1] - LOADINGS
+    G, q = params.shape[0], params.shape[1] - layout.LOADINGS
     chunks, _, side = work.sums.shape
     scratch = work.scratch[thread]
     block, lines, rest = scratch[:d], scratch[d : d + side], scratch[d + side :]
@@ -62,14 +51,14 @@ def _sum_chunks(
                 for i in range(0, n, LANES):
                     root = root_of(load(memberships, (g, i)) * load(rows.weights, (b, i)), single)
                     store(lines, (d, i), root)
-                centre(block, n, params[g, MEAN], single, lines)
+                centre(block, n, params[g, layout.MEAN], single, lines)
                 add_scatter(
                     lines, d + 1, n, single, sums[g * side :], rows.values[min(b + 1, n_blocks - 1)]
                 )
 
 
 @inner
-def sum_rows(rows: Rows, params: Array, work: PassWork, left_out: int, single: bool) -> None:
+def sum_rows(rows: layout.Rows, params: Array, work: PassWork, left_out: int, single: bool) -> None:
     """Accumulate and merge, after `prepare`. The first chunk's sums are then those of all rows."""
     threads = work.scratch.shape[0]
     work.next_chunk[0] = 0
@@ -81,7 +70,7 @@ def sum_rows(rows: Rows, params: Array, work: PassWork, left_out: int, single: b
 
 
 @inner
-def _take_rest(rows: Rows, params: Array, sums: Array, left_out: int) -> None:
+def _take_rest(rows: layout.Rows, params: Array, sums: Array, left_out: int) -> None:
     """Set one component's scatter, about the origin, to what the others leave of the whole."""
     d, side = rows.values.shape[1], sums.shape[1]
     rest = sums[left_out * side :]
@@ -90,7 +79,7 @@ def _take_rest(rows: Rows, params: Array, sums: Array, left_out: int) -> None:
             rest[j, k] = rows.scatter[j, k]
     for g in range(params.shape[0]):
         if g != left_out:
-            scatter, mean = sums[g * side :], params[g, MEAN]
+            scatter, mean = sums[g * side :], params[g, layout.MEAN]
             rest[d, d] -= scatter[d, d]
             for j in range(d):
                 first = scatter[d, j] + scatter[d, d] * mean[j]
@@ -100,34 +89,34 @@ def _take_rest(rows: Rows, params: Array, sums: Array, left_out: int) -> None:
 
 
 @inner
-def _collect(rows: Rows, params: Array, sums: Array, left_out: int, moments: Array) -> bool:
+def _collect(rows: layout.Rows, params: Array, sums: Array, left_out: int, moments: Array) -> bool:
     """Turn the merged sums into moments. False if the component left out is imprecise."""
-    G, p, side = moments.shape[0], moments.shape[1] - COVARIANCE, sums.shape[2]
+    G, p, side = moments.shape[0], moments.shape[1] - layout.COVARIANCE, sums.shape[2]
     if left_out >= 0:
         _take_rest(rows, params, sums[0], left_out)
     precise = True
     for g in range(G):
         scatter, out = sums[0, g * side :], moments[g]
         shift = scatter[p + 1]
-        size = out[SCALARS, SIZE] = shift[p + 1]
+        size = out[layout.SCALARS, layout.SIZE] = shift[p + 1]
         scale = 1.0 / size
         for j in range(p + 1):
             shift[j] *= scale
-            out[MEAN, j] = shift[j] + (0.0 if g == left_out else params[g, MEAN, j])
+            out[layout.MEAN, j] = shift[j] + (0.0 if g == left_out else params[g, layout.MEAN, j])
             if g == left_out:
                 spread = scatter[j, j] - size * shift[j] * shift[j]
                 precise &= spread > _LEAST_REMAINDER * rows.scatter[j, j]
-        out[SCALARS, VARIANCE] = scatter[p, p] * scale - shift[p] * shift[p]
+        out[layout.SCALARS, layout.VARIANCE] = scatter[p, p] * scale - shift[p] * shift[p]
         for j in range(p):
-            out[CROSS, j] = scatter[p, j] * scale - shift[p] * shift[j]
+            out[layout.CROSS, j] = scatter[p, j] * scale - shift[p] * shift[j]
             for k in range(j + 1):
                 covariance = scatter[j, k] * scale - shift[j] * shift[k]
-                out[COVARIANCE + j, k] = out[COVARIANCE + k, j] = covariance
+                out[layout.COVARIANCE + j, k] = out[layout.COVARIANCE + k, j] = covariance
     return precise
 
 
 @inner
-def e_step(rows: Rows, params: Array, moments: Array, single: bool, work: PassWork) -> float:
+def e_step(rows: layout.Rows, params: Array, moments: Array, single: bool, work: PassWork) -> float:
     """Fill `moments` under the memberships that `params` imply, and return their ℓ.
 
     The scatter matrices cost most, and they add up to that of all rows, which is known. So the
@@ -137,7 +126,7 @@ def e_step(rows: Rows, params: Array, moments: Array, single: bool, work: PassWo
     prepare(params, rows.values.shape[1] - 1, work.terms, work.woodbury)
     left_out = 0
     for g in range(G):
-        if params[g, SCALARS, SIZE] > params[left_out, SCALARS, SIZE]:
+        if params[g, layout.SCALARS, layout.SIZE] > params[left_out, layout.SCALARS, layout.SIZE]:
             left_out = g
     if not rows.scatter.size:
         left_out = -1

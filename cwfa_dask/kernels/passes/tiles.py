@@ -4,16 +4,10 @@ So a block is read once, however many columns it has and however many lines ther
 """
 
 from cwfa_dask.kernels.lines import TILE
+from cwfa_dask.kernels.runtime import strips
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import copy
 from cwfa_dask.kernels.runtime.simd import LANES
-from cwfa_dask.kernels.runtime.strips import (
-    add_multiple,
-    add_squares,
-    fill,
-    load_strip,
-    store_strip,
-)
 from cwfa_dask.support.arrays import Array
 
 
@@ -31,18 +25,20 @@ def add_projections(tile: Array, n: int, first: int, directions: Array, out: Arr
     """out[k] += Σ_j directions[k, first + j] tile[j]"""
     for i in range(0, n, 4 * LANES):
         for k in range(directions.shape[0]):
-            sums, direction = load_strip(out, k, i), directions[k, first:]
+            sums, direction = strips.load_strip(out, k, i), directions[k, first:]
             for j in range(tile.shape[0]):
-                sums = add_multiple(sums, direction[j], load_strip(tile, j, i))
-            store_strip(out, k, i, sums)
+                sums = strips.add_multiple(sums, direction[j], strips.load_strip(tile, j, i))
+            strips.store_strip(out, k, i, sums)
 
 
 @inner
 def add_distances(tile: Array, n: int, means: Array, roots: Array, out: Array) -> None:
     """out[0] += Σ_j (roots[j] (tile[j] − means[j]))²"""
     for i in range(0, n, 4 * LANES):
-        sums = load_strip(out, 0, i)
+        sums = strips.load_strip(out, 0, i)
         for j in range(tile.shape[0]):
-            scaled = add_multiple(fill(roots[j] * means[j]), -roots[j], load_strip(tile, j, i))
-            sums = add_squares(sums, scaled)
-        store_strip(out, 0, i, sums)
+            scaled = strips.add_multiple(
+                strips.fill(roots[j] * means[j]), -roots[j], strips.load_strip(tile, j, i)
+            )
+            sums = strips.add_squares(sums, scaled)
+        strips.store_strip(out, 0, i, sums)

@@ -10,53 +10,18 @@ A component's sums are products of its rows with a few lines of weights:
 The last line of its products holds the squares, weighted as PLAIN.
 """
 
+from cwfa_dask.kernels import lines as at
 from cwfa_dask.kernels.layout import LOADINGS, MEAN, PSI, SCALARS, SLOPE
-from cwfa_dask.kernels.lines import (
-    CENTRE,
-    CURVATURE,
-    DAMPING,
-    DIAGONAL,
-    ERROR,
-    ERRORS,
-    GAP_CURVATURE,
-    GAP_GRADIENT,
-    LOGLIK,
-    MEMBERS,
-    MORE,
-    SCORES,
-    SECOND,
-    SHARE,
-    SHRINK,
-    SLOPES,
-    SUMS,
-    TOTALS,
-    WEIGHT_X,
-    WEIGHT_Y,
-)
-from cwfa_dask.kernels.parts.gaps import LINK, ROOTS, VALUE
+from cwfa_dask.kernels.parts.missing import LINK, ROOTS, VALUE
 from cwfa_dask.kernels.parts_space import WideWork
-from cwfa_dask.kernels.passes.general import (
-    add_to_totals,
-    gaps_of,
-    posteriors_of,
-    prepare,
-    share_rows,
-)
+from cwfa_dask.kernels.passes import general
 from cwfa_dask.kernels.passes.picked import add_rows, pick
 from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
+from cwfa_dask.kernels.runtime import linalg
 from cwfa_dask.kernels.runtime.jit import inner
-from cwfa_dask.kernels.runtime.linalg import (
-    add_scaled,
-    clear,
-    copy,
-    dot,
-    set_product,
-    set_scaled,
-    sum_of,
-)
 from cwfa_dask.kernels.runtime.simd import LANES, fma, load, store
 from cwfa_dask.kernels.table import PreparedTable, Prior
-from cwfa_dask.kernels.updates.dual import gap_inflation, regression_sums
+from cwfa_dask.kernels.updates.dual import inflation_of, regression_sums
 from cwfa_dask.support.arrays import Array
 
 PLAIN, GRADIENT, CURVED, SCORED = range(4)
@@ -69,26 +34,28 @@ def _weigh(table: PreparedTable, b: int, q: int, lines: Array, weights: Array) -
     """Fill one component's weights."""
     n = table.rows.weights.shape[1]
     plain, curved = weights[PLAIN, :n], weights[CURVED, :n]
-    set_product(plain, lines[SHARE], lines[WEIGHT_X])
-    set_product(weights[GRADIENT, :n], lines[SHARE], lines[ERROR])
-    set_product(curved, lines[SHARE], lines[WEIGHT_Y])
+    linalg.set_product(plain, lines[at.SHARE], lines[at.WEIGHT_X])
+    linalg.set_product(weights[GRADIENT, :n], lines[at.SHARE], lines[at.ERROR])
+    linalg.set_product(curved, lines[at.SHARE], lines[at.WEIGHT_Y])
     for i in range(n):
         if curved[i] * (table.gram[b * n + i, b * n + i] + 1.0) < _NEGLIGIBLE:
             curved[i] = 0.0
     for k in range(q):
-        set_product(weights[SCORED + k, :n], plain, lines[SCORES + k])
+        linalg.set_product(weights[SCORED + k, :n], plain, lines[at.SCORES + k])
 
 
 @inner
-def _score_gaps(rows: Array, columns: Array, fills: Array, whitener: Array, lines: Array) -> None:
-    """Turn the scores into those of the rows with their gaps filled."""
-    for gap in range(rows.size):
+def _impute_scores(
+    rows: Array, columns: Array, fills: Array, whitener: Array, lines: Array
+) -> None:
+    """Turn the scores into those of the rows with their missing values filled."""
+    for index in range(rows.size):
         for k in range(whitener.shape[0]):
-            lines[SCORES + k, rows[gap]] += whitener[k, columns[gap]] * fills[gap, VALUE]
+            lines[at.SCORES + k, rows[index]] += whitener[k, columns[index]] * fills[index, VALUE]
 
 
 @inner
-def _add_gaps(
+def _add_missing(
     rows: Array,
     columns: Array,
     component: Array,
@@ -100,14 +67,14 @@ def _add_gaps(
     curvatures: Array,
     spare: Array,
 ) -> None:
-    """Add the gaps' values and covariances to one component's products."""
+    """Add the missing values' values and covariances to one component's products."""
     q, last = whitener.shape[0], 0
-    for gap in range(rows.size):
-        i, j, own = rows[gap], columns[gap], fills[gap]
-        if not lines[SHARE, i]:
+    for index in range(rows.size):
+        i, j, own = rows[index], columns[index], fills[index]
+        if not lines[at.SHARE, i]:
             continue
-        if gap >= last:  # a new row: spare[k] = Σ u_k (h, g') over its gaps
-            last = gap
+        if index >= last:  # a new row: spare[k] = Σ u_k (h, g') over its missing values
+            last = index
             for k in range(q):
                 for r in range(LINK, ROOTS + q):
                     spare[k, r - LINK] = 0.0
@@ -119,7 +86,7 @@ def _add_gaps(
         value, psi, shrunk = (
             component[MEAN, j] + own[VALUE],
             component[PSI, j],
-            -lines[SHRINK, i] * own[LINK],
+            -lines[at.SHRINK, i] * own[LINK],
         )
         variance = psi + shrunk * own[LINK]
         for kind in range(SCORED + q):
@@ -129,9 +96,9 @@ def _add_gaps(
             covariance = psi * whitener[k, j] + shrunk * spare[k, 0]
             for r in range(q):
                 covariance += own[ROOTS + r] * spare[k, 1 + r]
-            products[SCORED + k, j] += lines[SHARE, i] * covariance
-        products[SCORED + q, j] += weights[PLAIN, i] * value * value + lines[SHARE, i] * variance
-        curvatures[j] += weights[CURVED, i] * (value * value + variance / lines[WEIGHT_X, i])
+            products[SCORED + k, j] += lines[at.SHARE, i] * covariance
+        products[SCORED + q, j] += weights[PLAIN, i] * value * value + lines[at.SHARE, i] * variance
+        curvatures[j] += weights[CURVED, i] * (value * value + variance / lines[at.WEIGHT_X, i])
 
 
 @inner
@@ -145,19 +112,25 @@ def _add_block(
     work: WideWork,
 ) -> None:
     G, q, p, blocks = params.shape[0], params.shape[1] - LOADINGS, table.parts.p, work.blocks
-    values, (rows, columns) = table.rows.values[b], gaps_of(table.gaps, b)
+    values, (rows, columns) = table.rows.values[b], general.missing_of(table.missing, b)
     n, fills, weights, packed = values.shape[1], blocks.fills[0], work.weights[0], work.weights[1]
-    share_rows(table, labels, b, params, work.terms, blocks, 0, work.totals)
+    general.share_rows(table, labels, b, params, work.terms, blocks, 0, work.totals)
     for g in range(G):
-        lines, totals, products = blocks.components[g], work.totals[g * TOTALS :], work.products[g]
-        whitener, posteriors = (
-            work.terms.lines[g, SLOPES + 1 : SLOPES + 1 + q],
-            posteriors_of(table, lines),
+        lines, totals, products = (
+            blocks.components[g],
+            work.totals[g * at.TOTALS :],
+            work.products[g],
         )
-        add_to_totals(table, b, params[g], work.terms.gaps[g], fresh, lines, fills, totals)
-        _score_gaps(rows, columns, fills, whitener, lines)
+        whitener, posteriors = (
+            work.terms.lines[g, at.SLOPES + 1 : at.SLOPES + 1 + q],
+            general.posteriors_of(table, lines),
+        )
+        general.add_to_totals(
+            table, b, params[g], work.terms.missing[g], fresh, lines, fills, totals
+        )
+        _impute_scores(rows, columns, fills, whitener, lines)
         _weigh(table, b, q, lines, weights)
-        _add_gaps(
+        _add_missing(
             rows,
             columns,
             params[g],
@@ -166,15 +139,15 @@ def _add_block(
             fills,
             weights,
             products,
-            totals[GAP_CURVATURE],
+            totals[at.MISSING_CURVATURE],
             work.spare,
         )
-        copy(regression_sums(table, q, moments[g])[1][b * n : (b + 1) * n], weights[CURVED])
-        count, length = pick(lines[SHARE, :n], _ABSENT, work.picked)
+        linalg.copy(regression_sums(table, q, moments[g])[1][b * n : (b + 1) * n], weights[CURVED])
+        count, length = pick(lines[at.SHARE, :n], _ABSENT, work.picked)
         for kind in range(SCORED + q):
-            work.sums[g, kind] += sum_of(weights[kind])
+            work.sums[g, kind] += linalg.sum_of(weights[kind])
             for level in range(posteriors.shape[0] // 2):
-                products[kind, p + level] += dot(weights[kind], posteriors[level])
+                products[kind, p + level] += linalg.dot(weights[kind], posteriors[level])
             for a in range(length):
                 packed[kind, a] = weights[kind, work.picked[a]] if a < count else 0.0
         add_rows(
@@ -194,48 +167,54 @@ def _second_moments(
     spare: Array,
     out: Array,
 ) -> None:
-    """The means and variances of x, γS and E[uu'], with the rounding and the typical rows in S."""
+    """The means and variances of x, γS and E[uu'], with the rounding and the prior in S."""
     q, whole = products.shape[0] - SCORED - 1, 1 / (size + prior.rows)
-    whitener, root = term[SLOPES + 1 :], term[SLOPES + 1 + q :]
+    whitener, root = term[at.SLOPES + 1 :], term[at.SLOPES + 1 + q :]
     for j in range(0, out.shape[1], LANES):
         total = load(products, (PLAIN, j))
         mean, added = (
             total * (1 / sums[PLAIN]),
-            fma(size, load(prior.rounding, j), prior.rows * load(prior.typical, j)),
+            fma(size, load(prior.rounding, j), prior.rows * load(prior.pseudo, j)),
         )
         store(out, (MEAN, j), mean)
         store(
             out,
-            (DIAGONAL, j),
+            (at.DIAGONAL, j),
             whole * fma(scale, load(products, (SCORED + q, j)) - mean * total, added),
         )
         for k in range(q):
             cross = load(products, (SCORED + k, j)) - sums[SCORED + k] * mean
             store(spare, (k, j), whole * fma(scale, cross, added * load(whitener, (k, j))))
     for j in range(p, out.shape[1]):
-        out[MEAN, j] = out[DIAGONAL, j] = 0.0
+        out[MEAN, j] = out[at.DIAGONAL, j] = 0.0
         for k in range(q):
             spare[k, j] = 0.0
     for k in range(q):
         for r in range(k, q):
-            add_scaled(out[SECOND + k], root[r, k], spare[r])
+            linalg.add_scaled(out[at.SECOND + k], root[r, k], spare[r])
         for r in range(q):
-            add_scaled(out[SECOND + q + k], root[r, k] + dot(out[SECOND + k], whitener[r]), root[r])
+            linalg.add_scaled(
+                out[at.SECOND + q + k],
+                root[r, k] + linalg.dot(out[at.SECOND + k], whitener[r]),
+                root[r],
+            )
 
 
 @inner
 def _gradient(table: PreparedTable, g: int, component: Array, work: WideWork, out: Array) -> None:
     """Fill the CENTRE, and the rest of what `updates.dual` needs."""
-    totals, precisions = work.totals[g * TOTALS :], table.prior.precisions
+    totals, precisions = work.totals[g * at.TOTALS :], table.prior.precisions
     gradient = regression_sums(table, component.shape[0] - LOADINGS, out)[0]
-    errors = out[SCALARS, ERRORS] = work.sums[g, GRADIENT]
-    out[SCALARS, CURVATURE] = work.sums[g, CURVED]
-    out[MORE, DAMPING] = gap_inflation(totals[GAP_CURVATURE], precisions, work.sums[g, PLAIN])
-    set_scaled(out[CENTRE], 1 / work.sums[g, CURVED], work.products[g, CURVED])
+    errors = out[SCALARS, at.ERRORS] = work.sums[g, GRADIENT]
+    out[SCALARS, at.CURVATURE] = work.sums[g, CURVED]
+    out[at.MORE, at.DAMPING] = inflation_of(
+        totals[at.MISSING_CURVATURE], precisions, work.sums[g, PLAIN]
+    )
+    linalg.set_scaled(out[at.CENTRE], 1 / work.sums[g, CURVED], work.products[g, CURVED])
     for j in range(0, gradient.size, LANES):
-        rise = load(work.products, (g, GRADIENT, j)) + load(totals, (GAP_GRADIENT, j))
+        rise = load(work.products, (g, GRADIENT, j)) + load(totals, (at.MISSING_GRADIENT, j))
         pull = load(precisions, j) * load(component, (SLOPE, j))
-        store(gradient, j, rise - fma(errors, load(out, (CENTRE, j)), pull))
+        store(gradient, j, rise - fma(errors, load(out, (at.CENTRE, j)), pull))
 
 
 @inner
@@ -243,17 +222,17 @@ def wide_pass(
     table: PreparedTable, labels: Array, fresh: bool, params: Array, moments: Array, work: WideWork
 ) -> float:
     """Fill `moments`, and return the objective. `fresh` says that `labels` are a new partition."""
-    penalty = prepare(table, params, True, work.terms)
-    clear(work.totals)
-    clear(work.products)
-    clear(work.sums)
-    clear(moments)
+    penalty = general.prepare(table, params, True, work.terms)
+    linalg.clear(work.totals)
+    linalg.clear(work.products)
+    linalg.clear(work.sums)
+    linalg.clear(moments)
     for b in range(table.rows.values.shape[0]):
         _add_block(table, labels, fresh, b, params, moments, work)
     for g in range(params.shape[0]):
-        totals, term = work.totals[g * TOTALS :], work.terms.lines[g]
+        totals, term = work.totals[g * at.TOTALS :], work.terms.lines[g]
         _gradient(table, g, params[g], work, moments[g])
-        scale, size = scatter_scale(totals[SUMS], fresh), totals[SUMS, MEMBERS]
+        scale, size = scatter_scale(totals[at.SUMS], fresh), totals[at.SUMS, at.MEMBERS]
         _second_moments(
             work.products[g],
             work.sums[g],
@@ -266,4 +245,4 @@ def wide_pass(
             moments[g],
         )
         sum_up(table, params[g], term, totals, fresh, moments[g])
-    return work.totals[SUMS, LOGLIK] - penalty
+    return work.totals[at.SUMS, at.LOGLIK] - penalty

@@ -26,8 +26,8 @@ def _nearest(
             for g in range(centres.shape[0]):
                 distance = splat(0.0)
                 for j in range(d):
-                    gap = load(rows.values, (b, j, i)) - centres[g, j]
-                    distance = fma(gap * metric[j], gap, distance)
+                    index = load(rows.values, (b, j, i)) - centres[g, j]
+                    distance = fma(index * metric[j], index, distance)
                 nearest = if_less(distance, least, g, nearest)
                 least = if_less(distance, least, distance, least)
             store(spare, i, nearest)

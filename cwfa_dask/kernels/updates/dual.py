@@ -4,8 +4,8 @@ With the rows X centred, their weights W and the precisions P = λD, the Hessian
 
     step = P⁻¹ (gradient − X'α) / c,    α = W^½ (cI + W^½ X P⁻¹ X' W^½)⁻¹ W^½ X P⁻¹ gradient.
 
-X P⁻¹ X' never changes. The gradient is exact, but this X has zeros in its gaps; c, which is 1
-without gaps, grows to stand for what they add.
+X P⁻¹ X' never changes. The gradient is exact, but this X has zeros in its missing values; c, which
+is 1 without missing values, grows to stand for what they add.
 """
 
 import math
@@ -63,8 +63,8 @@ def _solve_rows(
 
 
 @inner
-def gap_inflation(curvatures: Array, precisions: Array, rows: float) -> float:
-    """c: the trace of what the gaps add to P⁻¹ times the Hessian is spread over the rows."""
+def inflation_of(curvatures: Array, precisions: Array, rows: float) -> float:
+    """c: the trace of what missing values add to P⁻¹ times the Hessian, spread over the rows."""
     sums = splat(0.0)
     for j in range(0, curvatures.size, LANES):
         precision = load(precisions, j)

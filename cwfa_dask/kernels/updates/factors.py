@@ -22,14 +22,8 @@ from cwfa_dask.kernels.runtime.linalg import add_scaled, clear, combine, copy, d
 from cwfa_dask.kernels.updates.loadings import eigen_step, expanded_step
 from cwfa_dask.kernels.updates.rowwise import sweep_psi, sweep_rows
 from cwfa_dask.kernels.updates.woodbury import woodbury
-from cwfa_dask.kernels.workspace import (
-    FIRST_FREE_PLANE,
-    NOISE,
-    PRECISION,
-    WHITENER,
-    FactorWork,
-)
-from cwfa_dask.model.family import Constraints
+from cwfa_dask.kernels.workspace import FIRST_FREE_PLANE, NOISE, PRECISION, WHITENER, FactorWork
+from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 _EIGEN_STEPS = 3  # of subspace iteration, to turn a guess at Ψ into a Λ

@@ -28,14 +28,16 @@ from cwfa_dask.kernels.runtime.linalg import add_scaled, copy, set_scaled
 from cwfa_dask.kernels.runtime.simd import LANES, Vector, fma, if_less, load, splat, total
 from cwfa_dask.kernels.table import LEAST_PROBABILITY, PreparedTable
 from cwfa_dask.kernels.updates.regression import CONSTANT_COLUMN
-from cwfa_dask.model.family import Constraints
+from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 LEAST_STEP_SIZE = 1 / 64
 _TRUSTED = 2.0  # the most that a GLM's η moves in a step, as a root mean square
 _SEPARATED = 0.1  # a GLM's curvature, summed over a group: as much as half a row in doubt
 _MOST_RESCALING = 2.0
-_LEAST_LEFT = 0.05  # of the sum of squares, where gaps make Newton's forecast of it inexact
+_LEAST_LEFT = (
+    0.05  # of the sum of squares, where missing values make Newton's forecast of it inexact
+)
 _LEAST_SUBJECTS = 1.5  # one subject is no group
 
 
@@ -49,7 +51,7 @@ def too_small(moments: Array, least: float) -> bool:
 
 @inner
 def has_constant(moments: Array, floors: Array) -> bool:
-    """Whether a covariate is constant in a component. With gaps, its variance is then ψ's floor."""
+    """Whether a covariate is constant in a component. If it is incomplete, that is ψ's floor."""
     G, constant = moments.shape[0], False
     for j in range(floors.size - 1):
         n = pooled = 0.0
@@ -96,9 +98,11 @@ def _move(table: PreparedTable, own: Array, found: Array, step: Array, size: flo
         if parts.linear:  # the sum of squares is quadratic, so its next value is known
             linear = step[at.OF_STEP, at.LINEAR] + shift * sums[at.ERRORS]
             quadratic = step[at.OF_STEP, at.QUADRATIC] + shift * sums[at.ERRORS]
-            least = _LEAST_LEFT * squares if table.gaps.most or table.gaps.in_categories else 0.0
+            least = (
+                _LEAST_LEFT * squares if table.missing.most or table.missing.in_categories else 0.0
+            )
             squares = max(squares - size * (2 * linear - size * quadratic), least)
-        added = sums[at.RESPONSES] * prior.rounding[P] + prior.rows * prior.typical[P]
+        added = sums[at.RESPONSES] * prior.rounding[P] + prior.rows * prior.pseudo[P]
         sums[at.DEVIANCE] = squares * sums[at.INFLATION] + added
     eta = own[MEAN, P] + size * shift
     for j in range(P):

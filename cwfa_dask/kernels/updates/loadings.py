@@ -6,26 +6,10 @@
 import math
 
 from cwfa_dask.kernels.layout import COVARIANCE, LOADINGS, PSI, SCALARS, SIZE
+from cwfa_dask.kernels.runtime import linalg
 from cwfa_dask.kernels.runtime.jit import inner
-from cwfa_dask.kernels.runtime.linalg import (
-    add_scaled,
-    cholesky,
-    clear,
-    combine,
-    copy,
-    diagonalise,
-    dot,
-    orthonormalise,
-    set_product,
-    set_scaled,
-    solve,
-)
 from cwfa_dask.kernels.updates.woodbury import woodbury
-from cwfa_dask.kernels.workspace import (
-    FACTOR_ROOT,
-    FIRST_FREE_PLANE,
-    GAIN,
-)
+from cwfa_dask.kernels.workspace import FACTOR_ROOT, FIRST_FREE_PLANE, GAIN
 from cwfa_dask.support.arrays import Array
 
 # Planes of the eigenvalue step, and of the expanded step.
@@ -46,23 +30,23 @@ def _leading_directions(component: Array, covariance: Array, work: Array) -> Non
     p, q = covariance.shape[0], loadings.shape[0]
     basis, images = work[_BASIS, :q], work[_IMAGES, :q]
     root, scaled = work[_SCALING, 0], work[_SCALING, 1]
-    clear(root)
+    linalg.clear(root)
     for j in range(p):
         root[j] = 1.0 / math.sqrt(component[PSI, j])
     for k in range(q):
-        set_product(images[k], loadings[k], root)
+        linalg.set_product(images[k], loadings[k], root)
     for _ in range(2):
-        copy(basis, images)
-        orthonormalise(basis)
+        linalg.copy(basis, images)
+        linalg.orthonormalise(basis)
         for k in range(q):
-            set_product(scaled, basis[k], root)
-            combine(images[k], scaled, covariance)
-            set_product(images[k], images[k], root)
-    diagonalise(basis, images)
-    set_product(root, root, component[PSI])
+            linalg.set_product(scaled, basis[k], root)
+            linalg.combine(images[k], scaled, covariance)
+            linalg.set_product(images[k], images[k], root)
+    linalg.diagonalise(basis, images)
+    linalg.set_product(root, root, component[PSI])
     for k in range(q):
-        work[_RITZ_VALUES, 0, k] = dot(basis[k], images[k])
-        set_product(loadings[k], basis[k], root)
+        work[_RITZ_VALUES, 0, k] = linalg.dot(basis[k], images[k])
+        linalg.set_product(loadings[k], basis[k], root)
 
 
 @inner
@@ -78,7 +62,7 @@ def eigen_step(
         trace = count = 0.0
         for g in range(first, first + together):
             _leading_directions(params[g], moments[g, COVARIANCE:], work)
-            copy(theta[g], work[_RITZ_VALUES, 0])
+            linalg.copy(theta[g], work[_RITZ_VALUES, 0])
             count += moments[g, SCALARS, SIZE] * p
             for j in range(p):
                 trace += moments[g, SCALARS, SIZE] * moments[g, COVARIANCE + j, j]
@@ -98,10 +82,12 @@ def eigen_step(
                 ratio = rest / left
             ratio = max(ratio, min(floors[p] / old, 1.0))
         for g in range(first, first + together):
-            set_scaled(params[g, PSI], ratio, params[g, PSI])
+            linalg.set_scaled(params[g, PSI], ratio, params[g, PSI])
             for k in range(q):
                 signal = max(theta[g, k] - ratio, _LEAST_SIGNAL * ratio)
-                set_scaled(params[g, LOADINGS + k], math.sqrt(signal), params[g, LOADINGS + k])
+                linalg.set_scaled(
+                    params[g, LOADINGS + k], math.sqrt(signal), params[g, LOADINGS + k]
+                )
 
 
 @inner
@@ -110,12 +96,14 @@ def _factor_moments(component: Array, covariance: Array, work: Array) -> None:
     q = component.shape[0] - LOADINGS
     woodbury(component, covariance.shape[0], work)
     for k in range(q):
-        combine(work[_GAIN_S, k], work[GAIN, k], covariance)
-        clear(work[_SECOND_MOMENT, k])
+        linalg.combine(work[_GAIN_S, k], work[GAIN, k], covariance)
+        linalg.clear(work[_SECOND_MOMENT, k])
         for m in range(q):
-            add_scaled(work[_SECOND_MOMENT, k], work[FACTOR_ROOT, m, k], work[FACTOR_ROOT, m])
+            linalg.add_scaled(
+                work[_SECOND_MOMENT, k], work[FACTOR_ROOT, m, k], work[FACTOR_ROOT, m]
+            )
         for m in range(q):
-            work[_SECOND_MOMENT, k, m] += dot(work[_GAIN_S, k], work[GAIN, m])
+            work[_SECOND_MOMENT, k, m] += linalg.dot(work[_GAIN_S, k], work[GAIN, m])
 
 
 @inner
@@ -136,41 +124,41 @@ def expanded_step(
         work[_RIGHT, :q],
         work[_RIGHT, q],
     )
-    clear(spread)
-    clear(system)
-    clear(right)
+    linalg.clear(spread)
+    linalg.clear(system)
+    linalg.clear(right)
     n = 0.0
     for g in range(G):
         covariance, size = moments[g, COVARIANCE:], moments[g, SCALARS, SIZE]
         _factor_moments(params[g], covariance, work)
         n += size
-        add_scaled(spread, size, work[_SECOND_MOMENT])
+        linalg.add_scaled(spread, size, work[_SECOND_MOMENT])
         if isotropic:
             noise = 0.0
             for j in range(p):
                 noise += covariance[j, j]
             for k in range(q):
-                noise -= 2.0 * dot(loadings[k], work[_GAIN_S, k])
+                noise -= 2.0 * linalg.dot(loadings[k], work[_GAIN_S, k])
                 for m in range(q):
-                    noise += work[_SECOND_MOMENT, k, m] * dot(loadings[k], loadings[m])
+                    noise += work[_SECOND_MOMENT, k, m] * linalg.dot(loadings[k], loadings[m])
             noise = max(noise / p, min(floors[p], params[g, PSI, 0]))
             for j in range(p):
                 params[g, PSI, j] = noise
-            add_scaled(system, size / noise, work[_SECOND_MOMENT])
-            add_scaled(right, size / noise, work[_GAIN_S])
-    if isotropic and cholesky(system, 0.0):
-        clear(row)
+            linalg.add_scaled(system, size / noise, work[_SECOND_MOMENT])
+            linalg.add_scaled(right, size / noise, work[_GAIN_S])
+    if isotropic and linalg.cholesky(system, 0.0):
+        linalg.clear(row)
         for j in range(p):
             for k in range(q):
                 row[k] = right[k, j]
-            solve(system, row)
+            linalg.solve(system, row)
             for k in range(q):
                 loadings[k, j] = row[k]
-    set_scaled(spread, 1.0 / n, spread)
-    if cholesky(spread, 0.0):
+    linalg.set_scaled(spread, 1.0 / n, spread)
+    if linalg.cholesky(spread, 0.0):
         for k in range(q):
-            set_scaled(loadings[k], spread[k, k], loadings[k])
+            linalg.set_scaled(loadings[k], spread[k, k], loadings[k])
             for m in range(k + 1, q):
-                add_scaled(loadings[k], spread[k, m], loadings[m])
+                linalg.add_scaled(loadings[k], spread[k, m], loadings[m])
     for g in range(1, G):
-        copy(params[g, LOADINGS:], loadings)
+        linalg.copy(params[g, LOADINGS:], loadings)

@@ -10,27 +10,11 @@ only creeps towards it. For Ψ this is Zhao and Yu's update; shared loadings ext
 
 import math
 
+from cwfa_dask.kernels import workspace
 from cwfa_dask.kernels.layout import COVARIANCE, LOADINGS, PSI, SCALARS, SIZE
+from cwfa_dask.kernels.runtime import linalg
 from cwfa_dask.kernels.runtime.jit import inlined, inner
-from cwfa_dask.kernels.runtime.linalg import (
-    add_scaled,
-    cholesky,
-    clear,
-    combine,
-    copy,
-    dot,
-    set_scaled,
-    solve,
-)
 from cwfa_dask.kernels.updates.woodbury import woodbury
-from cwfa_dask.kernels.workspace import (
-    FIRST_FREE_PLANE,
-    GAIN,
-    NOISE,
-    PRECISION,
-    WHITENER,
-    FactorWork,
-)
 from cwfa_dask.support.arrays import Array
 
 _HALVINGS = 6
@@ -46,11 +30,13 @@ def _invert(params: Array, p: int, state: Array, work: Array) -> None:
     for g in range(params.shape[0]):
         woodbury(params[g], p, work)
         for j in range(p):
-            clear(state[g, j])
-            state[g, j, j] = work[NOISE, PRECISION, j]
+            linalg.clear(state[g, j])
+            state[g, j, j] = work[workspace.NOISE, workspace.PRECISION, j]
             for k in range(q):
-                add_scaled(state[g, j], -work[WHITENER, k, j], work[WHITENER, k])
-        copy(state[g, p : p + q], work[GAIN])
+                linalg.add_scaled(
+                    state[g, j], -work[workspace.WHITENER, k, j], work[workspace.WHITENER, k]
+                )
+        linalg.copy(state[g, p : p + q], work[workspace.GAIN])
 
 
 @inner
@@ -76,19 +62,19 @@ def _shared_change(sizes: Array, variances: Array, errors: Array, G: int, least:
 
 
 @inner
-def sweep_psi(params: Array, moments: Array, shared: bool, work: FactorWork) -> None:
+def sweep_psi(params: Array, moments: Array, shared: bool, work: workspace.FactorWork) -> None:
     """Maximise over each ψ_j in turn, given Λ."""
     G, p = params.shape[0], moments.shape[1] - COVARIANCE
-    floors, state, image = work.floors, work.state, work.planes[FIRST_FREE_PLANE, 0]
+    floors, state, image = work.floors, work.state, work.planes[workspace.FIRST_FREE_PLANE, 0]
     _invert(params, p, state, work.planes)
     # Of x_j given the others: the model's variance, and the mean squared error in the data.
     variances, errors, sizes = work.tallies[_VARIANCES], work.tallies[_ERRORS], work.tallies[_SIZES]
     for j in range(p):
         for g in range(G):
-            combine(image, state[g, j], moments[g, COVARIANCE:])
+            linalg.combine(image, state[g, j], moments[g, COVARIANCE:])
             sizes[g] = moments[g, SCALARS, SIZE]
             variances[g] = 1.0 / state[g, j, j]
-            errors[g] = dot(image, state[g, j]) * variances[g] * variances[g]
+            errors[g] = linalg.dot(image, state[g, j]) * variances[g] * variances[g]
         old = params[0, PSI, j]
         change = (
             _shared_change(sizes, variances, errors, G, min(floors[j] - old, 0.0))
@@ -101,14 +87,14 @@ def sweep_psi(params: Array, moments: Array, shared: bool, work: FactorWork) -> 
             params[g, PSI, j] = new
             scale = (old - new) * variances[g] / (variances[g] + new - old)
             for i in range(j + 1, p):  # Sherman–Morrison, on the lines still to be read
-                add_scaled(state[g, i], scale * state[g, j, i], state[g, j])
+                linalg.add_scaled(state[g, i], scale * state[g, j, i], state[g, j])
 
 
 @inlined
 def _form(matrix: Array, vector: Array, image: Array) -> float:
     """Return v'Mv, and leave Mv in `image`."""
-    combine(image, vector, matrix)
-    return dot(image, vector)
+    linalg.combine(image, vector, matrix)
+    return linalg.dot(image, vector)
 
 
 @inner
@@ -120,22 +106,24 @@ def _leave_out(component: Array, covariance: Array, j: int, state: Array) -> Non
     """
     p, q = covariance.shape[0], component.shape[0] - LOADINGS
     line, image = state[p + 4 * q + 1], state[p + 4 * q + 2]
-    copy(line, state[j])
-    combine(image, line, covariance)
+    linalg.copy(line, state[j])
+    linalg.combine(image, line, covariance)
     scale = -1.0 / line[j]
     for i in range(j + 1, p):
-        add_scaled(state[i], scale * line[i], line)
+        linalg.add_scaled(state[i], scale * line[i], line)
     for k in range(q):
         share = scale * state[p + k, j]
-        add_scaled(state[p + k], share, line)
-        add_scaled(state[p + q + k], share, image)
+        linalg.add_scaled(state[p + k], share, line)
+        linalg.add_scaled(state[p + q + k], share, image)
         state[p + k, j] = 0.0
     for k in range(q):
         state[p + 4 * q, k] = state[p + q + k, j]
         for m in range(k + 1):
-            unexplained = (1.0 if k == m else 0.0) - dot(state[p + k], component[LOADINGS + m])
+            unexplained = (1.0 if k == m else 0.0) - linalg.dot(
+                state[p + k], component[LOADINGS + m]
+            )
             state[p + 2 * q + k, m] = state[p + 2 * q + m, k] = unexplained
-            explained = dot(state[p + k], state[p + q + m])
+            explained = linalg.dot(state[p + k], state[p + q + m])
             state[p + 3 * q + k, m] = state[p + 3 * q + m, k] = explained
 
 
@@ -147,18 +135,18 @@ def _put_back(
     p, q = covariance.shape[0], component.shape[0] - LOADINGS
     residual, image, spread = state[p + 4 * q + 1], state[p + 4 * q + 2], work[_FORMS, 0]
     scale = 1.0 / (_form(state[p + 2 * q : p + 3 * q], row, spread) + component[PSI, j])
-    clear(residual)
+    linalg.clear(residual)
     residual[j] = 1.0
-    copy(image, covariance[j])
+    linalg.copy(image, covariance[j])
     for k in range(q):
         component[LOADINGS + k, j] = row[k]
-        add_scaled(residual, -row[k], state[p + k])
-        add_scaled(image, -row[k], state[p + q + k])
+        linalg.add_scaled(residual, -row[k], state[p + k])
+        linalg.add_scaled(image, -row[k], state[p + q + k])
     for i in range(j + 1, p):
-        add_scaled(state[i], scale * residual[i], residual)
+        linalg.add_scaled(state[i], scale * residual[i], residual)
     for k in range(q):
-        add_scaled(state[p + k], scale * spread[k], residual)
-        add_scaled(state[p + q + k], scale * spread[k], image)
+        linalg.add_scaled(state[p + k], scale * spread[k], residual)
+        linalg.add_scaled(state[p + q + k], scale * spread[k], image)
 
 
 @inner
@@ -172,27 +160,29 @@ def _row_loss(
     p, q = moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
     spread, fitted = work[_FORMS, 0], work[_FORMS, 1]
     descent, information = work[_DESCENT, 0], work[_INFORMATION, :q]
-    clear(descent)
-    clear(information)
+    linalg.clear(descent)
+    linalg.clear(information)
     loss = 0.0
     for g in range(params.shape[0]):
         explained, cross = state[g, p + 3 * q : p + 4 * q], state[g, p + 4 * q]
         common = _form(state[g, p + 2 * q : p + 3 * q], row, spread)
         error = (
-            moments[g, COVARIANCE + j, j] - 2.0 * dot(row, cross) + _form(explained, row, fitted)
+            moments[g, COVARIANCE + j, j]
+            - 2.0 * linalg.dot(row, cross)
+            + _form(explained, row, fitted)
         )
         psi = max(error - common, min(floor, params[g, PSI, j]))
         work[_BEST_PSI, g, 0] = psi
         variance = common + psi
         weight = moments[g, SCALARS, SIZE] / variance
         loss += weight * (variance * math.log(variance) + error)
-        add_scaled(descent, weight, cross)
-        add_scaled(descent, -weight, fitted)
-        add_scaled(information, weight, explained)
+        linalg.add_scaled(descent, weight, cross)
+        linalg.add_scaled(descent, -weight, fitted)
+        linalg.add_scaled(information, weight, explained)
         if psi > error - common:  # at the floor, ψ no longer makes up for a change in λ'Vλ
-            add_scaled(descent, weight * (error / variance - 1.0), spread)
+            linalg.add_scaled(descent, weight * (error / variance - 1.0), spread)
             for k in range(q):
-                add_scaled(information[k], 2.0 * weight / variance * spread[k], spread)
+                linalg.add_scaled(information[k], 2.0 * weight / variance * spread[k], spread)
     return loss
 
 
@@ -203,27 +193,27 @@ def sweep_rows(params: Array, moments: Array, floors: Array, state: Array, work:
     _invert(params, p, state, work)
     for g in range(G):
         for k in range(q):
-            combine(state[g, p + q + k], state[g, p + k], moments[g, COVARIANCE:])
+            linalg.combine(state[g, p + q + k], state[g, p + k], moments[g, COVARIANCE:])
     old, step, row = work[_OLD_ROW, 0], work[_STEP, 0], work[_ROW, 0]
-    clear(old)
+    linalg.clear(old)
     for j in range(p):
         for g in range(G):
             _leave_out(params[g], moments[g, COVARIANCE:], j, state[g])
         for k in range(q):
             old[k] = params[0, LOADINGS + k, j]
         before = _row_loss(params, moments, j, old, floors[j], state, work)
-        copy(step, work[_DESCENT, 0])
-        if cholesky(work[_INFORMATION, :q], 0.0):
-            solve(work[_INFORMATION, :q], step)
+        linalg.copy(step, work[_DESCENT, 0])
+        if linalg.cholesky(work[_INFORMATION, :q], 0.0):
+            linalg.solve(work[_INFORMATION, :q], step)
         else:
-            clear(step)
+            linalg.clear(step)
         for attempt in range(_HALVINGS + 1):
-            copy(row, old)
+            linalg.copy(row, old)
             if attempt < _HALVINGS:
-                add_scaled(row, 1.0, step)
+                linalg.add_scaled(row, 1.0, step)
             if _row_loss(params, moments, j, row, floors[j], state, work) <= before:
                 break
-            set_scaled(step, 0.5, step)
+            linalg.set_scaled(step, 0.5, step)
         for g in range(G):
             params[g, PSI, j] = work[_BEST_PSI, g, 0]
             _put_back(params[g], moments[g, COVARIANCE:], j, row, state[g], work)

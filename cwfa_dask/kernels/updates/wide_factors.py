@@ -4,37 +4,29 @@ import math
 
 from cwfa_dask.kernels.layout import LOADINGS, PSI, SCALARS, SIZE
 from cwfa_dask.kernels.lines import DIAGONAL, SECOND
+from cwfa_dask.kernels.runtime import linalg
 from cwfa_dask.kernels.runtime.draws import uniform
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.lanes import backward_lanes, factor_lanes, forward_lanes
-from cwfa_dask.kernels.runtime.linalg import (
-    add_scaled,
-    cholesky,
-    clear,
-    copy,
-    dot,
-    set_scaled,
-    sum_of,
-)
 from cwfa_dask.kernels.runtime.simd import LANES, fma, if_less, load, store
 from cwfa_dask.kernels.runtime.views import reshaped
-from cwfa_dask.model.family import Constraints
+from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 _FIRST_LOADING = 0.3  # of √ψ
 
 
 @inner
-def _fit_loadings(params: Array, moments: Array, typical_rows: float, spare: Array) -> None:
+def _fit_loadings(params: Array, moments: Array, prior_rows: float, spare: Array) -> None:
     """One Λ for these components, a row in each lane, and each component's own ψ given it."""
     G, q = params.shape[0], params.shape[1] - LOADINGS
     work = reshaped(spare, q + q * (q + 1) // 2, LANES)
     row, system = work[:q], work[q:]
     for j in range(0, params.shape[2], LANES):
-        clear(work)
+        linalg.clear(work)
         for g in range(G):
             psi = load(params, (g, PSI, j))
-            weight = if_less(0.0, psi, (moments[g, SCALARS, SIZE] + typical_rows) / psi, 1.0)
+            weight = if_less(0.0, psi, (moments[g, SCALARS, SIZE] + prior_rows) / psi, 1.0)
             for k in range(q):
                 store(
                     row, (k, 0), fma(weight, load(moments, (g, SECOND + k, j)), load(row, (k, 0)))
@@ -62,27 +54,25 @@ def _fit_loadings(params: Array, moments: Array, typical_rows: float, spare: Arr
 
 
 @inner
-def _expand(params: Array, moments: Array, typical_rows: float, spare: Array) -> None:
+def _expand(params: Array, moments: Array, prior_rows: float, spare: Array) -> None:
     """Fold the factors' covariance into the first component's Λ, and give that to the others."""
     G, q, loadings = params.shape[0], params.shape[1] - LOADINGS, params[0, LOADINGS:]
     spread, n = reshaped(spare, q, (q // LANES + 1) * LANES), 0.0
-    clear(spread)
+    linalg.clear(spread)
     for g in range(G):
-        n += moments[g, SCALARS, SIZE] + typical_rows
+        n += moments[g, SCALARS, SIZE] + prior_rows
     for g in range(G):
         for k in range(q):
-            add_scaled(
-                spread[k],
-                (moments[g, SCALARS, SIZE] + typical_rows) / n,
-                moments[g, SECOND + q + k],
+            linalg.add_scaled(
+                spread[k], (moments[g, SCALARS, SIZE] + prior_rows) / n, moments[g, SECOND + q + k]
             )
-    if cholesky(spread, 0.0):
+    if linalg.cholesky(spread, 0.0):
         for k in range(q):
-            set_scaled(loadings[k], spread[k, k], loadings[k])
+            linalg.set_scaled(loadings[k], spread[k, k], loadings[k])
             for m in range(k + 1, q):
-                add_scaled(loadings[k], spread[k, m], loadings[m])
+                linalg.add_scaled(loadings[k], spread[k, m], loadings[m])
     for g in range(1, G):
-        copy(params[g, LOADINGS:], loadings)
+        linalg.copy(params[g, LOADINGS:], loadings)
 
 
 @inner
@@ -90,7 +80,7 @@ def wide_factor_step(
     params: Array,
     moments: Array,
     model: Constraints,
-    typical_rows: float,
+    prior_rows: float,
     floors: Array,
     spare: Array,
 ) -> None:
@@ -98,21 +88,21 @@ def wide_factor_step(
     together = G if model.shared_loadings else 1
     for first in range(0, G, together):
         part, its_moments = params[first : first + together], moments[first : first + together]
-        _fit_loadings(part, its_moments, typical_rows, spare)
-        _expand(part, its_moments, typical_rows, spare)
+        _fit_loadings(part, its_moments, prior_rows, spare)
+        _expand(part, its_moments, prior_rows, spare)
     if model.shared_psi:
-        n = moments[0, SCALARS, SIZE] + typical_rows
+        n = moments[0, SCALARS, SIZE] + prior_rows
         for g in range(1, G):
-            size = moments[g, SCALARS, SIZE] + typical_rows
+            size = moments[g, SCALARS, SIZE] + prior_rows
             n += size
-            set_scaled(params[0, PSI], 1 - size / n, params[0, PSI])
-            add_scaled(params[0, PSI], size / n, params[g, PSI])
+            linalg.set_scaled(params[0, PSI], 1 - size / n, params[0, PSI])
+            linalg.add_scaled(params[0, PSI], size / n, params[g, PSI])
     for g in range(G):
         psi = params[g, PSI]
         if g and model.shared_psi:
-            copy(psi, params[0, PSI])
+            linalg.copy(psi, params[0, PSI])
         elif model.isotropic:
-            mean = max(sum_of(psi) / p, floors[p])
+            mean = max(linalg.sum_of(psi) / p, floors[p])
             for j in range(p):
                 psi[j] = mean
         else:
@@ -127,12 +117,12 @@ def seed_loadings(params: Array, p: int, anew: bool, shared: bool, seed: int) ->
     for g in range(G):
         lead = g if params[g, SCALARS, SIZE] > params[lead, SCALARS, SIZE] else lead
         for k in range(LOADINGS, params.shape[1]):
-            if anew or not dot(params[g, k], params[g, k]):
+            if anew or not linalg.dot(params[g, k], params[g, k]):
                 seeded = True
                 for j in range(p):
                     params[g, k, j] = (
                         (uniform(seed, k, j) - 0.5) * _FIRST_LOADING * math.sqrt(params[g, PSI, j])
                     )
     for g in range(G if shared else 0):
-        copy(params[g, LOADINGS:], params[lead, LOADINGS:])
+        linalg.copy(params[g, LOADINGS:], params[lead, LOADINGS:])
     return seeded

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwfa_dask.model import student_t
-from cwfa_dask.model.family import constraints, identifiable
+from cwfa_dask.model.hierarchy import constraints, identifiable
 from cwfa_dask.support.arrays import Array
 
 

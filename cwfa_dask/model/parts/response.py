@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cwfa_dask.model.families import Family
-from cwfa_dask.model.family import constraints
+from cwfa_dask.model.hierarchy import constraints
 
 
 @dataclass(frozen=True)

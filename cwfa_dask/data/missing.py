@@ -18,9 +18,9 @@ def where(flags: Array, index: pd.Index) -> str:
     return f"{unit}{'s' if count > 1 else ''} {quoted(places)}{more}"
 
 
-def find_gaps(names: list[str], columns: list[Array], index: pd.Index) -> dict[str, Array]:
+def find_missing(names: list[str], columns: list[Array], index: pd.Index) -> dict[str, Array]:
     """Flags of the missing values, for each column that has any. Infinities are never fine."""
-    gaps = {}
+    absent = {}
     for name, column in zip(names, columns, strict=True):
         if np.isfinite(column).all():
             continue
@@ -29,35 +29,35 @@ def find_gaps(names: list[str], columns: list[Array], index: pd.Index) -> dict[s
                 f"Column {name!r} is infinite in {where(infinite, index)}. "
                 "Correct those values, or mark them as missing."
             )
-        gaps[name] = np.isnan(column)
-    return gaps
+        absent[name] = np.isnan(column)
+    return absent
 
 
-def count_gaps(gaps: dict[str, Array], n: int) -> Array:
+def count_missing(absent: dict[str, Array], n: int) -> Array:
     """The number of missing values in each row."""
     counts = np.zeros(n, np.int32)
-    for flags in gaps.values():
+    for flags in absent.values():
         counts += flags
     return counts
 
 
-def listed(gaps: dict[str, Array], index: pd.Index) -> str:
-    first = [f"column {name!r}, {where(gaps[name], index)}" for name in list(gaps)[:5]]
-    more = f"; and {len(gaps) - 5:,} more columns" if len(gaps) > 5 else ""
+def listed(absent: dict[str, Array], index: pd.Index) -> str:
+    first = [f"column {name!r}, {where(absent[name], index)}" for name in list(absent)[:5]]
+    more = f"; and {len(absent) - 5:,} more columns" if len(absent) > 5 else ""
     return f"Missing values (NaN) in {'; '.join(first)}{more}."
 
 
 def check_some_complete(
-    gaps: dict[str, Array], counts: Array, index: pd.Index, missing: str
+    absent: dict[str, Array], counts: Array, index: pd.Index, missing: str
 ) -> None:
     """Refuse a table in which the missing values, so many in each row, leave nothing to use."""
-    if empty := [name for name, flags in gaps.items() if flags.all()]:
+    if empty := [name for name, flags in absent.items() if flags.all()]:
         raise InputError(
             f"Every row has a missing value. Leave out the empty {quoted(empty)} (--ignore), or "
             "fill it if it is the response."
         )
     if missing != "model" and counts.all():
         raise InputError(
-            f"Every row has a missing value. {listed(gaps, index)} Use the rows as they are with "
+            f"Every row has a missing value. {listed(absent, index)} Use the rows as they are with "
             "missing='model' (--missing model), or leave out sparse columns."
         )

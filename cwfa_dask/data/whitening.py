@@ -15,34 +15,36 @@ _OVER_RESPONSE = 4.0
 _LEAST_EIGENVALUE = 1e-9  # of the largest
 
 
-def sketch(prepared: Prepared) -> Rows:
+def working(prepared: Prepared) -> Rows:
     """The rows with a GLM's response on the scale of η."""
-    rows, component = prepared.rows, prepared.units.component
-    if (family := component.response.family).linear:
+    rows, spec = prepared.rows, prepared.units.spec
+    if (family := spec.response.family).linear:
         return rows
     values, variances = rows.values.copy(), rows.variances.copy()
     y = family.on_link_scale(values[:, -1], prepared.mean_y)
-    if component.exposure:
+    if spec.exposure:
         y, values[:, -2] = y - values[:, -2], 0.0
-    values[:, -1] = np.where(prepared.gaps.marks[:, ANSWERED] > 0, y, prepared.columns.centre[-1])
+    values[:, -1] = np.where(
+        prepared.missing.marks[:, ANSWERED] > 0, y, prepared.columns.centre[-1]
+    )
     if family.two_outcomes:  # groups cut by y itself would be separated from the start
         variances[-1] = 1e30
     return rows._replace(values=values, variances=variances)
 
 
-def for_starts(sketch: Rows, table: PreparedTable) -> Rows:
-    """The sketch as k-means should see it: each row is the mean of its subject's, and the columns
+def for_starts(working: Rows, table: PreparedTable) -> Rows:
+    """The rows as k-means should see them: each is the mean of its subject's, and the columns
     that only enter the regression count together for less than the response."""
-    clustered, variances, values = table.parts.bounds[-1], sketch.variances.copy(), sketch.values
+    clustered, variances, values = table.parts.bounds[-1], working.variances.copy(), working.values
     if clustered == len(variances) - 1 and not table.subjects.size:
-        return sketch
+        return working
     variances[clustered:-1] *= _OVER_RESPONSE * len(variances[clustered:-1])
     if table.subjects.size:
         first = table.subjects[:, FIRST].ravel() > 0
         shares = (table.subjects[:, COPIES] * table.subjects[:, FRACTION]).reshape(-1, 1)
         means = np.add.reduceat(blocks.by_row(values) * shares, np.flatnonzero(first))
-        values = means[np.cumsum(first) - 1].reshape(*sketch.weights.shape, -1).mT.copy()
-    return sketch._replace(values=values, variances=variances)
+        values = means[np.cumsum(first) - 1].reshape(*working.weights.shape, -1).mT.copy()
+    return working._replace(values=values, variances=variances)
 
 
 def standardised(rows: Rows, count: int | None = None) -> tuple[Array, Array]:

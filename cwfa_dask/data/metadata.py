@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from cwfa_dask.kernels.codec import Units
-from cwfa_dask.model.component import Component
 from cwfa_dask.model.families import DEFAULT_FAMILY
+from cwfa_dask.model.specification import Specification
 
 
 @dataclass(frozen=True)
-class Outline:
+class Metadata:
     """What a cube needs to know of the data besides the fits. Plain values, as JSON holds them."""
 
     names: list[str]  # the numeric covariates, then the response
@@ -54,25 +54,27 @@ class Outline:
         return len(self.names) - 1
 
     @cached_property
-    def component(self) -> Component:
+    def spec(self) -> Specification:
         levels = tuple(len(category["levels"]) for category in self.categories)
         return (
-            Component(self.p, levels, self.family, self.heavy, bool(self.ridge), self.shared_tails)
+            Specification(
+                self.p, levels, self.family, self.heavy, bool(self.ridge), self.shared_tails
+            )
             .with_additions(self.additions)
             .for_kernels()
         )
 
     @property
     def factor_columns(self) -> int:
-        return self.component.factor_model.p
+        return self.spec.factor_model.p
 
     @property
     def units(self) -> Units:
-        return Units(np.array(self.centres), np.array(self.scales), self.component)
+        return Units(np.array(self.centres), np.array(self.scales), self.spec)
 
     def described(self) -> dict[str, Any]:
         """A cube's attribute `data`."""
-        least = self.component.least_size
+        least = self.spec.least_size
         left_out = [*self.unused, *(self.auto["left_out"] if self.auto else ())]
         small = [
             {"class": name, "rows": weight, "needed": least}
@@ -111,6 +113,6 @@ class Outline:
         """Why a cell cannot be fitted at all, or an empty string."""
         if self.n_subjects and 1 < G > self.n_subjects / 2:
             return "too few subjects: each group needs at least 2"
-        return self.component.why_not(model, q) or self.component.why_no_room(
+        return self.spec.why_not(model, q) or self.spec.why_no_room(
             G, self.n, len(self.classes), sum(self.labelled)
         )

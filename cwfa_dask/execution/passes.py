@@ -37,12 +37,12 @@ def tree(graph: dict[Any, Any], keys: list[Any], merge: Callable[..., Any], *fir
     return keys[0]
 
 
-class Visitor:
+class Passes:
     """Reads the shards on a cluster, or on this process's `cores` if `client` is None."""
 
     def __init__(self, shards: Shards, client: Any, cores: int) -> None:
         self.shards, self._client, self._cores = shards, client, cores
-        self._graph, self._keys = shards.graph, shards.keys  # of the pieces as visits take them
+        self._graph, self._keys = shards.graph, shards.keys  # of the pieces as passes take them
         self._held: list[Any] = []
 
     def _over_pieces(
@@ -115,7 +115,7 @@ class Visitor:
         )
         return totals
 
-    def visit(
+    def run_pass(
         self, engine: Engine, floors: Array, threads: int, questions: list[Any]
     ) -> list[Array]:
         from cwfa_dask.fitting.remote import answer, summed  # which imports Numba
@@ -132,7 +132,7 @@ class Visitor:
     def summed(self, work: Callable[..., Any], merge: Callable[..., Any]) -> Any:
         """`work(frame, name, digest)` of each piece, which is read again."""
         shards, key = self.shards, _name("work")
-        return Visitor(shards, self._client, self._cores)._over_pieces(
+        return Passes(shards, self._client, self._cores)._over_pieces(
             "sum",
             lambda frame, i: (call, TaskRef(key), frame, shards.names[i], shards.digests[i]),
             merge,

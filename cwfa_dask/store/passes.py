@@ -1,4 +1,4 @@
-"""The sums that each visit to a table's shards gave. A resumed search replays them, and so goes
+"""The sums that each pass over a table's shards gave. A resumed search replays them, and so goes
 on from the iteration that it had reached."""
 
 import io
@@ -18,7 +18,7 @@ from cwfa_dask.support.arrays import Array
 _FOLDER = "visits"
 
 
-class Visits:
+class PassMemory:
     """`patiently` calls a function until the store lets it through."""
 
     def __init__(
@@ -39,7 +39,7 @@ class Visits:
             try:
                 self._read.update(np.load(io.BytesIO(content or b"")))
             except (OSError, EOFError, ValueError, zipfile.BadZipFile):
-                continue  # that visit is made again
+                continue  # that pass is made again
         return self._read.pop(key, None)
 
     def keep(self, answers: dict[str, Any]) -> None:
@@ -49,7 +49,7 @@ class Visits:
         self._patiently(partial(self._folder.write, name, file.getvalue()))
 
 
-def forget_visits(folder: Folder, search: str) -> None:
+def forget_passes(folder: Folder, search: str) -> None:
     for name in folder.names(_FOLDER):
         if name.startswith(search):
             folder.remove(f"{_FOLDER}/{name}")

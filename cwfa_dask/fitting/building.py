@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cwfa_dask.data import blocks, sketches
+from cwfa_dask.data import blocks, whitening
 from cwfa_dask.data.classes import encode_class
 from cwfa_dask.data.mapping import estimate_shapes, for_kernels
+from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.data.observations import Observations
-from cwfa_dask.data.outline import Outline
 from cwfa_dask.data.preparation import Prepared, check_columns, prepare, ranges_of
 from cwfa_dask.data.prior import Ridge, choose_ridge, make_prior, wide_forms
 from cwfa_dask.data.resampling import count_units, subsample, take_rows
@@ -16,10 +16,10 @@ from cwfa_dask.fitting.budget import Budget, count_leaders, first_sample, sample
 from cwfa_dask.fitting.problem import Problem, RowSet, row_set
 from cwfa_dask.kernels.engines import engine_for
 from cwfa_dask.kernels.layout import Rows
-from cwfa_dask.kernels.table import NUMERIC_GAPS, Parts, PreparedTable
-from cwfa_dask.model.component import Component
+from cwfa_dask.kernels.table import MISSING_NUMBERS, Parts, PreparedTable
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.options import Options
+from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 from cwfa_dask.support.errors import InputError
 
@@ -29,10 +29,10 @@ _LEAST_SUBJECTS = 500  # in a subsample
 _INTEGRAL = 10  # complete rows that cost as much as one whose missing values leave an integral
 
 
-def is_wide(n: int, component: Component) -> bool:
+def is_wide(n: int, spec: Specification) -> bool:
     """Whether systems over the rows are cheaper than matrices over the columns."""
-    many = component.regressors - len(component.absorbed[1]) >= max(n / 3, _LEAST_WIDE)
-    return component.ridge and many and not component.shared
+    many = spec.regressors - len(spec.absorbed[1]) >= max(n / 3, _LEAST_WIDE)
+    return spec.ridge and many and not spec.shared
 
 
 def _align(init: Array, labels: Array, weights: Array, known: int) -> Array:
@@ -46,95 +46,93 @@ def _align(init: Array, labels: Array, weights: Array, known: int) -> Array:
 
 
 def _table(
-    data: Observations, prepared: Prepared, sketch: Rows, ridge: Ridge | None, wide: bool
+    data: Observations, prepared: Prepared, working: Rows, ridge: Ridge | None, wide: bool
 ) -> PreparedTable:
-    component, prior = prepared.units.component, make_prior(data, prepared, sketch, ridge)
-    family, p = component.response.family, component.factor_model.p
-    shared = component.by_regressor(component.has_shared_slope)
-    absorbed = component.absorbed[1]
-    own = (
-        component.by_regressor(component.regressed) & ~shared & ~np.isin(component.lines, absorbed)
-    )
+    spec, prior = prepared.units.spec, make_prior(data, prepared, working, ridge)
+    family, p = spec.response.family, spec.factor_model.p
+    shared = spec.by_regressor(spec.has_shared_slope)
+    absorbed = spec.absorbed[1]
+    own = spec.by_regressor(spec.regressed) & ~shared & ~np.isin(spec.lines, absorbed)
     parts = Parts(
         p,
-        np.cumsum([p, *(component.levels[c] for c, _ in component.categories.modelled)]),
-        np.append(component.lines[own], component.lines[shared]),
+        np.cumsum([p, *(spec.levels[c] for c, _ in spec.categories.modelled)]),
+        np.append(spec.lines[own], spec.lines[shared]),
         int(own.sum()),
         absorbed.start,
         len(absorbed),
-        list(FAMILIES).index(component.family),
+        list(FAMILIES).index(spec.family),
         family.linear,
         family.continuous,
-        component.zero_inflated,
-        component.heavy,
+        spec.zero_inflated,
+        spec.heavy,
         _LEAST_SIGMA2 * float(prepared.references[-1]),
         family.linked(prepared.mean_y),
     )
     by_rows, gram = wide_forms(prepared.rows, prior) if wide else np.zeros((2, 0, 0))
     subjects = prepared.selection.subjects
-    return PreparedTable(prepared.rows, prepared.gaps, parts, prior, subjects, by_rows, gram)
+    return PreparedTable(prepared.rows, prepared.missing, parts, prior, subjects, by_rows, gram)
 
 
 def _subsample(full: RowSet, distances: Array, size: int, least: int, seed: int) -> RowSet:
     weights = subsample(full.table, distances, size, 5 * least, seed)
     table, positions, place = take_rows(full.table, weights)
-    sketch = table.rows
-    if full.sketch is not full.rows:
-        sketch = blocks.take(full.sketch, positions, weights[positions], place)
+    working = table.rows
+    if full.working is not full.rows:
+        working = blocks.take(full.working, positions, weights[positions], place)
     init = None if full.init is None else place.of(full.init.ravel()[positions])
-    return row_set(table, sketch, len(full.labelled), init)
+    return row_set(table, working, len(full.labelled), init)
 
 
-def pose(
+def build_problem(
     data: Observations, options: Options, cores: int = 1, wide: bool | None = None
-) -> tuple[Problem, Outline]:
+) -> tuple[Problem, Metadata]:
     """`wide` overrides the choice by shape between the engines that have a ridge."""
     if options.shapes == "free" and data.shapes is None:
-        clustered = np.flatnonzero(data.component(options).clustered[: data.p])
+        clustered = np.flatnonzero(data.spec(options).clustered[: data.p])
         data = replace(data, shapes=estimate_shapes(data, clustered))
-    given, additions, known = data, data.component(options).additions(), len(data.classes)
-    component, (data, log_jacobian) = data.component(options).for_kernels(), for_kernels(data)
+    given, additions, known = data, data.spec(options).additions(), len(data.classes)
+    spec, (data, log_jacobian) = data.spec(options).for_kernels(), for_kernels(data)
     init_groups = 0 if data.init is None else int(data.init.max()) + 1
     if init_groups and init_groups not in options.G:
         raise InputError(
             f"init has {init_groups} groups, but G is {list(options.G)}. Add {init_groups} to G."
         )
-    prepared = prepare(data, component, options.standardize, cores)
-    (order, weights, place, _), sketch = prepared.selection, sketches.sketch(prepared)
+    prepared = prepare(data, spec, options.standardize, cores)
+    (order, weights, place, _), working = prepared.selection, whitening.working(prepared)
     init = None if data.init is None else data.init[order]
     if init is not None and known:
         init = _align(init, data.labels[order], weights, known)
 
     ridge = None
-    if component.ridge:
-        ridge = choose_ridge(prepared, sketch, options.ridge)
+    if spec.ridge:
+        ridge = choose_ridge(prepared, working, options.ridge)
         lone_sigma2 = ridge.error
     else:
-        lone_sigma2 = check_columns(data.names, prepared, sketch)
-    wide = is_wide(len(order), component) if wide is None else wide
+        lone_sigma2 = check_columns(data.names, prepared, working)
+    wide = is_wide(len(order), spec) if wide is None else wide
     engine = engine_for(bool(prepared.rows.scatter.size), wide)
     table, init = (
-        _table(data, prepared, sketch, ridge, wide),
+        _table(data, prepared, working, ridge, wide),
         init if init is None else place.of(init),
     )
-    full = row_set(table, sketches.for_starts(sketch, table), known, init)
-    size = first_sample(component.slopes, max(options.G))
-    if component.subjects:
+    full = row_set(table, whitening.for_starts(working, table), known, init)
+    size = first_sample(spec.slopes, max(options.G))
+    if spec.subjects:
         size = max(size, round(_LEAST_SUBJECTS * weights.sum() / count_units(table)))
     sizes = [] if options.single_start else sample_sizes(size, len(order))
-    far = sketches.mahalanobis(full.sketch, table.parts.p) if sizes else np.zeros(0)
-    samples = [_subsample(full, far, size, component.least_size, options.seed) for size in sizes]
+    far = whitening.mahalanobis(full.working, table.parts.p) if sizes else np.zeros(0)
+    samples = [_subsample(full, far, size, spec.least_size, options.seed) for size in sizes]
     explored, whitened = (*samples, full)[0], None
     if options.n_starts > 1:
-        sketch = explored.sketch
+        working = explored.working
         whitened = (
-            sketches.leading_axes(sketch) if wide else sketches.whitened(sketch, table.parts.p)
+            whitening.leading_axes(working) if wide else whitening.whitened(working, table.parts.p)
         )
     rows = np.count_nonzero(explored.rows.weights)
-    if component.heavy or not component.response.family.linear:
-        rows += _INTEGRAL * np.count_nonzero(explored.table.gaps.marks[:, NUMERIC_GAPS])
+    if spec.heavy or not spec.response.family.linear:
+        rows += _INTEGRAL * np.count_nonzero(explored.table.missing.marks[:, MISSING_NUMBERS])
     floors = prepared.floors
-    outline = Outline(
+    metadata = Metadata(
         names=given.names,
         centres=prepared.units.centres.tolist(),
         scales=prepared.units.scales.tolist(),
@@ -149,25 +147,25 @@ def pose(
         outcomes=[encode_class(value) for value in data.outcomes],
         named=data.named,
         family=options.family,
-        heavy=component.heavy,
+        heavy=spec.heavy,
         ridge=ridge.strength if ridge else 0.0,
         offset=None if prepared.offset is None else prepared.offset + log_jacobian,
-        leaders=count_leaders(int(rows) * engine.cost, component.regressors + 2, options),
+        leaders=count_leaders(int(rows) * engine.cost, spec.regressors + 2, options),
         additions=additions,
         shapes=data.shapes.stored if data.shapes else {},
-        n_subjects=count_units(table) if component.subjects else None,
+        n_subjects=count_units(table) if spec.subjects else None,
         ranges=ranges_of(given),
         unused=data.unused,
     )
     problem = Problem(
         options,
-        component,
+        spec,
         engine,
-        Budget.of(outline, options),
+        Budget.of(metadata, options),
         (*samples, full),
         whitened,
         floors,
         lone_sigma2,
         init_groups,
     )
-    return problem, outline
+    return problem, metadata
