@@ -201,7 +201,7 @@ def test_show_and_report(cli, cube, tmp_path):
     assert "24 skipped: too many factors" in text
     assert "Loadings" in text
     assert cli("report", "cube.nc", "-o", "page.html").code == 0
-    assert f"<h3>{cube.cwfa.best().model}, G=3" in (tmp_path / "page.html").read_text()
+    assert f"model {cube.cwfa.best().model} with G = 3" in (tmp_path / "page.html").read_text()
 
 
 def test_show_simulates(cli, cube):

@@ -114,10 +114,10 @@ class Consensus:
     @_one_thread()
     def _theta(self) -> Mixture:
         """The groups in the terms of a fit, for describing them."""
-        best, groups = self._thetas[0], self._sample_memberships.argmax(1)
         if self._defers:
-            return best
-        return profile(best, self._sample, groups, self.G, self._source.ridge)
+            return self._thetas[0]
+        groups = self._sample_memberships.argmax(1)
+        return profile(self._thetas[0], self._sample, groups, self.G, self._source.ridge)
 
     @cached_property
     @_one_thread()

@@ -29,16 +29,12 @@ def _regressions(theta: Mixture, sample: Subsample, within: Array, ridge: float)
     """
     rows, family, seen = sample.rows, theta.response, ~np.isnan(sample.y)
     own, shared = (Design(theta, rows, sample.weights, flag) for flag in (False, True))
-    offset, S = (
-        0.0 if rows.log_exposure is None else np.nan_to_num(rows.log_exposure),
-        shared.columns[:, 1:],
-    )
+    offset = 0.0 if rows.log_exposure is None else np.nan_to_num(rows.log_exposure)
+    S, start = shared.columns[:, 1:], family.on_link_scale(sample.y, sample.y[seen].mean())
     # Without a ridge the estimates may not exist: a group may be small, or separate its outcomes.
     small = within @ (seen * sample.copies) <= own.columns.shape[1]
     ridges = ridge or np.where(small | family.two_outcomes, 1.0, 0.0 if family.linear else 1e-6)
-    etas = np.tile(
-        np.nan_to_num(family.on_link_scale(sample.y, sample.y[seen].mean())), (theta.G, 1)
-    )
+    etas = np.tile(np.nan_to_num(start), (theta.G, 1))
     for _ in range(_MOST_STEPS):
         solved, moments, precisions = [], np.zeros((1 + S.shape[1],) * 2), []
         for g, amount in enumerate(np.broadcast_to(ridges, theta.G)):
@@ -58,9 +54,8 @@ def _regressions(theta: Mixture, sample: Subsample, within: Array, ridge: float)
         settled = not (np.abs(theta.dispersion / spreads - 1) > 1e-4).any()
         if settled and (precisions * (etas - before) ** 2).sum() < 1e-10 * sample.weights.sum():
             break
-    return np.array([*map(own.in_data_units, coefficients)]) + shared.in_data_units(
-        np.append(0, common)
-    )
+    in_common = shared.in_data_units(np.append(0, common))
+    return np.array([own.in_data_units(row) + in_common for row in coefficients])
 
 
 def profile(best: Mixture, sample: Subsample, groups: Array, G: int, ridge: float) -> Mixture:

@@ -17,31 +17,27 @@ _WEAK = 0.4  # a mean adjusted Rand index
 def cautions(
     cube: xr.Dataset, source: Source, vote: Vote, cells: pd.DataFrame, free: bool
 ) -> list[str]:
-    notes = [
-        (not cube.attrs.get("complete", 1), "The search is unfinished, so the answer may change."),
-        (
-            not source.has_rows,
+    notes = []
+    if not cube.attrs.get("complete", 1):
+        notes.append("The search is unfinished, so the answer may change.")
+    if not source.has_rows:
+        notes.append(
             "The cube does not hold its rows (keep_data=False). So there are no labels, the "
             "groups rest on rows simulated from the best fit, and the leading fits count alike "
-            "in predictions, whose intervals are not calibrated.",
-        ),
-        (
-            vote.agreement.get(vote.G, 1) < _WEAK,
-            "The fits disagree widely, so this is one of several ways to divide the rows.",
-        ),
-        (
-            free and vote.G == max(source.options["G"]) > cells.G.min(),
-            "The search stopped at this number of groups. Try more groups.",
-        ),
-    ]
-    return [note for applies, note in notes if applies]
+            "in predictions, whose intervals are not calibrated."
+        )
+    if vote.agreement.get(vote.G, 1) < _WEAK:
+        notes.append("The fits disagree widely, so this is one of several ways to divide the rows.")
+    if free and vote.G == max(source.options["G"]) > cells.G.min():
+        notes.append("The search stopped at this number of groups. Try more groups.")
+    return notes
 
 
 def _how(cells: pd.DataFrame, vote: Vote, mean_square: float, defers: bool) -> list[str]:
     best = next(f"{cell.model}, G={cell.G}, q={cell.q}" for cell in cells.itertuples())
     lines = [
         f"The best fit is {best}. Its groups {'have' if mean_square <= 1 else 'lack'} the shape "
-        f"that it assumes: Neyman's smooth test gives χ²/df = {mean_square:.2f}, against 1."
+        f"that it assumes: Neyman's test gives χ²/df = {mean_square:.2f}, and 1 is the limit."
     ] * (not np.isnan(mean_square))
     if defers:
         return [*lines, "The groups are the best fit's own."]
