@@ -244,6 +244,15 @@ def test_a_vote_keeps_subjects_whole_and_follows_the_exposure(keep_data, monkeyp
     assert "nan" not in answer.summary()
 
 
+def test_predicted_amounts_add_up_where_the_family_is_wrong():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=3000)
+    y = np.exp(0.5 * x + np.where(x > 1, 1.5, 0.3) * rng.normal(size=3000))
+    queries = cwfa.search(x, y, G=1, family="gamma").cwfa
+    assert queries.best().predict(x).mean() < 0.95 * y.mean()
+    assert queries.consensus().predict(x).mean() == pytest.approx(y.mean(), rel=0.01)
+
+
 @pytest.mark.filterwarnings("error", "ignore:.*far outside")
 @pytest.mark.parametrize("name", COMBINATIONS)
 def test_every_kind_of_component(name):

@@ -61,6 +61,13 @@ def left_out(theta: Mixture, sample: Subsample, design: Design, ridge: float) ->
     return found[1:]
 
 
+def _means(theta: Mixture, forecast: Array) -> Array:
+    shares, eta, spread = forecast
+    others = np.inf, theta.dispersion, theta.df_y, theta.zero_probability
+    cases = Cases(*(own.ravel() for own in np.broadcast_arrays(eta, spread, *others)))
+    return (shares * theta.response.mean(cases).reshape(eta.shape)).sum(1)
+
+
 class Average:
     """Of the leading fits of each G. Without a sample of real rows, the leading few count alike."""
 
@@ -69,6 +76,7 @@ class Average:
         ranks = np.tril(groups[:, None] == groups, -1).sum(1)
         self.thetas, self._sample = list(thetas[:_OF_EACH_G]), sample
         self.weights, self._left_out = np.full(len(self.thetas), 1 / len(self.thetas)), []
+        self._balance = 1.0
         if sample is None:
             return
         design = Design(thetas[0], densities.filled(thetas[0], sample.rows), sample.weights, False)
@@ -76,22 +84,22 @@ class Average:
         found = [left_out(theta, sample, design, ridge) for theta in thetas]
         seen, subject = ~np.isnan(sample.y), sample.rows.subject
         n = sample.copies[seen].sum() if subject is None else len(np.unique(subject[seen]))
-        losses = np.zeros(len(thetas))
-        for c, (theta, (shares, eta, spread)) in enumerate(zip(thetas, found, strict=True)):
-            others = np.inf, theta.dispersion, theta.df_y, theta.zero_probability
-            cases = Cases(*(own.ravel() for own in np.broadcast_arrays(eta, spread, *others)))
-            means = (shares * theta.response.mean(cases).reshape(eta.shape)).sum(1)
-            away = np.minimum(np.abs(means - sample.y)[seen], 10 * np.ptp(sample.y[seen]))
-            errors = away**2 @ sample.weights[seen]
-            losses[c] = np.log(errors + 1e-300) + _OPTIMISM * theta.G / n
+        y, counts = sample.y[seen], sample.weights[seen]
+        errors = np.array([_means(*pair)[seen] - y for pair in zip(thetas, found, strict=True)])
+        errors = errors.clip(-10 * np.ptp(y), 10 * np.ptp(y))
+        losses = np.log(errors**2 @ counts + 1e-300) + _OPTIMISM * groups[ranks < _OF_EACH_G] / n
         # A weight falls by a factor e for each 2/√n of log squared error: about a standard error.
         weights = np.exp((losses.min() - losses) * np.sqrt(n) / 2)
         kept = np.flatnonzero(weights > 1e-3)
         self.thetas, self._left_out = [thetas[c] for c in kept], [found[c] for c in kept]
         self.weights = weights[kept] / weights[kept].sum()
+        if thetas[0].response.link == "log" and thetas[0].response.dispersion:
+            # The link is not the canonical one, so the means need not add up to the total of y.
+            self._balance = (y @ counts) / ((y + self.weights @ errors[kept]) @ counts)
 
     def means(self, rows: Matched) -> Array:
-        return self.weights @ np.array([densities.means(theta, rows) for theta in self.thetas])
+        each = np.array([densities.means(theta, rows) for theta in self.thetas])
+        return self._balance * self.weights @ each
 
     @cached_property
     def _calibrated(self) -> list[Mixture]:

@@ -71,7 +71,8 @@ def subsample_of(source: Source, best: Mixture) -> Subsample:
     rows = rows_of(data)
     y = np.where(densities.answered(best, rows), data.columns[-1], np.nan)
     if best.specification.heavy:  # the search withstood extreme values, and so must what follows
-        for found in find_extremes(data.names, data.columns, factors > 0):
+        with_tails = slice(data.p + best.response.linear)
+        for found in find_extremes(data.names[with_tails], data.columns[with_tails], factors > 0):
             y[found.rows] = np.nan
     copies = np.ones(len(y)) if source.survey else data.weights
     return Subsample(rows, y, data.weights * factors, copies, data.labels)
