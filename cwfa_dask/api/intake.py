@@ -56,13 +56,17 @@ def build_checked(
     options: Options,
     record: dict[str, Any] | None,
     build_problem: Callable[[Observations], tuple[Problem, Metadata]],
+    may_trim: bool,
 ) -> tuple[Observations, Problem, Metadata]:
     """The rows after any trimming, and `build_problem` of them, with the warnings about the data.
 
     Extreme values can make columns look collinear, or out of range. They get the blame for that.
     """
     extremes = find_extremes(data.names, data.columns, data.weights > 0)
-    fences, used = trimming(extremes, data, options), np.count_nonzero(data.weights)
+    fences, used = (
+        trimming(extremes, data, options) if may_trim else [],
+        np.count_nonzero(data.weights),
+    )
     if fences:
         data = dataclasses.replace(data, weights=data.weights * ~beyond(data.columns, fences))
         extremes = [found for found in extremes if found.name not in data.names[: len(fences)]]

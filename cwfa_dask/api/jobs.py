@@ -185,7 +185,7 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
     -------
     Job
     """
-    call = inspect.signature(search).bind(X, y, **options)
+    call = inspect.signature(search).bind(X, y, store=store, **options)
     n_threads = checked("n_threads", call.arguments.get("n_threads"))
     deadline = deadline_of(call.arguments.get("time_limit"))
     with begun(call.arguments, _required(client)) as task:

@@ -28,7 +28,7 @@ from cwfa_dask.fitting.memory import check_memory
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.fitting.problem import Problem
 from cwfa_dask.fitting.standings import Fits
-from cwfa_dask.model.options import Options, checked
+from cwfa_dask.model.options import CHOSEN, Options, checked
 from cwfa_dask.store import attempts
 from cwfa_dask.store.journal import Journal, finished_status
 from cwfa_dask.store.store import Store
@@ -45,7 +45,8 @@ def set_up(given: Mapping[str, Any], local: bool) -> tuple[Observations, Problem
     n_cores = cores(checked("n_threads", given.get("n_threads")))
     data, options, record = take_in(given)
     check_memory(len(data.weights), data.spec(options), options, n_cores if local else 0)
-    return build_checked(data, options, record, lambda rows: build_problem(rows, options, n_cores))
+    build = partial(build_problem, options=options, cores=n_cores)
+    return build_checked(data, options, record, build, "untrimmed" not in given)
 
 
 class Search(NamedTuple):
@@ -61,10 +62,18 @@ class Search(NamedTuple):
         store.save_data(self.data)
 
 
+def _as_stored(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A call that takes up an earlier release's store keeps that release's choices and rows."""
+    if given.get("store") is None or not (old := Store.of_earlier_release(given["store"])):
+        return given
+    chosen = CHOSEN if given.get("auto") and old.metadata.auto else ()
+    return {**{name: getattr(old.options, name) for name in chosen}, **given, "untrimmed": True}
+
+
 @contextlib.contextmanager
 def begun(arguments: Mapping[str, Any], client: Any) -> Iterator[Search]:
     """Check a call's arguments, and connect. Shards are checked where they will be read."""
-    given, local = passed(arguments), client is None
+    given, local = _as_stored(passed(arguments)), client is None
     if not (is_lazy(given["X"]) or isinstance(given["X"], Shards)):
         built = [set_up(given, local)]  # in a list, so that only the caller keeps it
         with hiding_credentials(), connected(client) as client:

@@ -55,7 +55,7 @@ class Finisher:
             key: found for key in asked if memory and (found := memory.recall(key)) is not None
         }
         unknown = [key for key in asked if key not in known]
-        size = _BETWEEN_CHECKS if self._watch.plan.hurried else len(asked)
+        size = _BETWEEN_CHECKS if self._watch.plan.prospects else len(asked)
         for new in (unknown[i : i + size] for i in range(0, len(unknown), size)):
             self._watch.check_time()
             fresh = dict(zip(new, self._run_pass([asked[key] for key in new]), strict=True))

@@ -38,7 +38,9 @@ def run_until(
             run()
         with _until(float("inf"), problem, watch):
             seconds = 0.0
-            for result in plan.unfinished_fits():
+            for result in plan.prospects.best_first() if plan.prospects else ():
+                if result.cell in plan.standings.latest:
+                    continue
                 began = time.monotonic()
                 if began + seconds > deadline and (plan.scored or plan.standings.leader):
                     break

@@ -93,7 +93,7 @@ class _Threads:
                     if halt[0]:
                         raise Halted
                     if (
-                        node := agenda.take(self._priority if self._watch.plan.hurried else None)
+                        node := agenda.take(self._priority if self._watch.plan.prospects else None)
                     ) is None:
                         turn.wait(_POLL)
                         continue

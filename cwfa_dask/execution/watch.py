@@ -46,7 +46,8 @@ class Watch:
             self._journal.add(-1, result, True)
 
     def check_time(self) -> None:
-        if time.monotonic() > self.deadline and self.plan.has_answer:
+        prospects, leader = self.plan.prospects, self.plan.standings.leader
+        if prospects and time.monotonic() > self.deadline and (prospects.fits or leader):
             raise OutOfTime
 
     def secure(self) -> None:

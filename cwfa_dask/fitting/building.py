@@ -1,5 +1,6 @@
 """From checked observations and options to the problem that tasks work on."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from cwfa_dask.data.prior import Ridge, choose_ridge, make_prior, wide_forms
 from cwfa_dask.data.resampling import count_units, subsample, take_rows
 from cwfa_dask.fitting.budget import Budget, count_leaders, first_sample, sample_sizes
 from cwfa_dask.fitting.problem import Problem, RowSet, row_set
-from cwfa_dask.kernels.engines import engine_for
+from cwfa_dask.kernels.engines import Engine, engine_for
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.table import MISSING_NUMBERS, Parts, PreparedTable
 from cwfa_dask.model.families import FAMILIES
@@ -73,14 +74,29 @@ def _table(
     return PreparedTable(prepared.rows, prepared.missing, parts, prior, subjects, by_rows, gram)
 
 
-def _subsample(full: RowSet, distances: Array, size: int, least: int, seed: int) -> RowSet:
-    weights = subsample(full.table, distances, size, 5 * least, seed)
-    table, positions, place = take_rows(full.table, weights)
-    working = table.rows
-    if full.working is not full.rows:
-        working = blocks.take(full.working, positions, weights[positions], place)
-    init = None if full.init is None else place.of(full.init.ravel()[positions])
-    return row_set(table, working, len(full.labelled), init)
+def _subsamples(full: RowSet, spec: Specification, options: Options) -> Iterator[RowSet]:
+    first = first_sample(spec.slopes, max(options.G))
+    if spec.subjects:
+        first = max(first, round(_LEAST_SUBJECTS * full.weight / count_units(full.table)))
+    sizes = sample_sizes(first, int(np.count_nonzero(full.rows.weights)))
+    if options.single_start or not sizes:
+        return
+    distances = whitening.mahalanobis(full.working, full.table.parts.p)
+    for size in sizes:
+        weights = subsample(full.table, distances, size, 5 * spec.least_size, options.seed)
+        table, positions, place = take_rows(full.table, weights)
+        working = table.rows
+        if full.working is not full.rows:
+            working = blocks.take(full.working, positions, weights[positions], place)
+        init = None if full.init is None else place.of(full.init.ravel()[positions])
+        yield row_set(table, working, len(full.labelled), init)
+
+
+def _leaders(explored: RowSet, spec: Specification, engine: Engine, options: Options) -> int:
+    rows = np.count_nonzero(explored.rows.weights)
+    if spec.heavy or not spec.response.family.linear:
+        rows += _INTEGRAL * np.count_nonzero(explored.table.missing.marks[:, MISSING_NUMBERS])
+    return count_leaders(int(rows) * engine.cost, spec.regressors + 2, options)
 
 
 def build_problem(
@@ -111,26 +127,14 @@ def build_problem(
         lone_sigma2 = check_columns(data.names, prepared, working)
     wide = is_wide(len(order), spec) if wide is None else wide
     engine = engine_for(bool(prepared.rows.scatter.size), wide)
-    table, init = (
-        _table(data, prepared, working, ridge, wide),
-        init if init is None else place.of(init),
-    )
+    table = _table(data, prepared, working, ridge, wide)
+    init = init if init is None else place.of(init)
     full = row_set(table, whitening.for_starts(working, table), known, init)
-    size = first_sample(spec.slopes, max(options.G))
-    if spec.subjects:
-        size = max(size, round(_LEAST_SUBJECTS * weights.sum() / count_units(table)))
-    sizes = [] if options.single_start else sample_sizes(size, len(order))
-    far = whitening.mahalanobis(full.working, table.parts.p) if sizes else np.zeros(0)
-    samples = [_subsample(full, far, size, spec.least_size, options.seed) for size in sizes]
-    explored, whitened = (*samples, full)[0], None
+    samples = *_subsamples(full, spec, options), full
+    whitened = None
     if options.n_starts > 1:
-        working = explored.working
-        whitened = (
-            whitening.leading_axes(working) if wide else whitening.whitened(working, table.parts.p)
-        )
-    rows = np.count_nonzero(explored.rows.weights)
-    if spec.heavy or not spec.response.family.linear:
-        rows += _INTEGRAL * np.count_nonzero(explored.table.missing.marks[:, MISSING_NUMBERS])
+        first, p = samples[0].working, table.parts.p
+        whitened = whitening.leading_axes(first) if wide else whitening.whitened(first, p)
     floors = prepared.floors
     metadata = Metadata(
         names=given.names,
@@ -141,8 +145,8 @@ def build_problem(
         classes=[encode_class(name) for name in data.classes],
         labelled=full.labelled.tolist(),
         digests=prepared.digests if data is given else given.digests(),
-        sampled=bool(sizes),
-        samples=[subset.weight for subset in samples],
+        sampled=len(samples) > 1,
+        samples=[subset.weight for subset in samples[:-1]],
         categories=[category.described() for category in data.categories],
         outcomes=[encode_class(value) for value in data.outcomes],
         named=data.named,
@@ -150,22 +154,15 @@ def build_problem(
         heavy=spec.heavy,
         ridge=ridge.strength if ridge else 0.0,
         offset=None if prepared.offset is None else prepared.offset + log_jacobian,
-        leaders=count_leaders(int(rows) * engine.cost, spec.regressors + 2, options),
+        leaders=_leaders(samples[0], spec, engine, options),
         additions=additions,
         shapes=data.shapes.stored if data.shapes else {},
         n_subjects=count_units(table) if spec.subjects else None,
         ranges=ranges_of(given),
         unused=data.unused,
     )
+    budget = Budget.of(metadata, options)
     problem = Problem(
-        options,
-        spec,
-        engine,
-        Budget.of(metadata, options),
-        (*samples, full),
-        whitened,
-        floors,
-        lone_sigma2,
-        init_groups,
+        options, spec, engine, budget, samples, whitened, floors, lone_sigma2, init_groups
     )
     return problem, metadata

@@ -12,7 +12,6 @@ With `grow`, a winner on the grid's edge repeats the rounds on a larger grid. On
 start afresh; the old ones have tasks where the new ones give them cause.
 """
 
-import math
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -24,8 +23,7 @@ from cwfa_dask.fitting.budget import Budget, Round
 from cwfa_dask.fitting.growth import Grid, grown
 from cwfa_dask.fitting.results import Cell, Result, Work
 from cwfa_dask.fitting.rounds import Rounds
-from cwfa_dask.fitting.selection import expected_bic
-from cwfa_dask.fitting.standings import Fits, Standings, beats
+from cwfa_dask.fitting.standings import Fits, Prospects, Standings, beats
 from cwfa_dask.model.hierarchy import parents, with_ancestors
 from cwfa_dask.model.options import Options
 from cwfa_dask.model.values import MAX_GRID_VALUE
@@ -73,10 +71,7 @@ class Plan:
             self.standings.show(result)
         self.budget = Budget.of(metadata, options)
         self._rounds = Rounds(metadata, self.budget, options.models)
-        self.hurried = hurried
-        self._promise: dict[Slice, float] = {}  # the best BIC that can be expected on all rows
-        self._most_promise = -math.inf
-        self._unshown: dict[Cell, tuple[float, Result]] = {}  # the latest fits, with that BIC
+        self.prospects = Prospects(metadata, options.models) if hurried else None
         self.scored: dict[Cell, Result] = {}  # unfinished fits, evaluated on all rows
         self.failures: dict[Cell, str] = {}
         self.holding: bool | None = None  # `ready` keeps steps whose `on_all_rows` equals this
@@ -101,9 +96,9 @@ class Plan:
 
     def _open(self, grid: Grid) -> None:
         """Add the rounds that fit this grid."""
-        self.grid, self._first, options = grid, len(self.rounds), self.options
+        self.grid, options = grid, self.options
         self._before = [dict(slices) for slices in self._latest]  # as the last grid left them
-        first = self._first
+        self._first = first = len(self.rounds)
         models = with_ancestors(options.models)
         for G, q in product(*grid):
             if (G, q) not in self.cells and (
@@ -119,14 +114,6 @@ class Plan:
             self._disturbed.update(Step(first, *place) for place in self.cells)
         self._candidates.extend(self.cells)
         self._unfinished = len(self.cells)
-
-    def _grow(self) -> None:
-        leader = self.standings.leader
-        if (
-            leader
-            and (grid := grown(self.grid, leader.cell, self.metadata, self.options)) != self.grid
-        ):
-            self._open(grid)
 
     @property
     def finished(self) -> bool:
@@ -168,11 +155,8 @@ class Plan:
     def _work(self, step: Step) -> dict[str, Work]:
         """The tasks of a step. Those that would have nothing new to try are left out."""
         (round, G, q), (stage, sample, _) = step, self.rounds[step.round]
-        own, cells, is_new = (
-            self._latest[sample].get((G, q), {}),
-            self.cells[G, q],
-            (G, q) not in self._before[0],
-        )
+        own, cells = self._latest[sample].get((G, q), {}), self.cells[G, q]
+        is_new = (G, q) not in self._before[0]
         if stage == "start":
             tasks = self._rounds.starting(cells, round, own)
         elif stage == "refine":
@@ -242,8 +226,10 @@ class Plan:
         self.rounds_done[G, q] = round + 1
         self._unfinished -= round + 1 == len(self.rounds)
         self._candidates.extend([(G, q), *self._awaited(Step(round + 1, G, q))])
-        if self.finished and self.options.grow:
-            self._grow()
+        if self.finished and self.options.grow and (leader := self.standings.leader):
+            grid = grown(self.grid, leader.cell, self.metadata, self.options)
+            if grid != self.grid:
+                self._open(grid)
 
     def _advance(self) -> None:
         """Begin every step that can begin, filling in stored results."""
@@ -270,28 +256,9 @@ class Plan:
 
     def priority(self, step: Step) -> float:
         """In a hurry, the earlier rounds go first, and in each the slices that lead by BIC."""
-        if not self.hurried:
+        if self.prospects is None:
             return step.priority
-        if (best := self._promise.get((step.G, step.q))) is None:
-            return 0.5 / (step.G + step.q) - step.round
-        return 0.4 * math.tanh((best - self._most_promise) / self.metadata.n) - step.round
-
-    def unfinished_fits(self) -> list[Result]:
-        """The latest fits that a cube may not show yet, the most promising first."""
-        ranked = sorted(self._unshown.values(), key=lambda pair: -pair[0])
-        return [result for _, result in ranked if result.cell not in self.standings.latest]
-
-    def _note_promise(self, step: Step, result: Result) -> None:
-        if run := result.usable:
-            bic = expected_bic(self.metadata, result.cell, run, self.rounds[step.round].sample)
-            self._promise[step.G, step.q] = max(bic, self._promise.get((step.G, step.q), bic))
-            self._most_promise = max(bic, self._most_promise)
-            if result.cell.model in self.options.models:
-                self._unshown[result.cell] = bic, result
-
-    @property
-    def has_answer(self) -> bool:
-        return bool(self._unshown or self.standings.leader)
+        return self.prospects.promise(step.G, step.q) - step.round
 
     def hand_out_again(self) -> None:
         """After an interruption, the steps under way are ready again."""
@@ -311,8 +278,8 @@ class Plan:
         self._results[step][result.cell.model] = result
         self._done += self.rounds[round].cost * step.G
         self.recorded += 1
-        if self.hurried:
-            self._note_promise(step, result)
+        if self.prospects is not None:
+            self.prospects.add(result, self.rounds[round].sample)
         if result.provisional:
             self._disturbed.add(step)
         if result.failure:

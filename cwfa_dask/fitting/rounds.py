@@ -23,7 +23,7 @@ def _with_descendants(candidates: Iterable[tuple[Work, bool]]) -> dict[str, Work
 
 
 class Rounds:
-    """Gives the tasks of each stage. `blank` has the round, and `own` the results on its rows."""
+    """Gives the tasks of each stage. `own` are the slice's results so far, on the round's rows."""
 
     def __init__(self, metadata: Metadata, budget: Budget, models: tuple[str, ...]) -> None:
         self._metadata, self._budget, self._models = metadata, budget, models

@@ -1,11 +1,12 @@
 """The fits that a cube may show, as they stand during a search and after it."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from cwfa_dask.data.metadata import Metadata
 from cwfa_dask.fitting.results import Cell, Result
-from cwfa_dask.fitting.selection import scores
+from cwfa_dask.fitting.selection import expected_bic, scores
 from cwfa_dask.model.hierarchy import MODELS
 
 
@@ -64,3 +65,29 @@ class Standings:
             self.leader = rank
         elif leader is not None and leader.cell == result.cell:  # it has fallen back
             self.leader = max(filter(None, map(self._rank, self.latest.values())), default=None)
+
+
+class Prospects:
+    """The latest fits to any sample, by the BIC that can be expected of them on all rows."""
+
+    def __init__(self, metadata: Metadata, models: tuple[str, ...]) -> None:
+        self._metadata, self._models, self._top = metadata, models, -math.inf
+        self._of_slices: dict[tuple[int, int], float] = {}
+        self.fits: dict[Cell, tuple[float, Result]] = {}  # of the models that were asked for
+
+    def add(self, result: Result, sample: int) -> None:
+        if run := result.usable:
+            bic, place = expected_bic(self._metadata, result.cell, run, sample), result.cell[1:]
+            self._of_slices[place] = max(bic, self._of_slices.get(place, bic))
+            self._top = max(bic, self._top)
+            if result.cell.model in self._models:
+                self.fits[result.cell] = bic, result
+
+    def promise(self, G: int, q: int) -> float:
+        """Within ±½. Slices without a fit come first, the small ones before the large."""
+        if (best := self._of_slices.get((G, q))) is None:
+            return 0.5 / (G + q)
+        return 0.4 * math.tanh((best - self._top) / self._metadata.n)
+
+    def best_first(self) -> list[Result]:
+        return [result for _, result in sorted(self.fits.values(), key=lambda pair: -pair[0])]

@@ -103,6 +103,12 @@ class Store:
             )
         return store
 
+    @classmethod
+    def of_earlier_release(cls, location: Any) -> Self | None:
+        """The store, if there is one and release 1 or 2 began its search."""
+        manifest = Folder(location).read(_MANIFEST)
+        return cls(location) if manifest and b'"ranges"' not in manifest else None
+
     def check_present(self) -> None:
         """An unmounted folder looks like an empty one."""
         if not self.folder.exists(_MANIFEST):
