@@ -22,6 +22,7 @@ class _Leader(NamedTuple):
     G: int
     bic: float  # with each value as an interval, so that narrow groups gain nothing from ties
     constant: list[str]  # the columns that have one value in some group
+    peaks: bool  # whether a column has two, which is support enough
 
 
 def _leader(pilot: Pilot) -> _Leader | None:
@@ -36,7 +37,8 @@ def _leader(pilot: Pilot) -> _Leader | None:
         for column in table.numeric
         if any(np.ptp(column.filled[groups == g]) == 0 for g in np.unique(groups))
     ]
-    return _Leader(cube, fit.G, fit.bic + 2 * (sum(chain.parts.values()) - fit.loglik), constant)
+    bic = fit.bic + 2 * (sum(chain.parts.values()) - fit.loglik)
+    return _Leader(cube, fit.G, bic, constant, any(own.valley > EVIDENCE for own in table.numeric))
 
 
 def choose_shapes(
@@ -68,7 +70,7 @@ def choose_shapes(
         may_grow
         and leader
         and near_edge
-        and not data.classes
+        and not (data.classes or leader.peaks)
         and not Queries(leader.cube).evidence().supported
     ):
         choices["grow"] = Choice(False, "pilot fits find no support for groups")

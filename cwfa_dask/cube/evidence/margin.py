@@ -1,5 +1,6 @@
 """The mixtures' lead in BIC over the best single population."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from cwfa_dask.model.peaks import two_lines
 from cwfa_dask.support.arrays import Array
 
 _EM_STEPS = 5
+_MOST_COLUMNS = 40  # of the covariates' regressions, for any fit that is not the cube's own
 _SLOPES = 12  # that may differ between two regressions
 _DECISIVE = 100  # a lead after which no other mixture is tried
 
@@ -46,19 +48,19 @@ class Scales:
         from_y = min(refund, of_y - theta.G)
         return (of_x - refund + from_y) * self.penalty, (of_y - from_y) * self.penalty
 
-    def _accounts(self, theta: Mixture, cell: Any) -> list[tuple[dict[str, float], float, Chain]]:
+    def _accounts(
+        self, theta: Mixture, cell: Any
+    ) -> Iterator[tuple[dict[str, float], float, Chain]]:
         """A cell as fitted and with free margins: its BIC by column, but for a common penalty."""
-        found = [(fitted := as_fitted(theta, self.table), cell.model, self.costs)]
-        if self.costs:  # a free margin has a scale of its own, so the noise is not isotropic
-            model = cell.model[:3] + "U"
-            found.append((with_free_margins(theta, self.table, model, fitted), model, {}))
-        accounts = []
-        for chain, model, saved in found:
+        chain, model, saved = as_fitted(theta, self.table), cell.model, self.costs
+        for free in [False, True][: 1 + (0 < len(self.costs) <= _MOST_COLUMNS)]:
+            if free:  # a free margin has a scale of its own, so the noise is not isotropic
+                model, saved = cell.model[:3] + "U", {}
+                chain = with_free_margins(theta, self.table, model, chain)
             of_x, of_y = self._prices(theta, cell, model)
-            of_x -= theta.specification.knots * self.penalty * (chain is not fitted)
+            of_x -= theta.specification.knots * self.penalty * free
             parts = {name: 2 * part + saved.get(name, 0) for name, part in chain.parts.items()}
-            accounts.append((parts | {self.y: parts[self.y] - of_y}, of_x, chain))
-        return accounts
+            yield parts | {self.y: parts[self.y] - of_y}, of_x, chain
 
     def add_single(self, theta: Mixture, cell: Any) -> None:
         """Let the rival take the factor model or the regression of a fit with one group."""
@@ -75,6 +77,8 @@ class Scales:
         """The rival's own covariates in groups: with their own means, and then spreads too."""
         table, G, best = self.table, memberships.shape[1], -np.inf
         singles = [model for own in self.rival.covariates.values() for model in own]
+        if not 0 < len(singles) <= _MOST_COLUMNS:
+            return -np.inf
         models, weights = [r.in_groups(model, G) for model in singles], table.weights * table.first
         flags = np.repeat(np.eye(G)[1:], len(weights), axis=1)
         for parameter in r.LOCATION, r.SPREAD:
@@ -124,9 +128,11 @@ class Scales:
                 gain = sum(max(part - self.best[name], 0) for name, part in parts.items())
                 leads.append(gain - penalty)
                 starts[theta.G] = chain.memberships
+                if leads[-1] > _DECISIVE:
+                    break
             if max(leads) > _DECISIVE:
                 break
         else:
-            leads += [self._nested(starts[min(starts)])] if self.rival.covariates else []
+            leads.append(self._nested(starts[min(starts)]))
             peaks.append(self._two_lines(starts[min(starts)]))
         return float(max(leads + [lead for lead in peaks if lead > 0]) * self.table.stands_for)

@@ -45,6 +45,9 @@ def _parent(column: RankedColumn, score: Array, for_response: bool) -> Parent:
     name, ranks = column.name, column.ranks
     if column.is_category:
         levels = range(len(ranks.values)) if len(ranks.values) > 2 else [1]
+        levels = sorted(levels, key=lambda k: -ranks.counts[k])[
+            : None if for_response else _PARENTS // 2
+        ]
         shares = ranks.counts / ranks.counts.sum()
         forms = [np.where(ranks.index < 0, shares[k], ranks.index == k) for k in levels]
         forms += [score] * (len(levels) > 1)
@@ -123,6 +126,8 @@ def _covariate(
     model, score = _on_ranks(ranks, weights, terms)
     if not column.is_category or len(ranks.values) == 2:
         return [model], score
+    if len(ranks.values) > _PARENTS // 2:  # too many levels for a regression each
+        return [model._replace(extra=len(ranks.values) - 3)], score
     splits = []  # unordered levels: each against those after it
     for k in range(len(ranks.values) - 1):
         flags = np.where(ranks.index < k, np.nan, ranks.index == k)
@@ -196,8 +201,14 @@ def margin_cost(column: RankedColumn, rows: Array) -> float:
     column = column._replace(ranks=ranks._replace(index=index), ends=column.ends[:, seen][:, first])
     weights = np.bincount(ranks.index[seen], rows[seen])
     shapes = [Term(np.ones(len(weights)), parameter=k) for k in (r.SKEW, r.TAILS)]
+    scores = ranks.values[index] - np.average(ranks.values[index], weights=weights)
+    variance, third, fourth = np.average(scores[:, None] ** [2, 3, 4], 0, weights)
+    jarque_bera = weights.sum() * (third**2 / variance**3 + (fourth / variance**2 - 3) ** 2 / 4) / 6
     bics = []
     for name, model in _scales(column, weights, []):
+        if jarque_bera < r.penalty(weights) and len(index) > weights.sum() / 4:
+            bics.append(model.bic)  # it is normal, so no other shape would earn its price
+            break
         bics += [model.bic] + (
             [r.maximised(model.plus(*shapes)).bic] if name in ("given", "log") else []
         )
@@ -265,7 +276,7 @@ def best_single_population(table: RankedTable, family: str) -> Rival:
         terms = _curved_terms(models[name][0], before[name], False)
         return *r.proposal(models[name][0], terms), len(terms)
 
-    offers = {name: offer(name) for name in before}
+    offers = {name: offer(name) for name in list(before)[:_PARENTS]}
     for _ in range(min(_CURVED_TERMS, 3 * len(offers))):
         name = max(offers, key=lambda name: offers[name][0], default="")
         if offers and (larger := r.extended(models[name][0], *offers.pop(name)[1:])):
