@@ -1,4 +1,13 @@
 # A cluster on one Docker host. See docs/deployment.md.
+#
+#   CWFA_USER        the containers' user, who must own the keys (1000:1000)
+#   CWFA_DATA        the client's working folder (deploy/data); make it first, or it will be root's
+#   CWFA_WORKERS     workers (2)
+#   CWFA_CORES       cores, and so threads, of each (2)
+#   CWFA_MEMORY_GIB  memory of each, in whole GiB (4)
+#
+# The one published port, tls://127.0.0.1:8786, serves `cwfa search` from the host. Submit jobs from
+# the `client` service, which sees /store as the workers do.
 name: cwfa
 
 x-service: &service

@@ -35,6 +35,9 @@ def test_the_reference_lists_the_schema_and_the_public_names():
     page = (ROOT / "docs/reference.md").read_text()
     for name, variable in (VARIABLES | OPTIONAL | DATA | OPTIONAL_DATA).items():
         assert f"| `{name}` | {', '.join(variable.dims)} | {variable.meaning} |" in page
+    members = r"^(?:Fit\.|Job\.|status\.|cube\.cwfa\.|cwfa )(\w+):"
+    for name in re.findall(members, (ROOT / "tests/interface.txt").read_text(), re.MULTILINE):
+        assert re.search(rf"`(cube\.cwfa\.)?{name}\b", page), name
     for name in [*cwfa.__all__, *cwfa.plots.__all__]:
         assert getattr(cwfa, name, None) or getattr(cwfa.plots, name)
         assert f"`{name}" in page
@@ -44,5 +47,9 @@ def test_the_reference_lists_the_schema_and_the_public_names():
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
 )
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]

@@ -53,7 +53,7 @@ def check_size(data: Observations, options: Options) -> None:
         raise InputError(
             f"Too few rows: X has {rows:,} rows{which} for {p:,} covariates{counted}, but {why}. "
             + (remedy if rows >= with_ridge else "Use more rows.")
-            + " missing='model' (--missing model) keeps rows with gaps." * (data.n_dropped > 0)
+            + " missing='model' (--missing model) keeps incomplete rows." * (data.n_dropped > 0)
         )
     if weight < least:
         raise InputError(

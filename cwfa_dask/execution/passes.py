@@ -122,7 +122,7 @@ class Passes:
 
         asked = _name("questions")
         answers: list[Array] = self._over_pieces(
-            "visit",
+            "pass",
             lambda piece, _: (answer, piece, engine, floors, threads, TaskRef(asked)),
             summed,
             **{asked: questions},

@@ -12,7 +12,20 @@
 #     sbatch deploy/slurm/search.sbatch STORE FILE --response COL -o cube.nc [OPTION]...
 #
 # This job holds the scheduler and the client, and submits the workers as further jobs.
-# See docs/deployment.md for the variables.
+# Its output goes to cwfa-JOBID.log, and theirs to cwfa-logs/. A worker job that dies before it has
+# joined is not replaced: if the search keeps waiting for workers, read those logs.
+#
+#   CWFA_INTERFACE   the network between nodes; on lo, the default, all workers run on this node
+#   CWFA_WORKERS     worker jobs (2)
+#   CWFA_CORES       cores, and so threads, of each (2)
+#   CWFA_MEMORY_GIB  memory of each (4)
+#   CWFA_WALLTIME    time limit of each (04:00:00)
+#   CWFA_DEPLOY      the folder deploy/, if you submit from outside the clone
+#   CWFA_CERTS       the folder from make-certs ($CWFA_DEPLOY/certs)
+#
+# SBATCH_PARTITION and SBATCH_ACCOUNT apply to all the jobs. Further settings for the workers, such
+# as job-script-prologue, go under jobqueue.slurm in Dask's configuration. Where compute nodes may
+# not submit jobs, run run_search.py on a login node.
 set -euo pipefail
 
 if [[ $# -lt 2 ]]; then

@@ -198,7 +198,11 @@ def sort_columns(table: Columns, weights: Array, given: Mapping[str, Any]) -> So
     joined = {column for own in sets.values() for column in own}
     text = [name for name in text if name not in joined]
     few = _codes({n: v for n, v in plain.items() if n not in joined}, rows)
-    found = [(text, "names"), (coded, "codes"), (few, f"at most {kinds.FEW_VALUES} values")]
+    found = [
+        (text, "there is text"),
+        (coded, "there are codes"),
+        (few, f"there are at most {kinds.FEW_VALUES} values"),
+    ]
     found.append((list(sets), "a set of dummies"))
     reasons = "; ".join(f"{what} in {quoted(names)}" for names, what in found if names)
     choices = {

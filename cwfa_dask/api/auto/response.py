@@ -56,7 +56,7 @@ def _candidates(data: Observations, needs_log: bool) -> tuple[list[Candidate], s
     scaled = y / y.max()
     skewness = np.mean(((scaled - scaled.mean()) / scaled.std()) ** 3)
     if zeros <= spike and skewness <= (0 if zeros else 2 * np.sqrt(6 / len(y))):
-        return [_PLAIN], "the response is not skewed upward, as counts and amounts are"
+        return [_PLAIN], "the response lacks the upward skew of counts and amounts"
     if whole and scaled.var() * y.max() < 0.8 * scaled.mean():
         return [_PLAIN], "the response is whole, but varies less than a count does"
     only_counts = zeros > spike or (zeros and np.median(y) <= _FEW)

@@ -18,7 +18,7 @@ from cwfa_dask.support.arrays import Array
 _FEW, _BINS, _HEAP = 12, 8, 0.05  # values of a scale; bins of a column; the share on one value
 _FREE, FREED = "Search with shapes='free' (--shapes free).", "Its map allows for that already."
 _ADD = "Add such a term as a column, and leave it out of cluster_on."
-_APART = "Leave one of them out of cluster_on."
+_APART = "Leave one of a related pair out of cluster_on."
 _SCALE = "Transform the response, or try another family."
 _TERMS = {  # {0} is the column, and the others are those of the term
     "curve": ("{0} curves in {1}", _ADD),

@@ -1,5 +1,10 @@
 # Optional, because the operator cannot speak TLS: it scales through the scheduler's plain HTTP
 # API. That API lists and retires workers. It runs no code and shows no data.
+#
+# The NetworkPolicy admits the operator to it (port 8787) from the namespace dask-operator: change
+# that name if yours differs. If your network plugin does not enforce policies, any pod can retire
+# workers. Lowering `replicas` by hand needs this API too. If you add this file to a running
+# cluster, restart the scheduler's pod and resume its jobs.
 apiVersion: v1
 kind: ConfigMap
 metadata:
