@@ -119,7 +119,7 @@ def fit_copula(
     loadings = np.pad(0.8 * axes.T * sizes, ((0, 0), (0, q)))[:, :q]
     psi = (within**2).sum(0) - (loadings**2).sum(1) + _LEAST_NOISE
     copula = Copula(start.mean(0), mu, np.tile(psi, (G, 1)), np.tile(loadings, (G, 1, 1)))
-    alone = np.array([np.append(r.counts, np.inf)[r.index] < 1.5 * weights.min() for r in columns])
+    alone = np.array([np.append(r.counts, np.inf)[r.codes] < 1.5 * weights.min() for r in columns])
     for step in range(_ROUNDS * _STEPS):
         copula = _updated(copula, Z, shares, model)
         if step % _STEPS == 1:  # a value without ties is a point, unless it is the outermost

@@ -13,7 +13,7 @@ class Ranks(NamedTuple):
 
     values: Array  # (k,) rising
     counts: Array  # (k,) their weights
-    index: Array  # (n,) each row's value, or -1 for a missing one
+    codes: Array  # (n,) each row's value, or -1 for a missing one
 
     @property
     def cuts(self) -> Array:
@@ -31,12 +31,12 @@ class Ranks(NamedTuple):
     @property
     def scores(self) -> Array:
         """Each row's normal score; 0 for a missing value."""
-        return np.append(special.ndtri(self.middles), 0.0)[self.index]
+        return np.append(special.ndtri(self.middles), 0.0)[self.codes]
 
     def intervals(self, cuts: Array) -> tuple[Array, Array]:
         """Each row's ends, given k - 1 cuts on any scale. The outer intervals are open."""
         ends = np.concatenate([[-np.inf], cuts, [np.inf, -np.inf]])
-        return ends[self.index], np.where(self.index < 0, np.inf, ends[self.index + 1])
+        return ends[self.codes], np.where(self.codes < 0, np.inf, ends[self.codes + 1])
 
 
 def ranks_of(column: Array, weights: Array) -> Ranks:

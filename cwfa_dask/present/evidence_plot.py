@@ -23,7 +23,7 @@ def why(evidence: Evidence, axes: Any) -> None:
     values = {column.name: column for column in (*table.columns, table.response)}
     colours, rng = [colour(g) for g in range(shares.shape[1])], np.random.default_rng(0)
     for ax, (title, names) in zip(np.ravel(axes), panels(evidence), strict=True):
-        seen = np.all([values[name].ranks.index >= 0 for name in names], axis=0)
+        seen = np.all([values[name].ranks.codes >= 0 for name in names], axis=0)
         shown = [values[name].filled[seen] for name in names]
         if len(names) == 1:
             weights = shares[seen] * table.weights[seen, None] * table.stands_for

@@ -77,7 +77,7 @@ def _chain(proportion: Array, table: RankedTable, logs: dict[str, Array]) -> Cha
 
 def as_fitted(theta: Mixture, table: RankedTable) -> Chain:
     logs = dict(_covariates(theta, table))
-    logs[table.response.name] = _response(theta, table) * (table.response.ranks.index[:, None] >= 0)
+    logs[table.response.name] = _response(theta, table) * (table.response.ranks.codes[:, None] >= 0)
     return _chain(theta.proportion, table, logs)
 
 

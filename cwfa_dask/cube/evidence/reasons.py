@@ -112,14 +112,14 @@ def carriers(table: RankedTable, memberships: Array) -> tuple[dict[str, float], 
     """The share of the groups' entropy that each column removes, and the columns they repeat."""
     shares, codes = memberships * table.weights[:, None], {}
     for name, ranks, *_ in (*table.columns, table.response):
-        bins = np.append((ranks.middles * _BINS).astype(int), _BINS)[ranks.index]
-        codes[name] = ranks.index + 1 if len(ranks.values) <= _FEW else bins
+        bins = np.append((ranks.middles * _BINS).astype(int), _BINS)[ranks.codes]
+        codes[name] = ranks.codes + 1 if len(ranks.values) <= _FEW else bins
     joint = np.zeros(len(shares), int)
     whole = _entropy(joint, shares) + 1e-12
     told = {name: max(1 - _entropy(own, shares) / whole, 0) for name, own in codes.items()}
     told = dict(sorted(told.items(), key=lambda pair: -pair[1]))
     discrete = {
-        c.name: c.ranks.index + 1
+        c.name: c.ranks.codes + 1
         for c in table.columns
         if c.is_category or len(c.ranks.values) <= _FEW
     }
@@ -136,7 +136,7 @@ def carriers(table: RankedTable, memberships: Array) -> tuple[dict[str, float], 
 
 def regressions_differ(theta: Mixture, table: RankedTable, memberships: Array) -> bool:
     """Whether a regression for each group beats one for all, by Chow's test at 0.1%."""
-    family, weights = theta.response, table.weights * (table.response.ranks.index >= 0)
+    family, weights = theta.response, table.weights * (table.response.ranks.codes >= 0)
     y, p, regressed = table.response.filled, table.rows.X.shape[1], theta.specification.regressed
     y = family.on_link_scale(y, np.average(y, weights=weights))
     X = [np.ones(len(y))]

@@ -49,7 +49,7 @@ def _parent(column: RankedColumn, score: Array, for_response: bool) -> Parent:
             : None if for_response else _PARENTS // 2
         ]
         shares = ranks.counts / ranks.counts.sum()
-        forms = [np.where(ranks.index < 0, shares[k], ranks.index == k) for k in levels]
+        forms = [np.where(ranks.codes < 0, shares[k], ranks.codes == k) for k in levels]
         forms += [score] * (len(levels) > 1)
         return Parent(name, score, [Term(_standard(v), "category", (name,)) for v in forms], None)
     given, terms = _standard(column.filled), [Term(score, "linear", (name,))]
@@ -106,7 +106,7 @@ def _linear(
 def _on_ranks(ranks: Ranks, weights: Array, terms: list[Term]) -> tuple[Regression, Array]:
     """The regression of a column's normal scores, and each row's expected score."""
     low, high = np.clip(ranks.intervals(special.ndtri(ranks.cuts)), -1e6, 1e6)
-    target, weights = moments(low, high)[0], weights * (ranks.index >= 0)
+    target, weights = moments(low, high)[0], weights * (ranks.codes >= 0)
     model = _linear(r.in_intervals(low, high), target, weights, terms, len(ranks.values) > 2)
     location, spread = model.parameters[r.LOCATION], np.exp(model.parameters[r.SPREAD])
     score = location + spread * moments((low - location) / spread, (high - location) / spread)[0]
@@ -130,7 +130,7 @@ def _covariate(
         return [model._replace(extra=len(ranks.values) - 3)], score
     splits = []  # unordered levels: each against those after it
     for k in range(len(ranks.values) - 1):
-        flags = np.where(ranks.index < k, np.nan, ranks.index == k)
+        flags = np.where(ranks.codes < k, np.nan, ranks.codes == k)
         splits.append(_on_ranks(ranks_of(flags, weights), weights, terms)[0])
     if sum(split.bic for split in splits) > model.bic - (len(splits) - 2) * r.penalty(weights):
         return splits, score
@@ -166,7 +166,7 @@ def _scales(
 ) -> Iterator[tuple[str, Regression]]:
     """A column's linear regression on each scale and in each family that its values allow."""
     ranks = column.ranks
-    y = ranks.values[ranks.index]
+    y = ranks.values[ranks.codes]
     ends = np.array([column.ends[0], y, column.ends[1]])
     inner, maps = np.isfinite(ends), {"given": (ends, 0)}
     if ranks.values[0] >= 0 and len(ranks.values) > 2:
@@ -196,10 +196,10 @@ def _scales(
 
 def margin_cost(column: RankedColumn, rows: Array) -> float:
     """How far below its ranks, in BIC, the best distribution with one peak leaves a column."""
-    ranks, seen = column.ranks, column.ranks.index >= 0
-    index, first = np.unique(ranks.index[seen], return_index=True)  # each value once
-    column = column._replace(ranks=ranks._replace(index=index), ends=column.ends[:, seen][:, first])
-    weights = np.bincount(ranks.index[seen], rows[seen])
+    ranks, seen = column.ranks, column.ranks.codes >= 0
+    index, first = np.unique(ranks.codes[seen], return_index=True)  # each value once
+    column = column._replace(ranks=ranks._replace(codes=index), ends=column.ends[:, seen][:, first])
+    weights = np.bincount(ranks.codes[seen], rows[seen])
     shapes = [Term(np.ones(len(weights)), parameter=k) for k in (r.SKEW, r.TAILS)]
     scores = ranks.values[index] - np.average(ranks.values[index], weights=weights)
     variance, third, fourth = np.average(scores[:, None] ** [2, 3, 4], 0, weights)
@@ -234,18 +234,18 @@ def _subject_terms(table: RankedTable, model: Regression) -> list[Term]:
 def _response(table: RankedTable, parents: list[Parent], family: str) -> list[Regression]:
     """Its regressions, the best first."""
     ranks = table.response.ranks
-    weights, one = table.weights * (ranks.index >= 0), np.ones(len(table.weights))
+    weights, one = table.weights * (ranks.codes >= 0), np.ones(len(table.weights))
     straight = _straight_terms(parents)
     if table.rows.log_exposure is not None:
         straight.append(Term(_standard(np.nan_to_num(table.rows.log_exposure))))
     shapes = [Term(one, "skew", (), r.SKEW), Term(one, "tails", (), r.TAILS)]
-    missing = np.any([0 * one, *(column.ranks.index < 0 for column in table.columns)], axis=0)
+    missing = np.any([0 * one, *(column.ranks.codes < 0 for column in table.columns)], axis=0)
     shapes.append(Term(missing * one, parameter=r.SPREAD))
     scales = dict(_scales(table.response, weights, straight))
     base = scales.get(family, scales.get(FAMILIES[family].link, scales["given"])).bic
     models = [m._replace(gains=((Term(one, name), m.bic - base),)) for name, m in scales.items()]
     if len(ranks.values) > 2 and ranks.counts[0] > max(_FLOOR * weights.sum(), 5):
-        models += [_with_floor(model, ranks.index == 0) for model in models]
+        models += [_with_floor(model, ranks.codes == 0) for model in models]
     done: list[Regression] = []
     for step in range(_CURVED_TERMS + len(shapes)):
         # A scale is judged once it has had its first terms.

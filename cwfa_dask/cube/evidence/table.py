@@ -83,7 +83,7 @@ def table_of(source: Source, theta: Mixture) -> RankedTable:
 
     def column(name: str, values: Array, filled: Array, *role: Any) -> RankedColumn:
         ranks = ranks_of(values, weights)
-        ends = np.concatenate([[-np.inf], ranks.edges, [np.inf]])[ranks.index.clip(0) + np.c_[:2]]
+        ends = np.concatenate([[-np.inf], ranks.edges, [np.inf]])[ranks.codes.clip(0) + np.c_[:2]]
         return RankedColumn(name, ranks, np.nan_to_num(filled), ends, valley(ranks), *role)
 
     columns = [
