@@ -146,7 +146,7 @@ def test_the_verdict_comes_first_in_the_commands(curved, tmp_path):
     name, first = next(iter(json.loads(as_json).items()))
     assert (name, first["supported"]) == ("evidence", False)
     assert page.partition('class="finding">')[2].startswith("Groups are not supported")
-    assert '<img alt="The evidence"' in page
+    assert '<img alt="The columns behind the verdict"' in page
 
 
 @pytest.mark.slow
