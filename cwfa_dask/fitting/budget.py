@@ -71,9 +71,9 @@ class Budget:
     crossovers_of_offers: int = 9
     crossovers_of_runs: int = 5
     donors: int = 12
-    splits: int = 3  # at least
-    drops: int = 2  # on average, besides that of the smallest component
-    factor_starts: int = 7  # for Λ and Ψ: the present one, two by eigenpairs, and random ones
+    splits: int = 2  # at least
+    drops: int = 1  # on average, besides that of the smallest component
+    factor_starts: int = 4  # for Λ and Ψ: the present one, two by eigenpairs, and a random one
 
     @classmethod
     def of(cls, metadata: Metadata, options: Options) -> "Budget":

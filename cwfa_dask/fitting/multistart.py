@@ -11,7 +11,7 @@ from cwfa_dask.fitting.selection import collapse_reason
 from cwfa_dask.kernels import layout
 from cwfa_dask.kernels.requests import Start
 
-_NEWS = 6  # a gain of this many times `same` is worth telling the neighbours
+_NEWS = 12  # a gain of this many times `same` is worth telling the neighbours
 
 
 class Multistart:

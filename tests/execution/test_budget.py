@@ -42,7 +42,7 @@ def test_a_focused_search_is_sound_and_has_the_thorough_ones_winner(seed):
     grid = {"G": [1, 2], "q": [1, 2], "grow": True}
     focused = cwfa.search(X, y, **grid, refine="best")
     assert check_sound(focused, X, y) > 60
-    assert focused.bic.max() == pytest.approx(cwfa.search(X, y, **grid).bic.max(), abs=0.1)
+    assert abs(focused.bic.max() - cwfa.search(X, y, **grid).bic.max()) < 0.1
     xr.testing.assert_identical(cwfa.search(X, y, **grid, refine="best", n_threads=1), focused)
 
 
