@@ -226,7 +226,8 @@ def test_gaps_and_typos_leave_ordinary_rows_their_predictions(family, tails):
     assert r2_score(truth, answer.predict(clean)) > 0.85  # of 300 noisy rows
     assert np.abs(answer.predict(table)[1:20]).max() < clean.y.max()
     with pytest.warns(cwfa.DataWarning, match="far outside"):
-        assert answer.predict(clean.assign(a=1e4)).max() < (1e4 if family == "gaussian" else 1e3)
+        highest = answer.predict(clean.assign(a=1e4)).max()
+    assert highest < (1e3 if family != "gaussian" else 20 if tails == "t" else 1e4)
 
 
 @pytest.mark.filterwarnings("ignore::cwfa_dask.DataWarning")

@@ -97,7 +97,15 @@ class Average:
             # The link is not the canonical one, so the means need not add up to the total of y.
             self._balance = (y @ counts) / ((y + self.weights @ errors[kept]) @ counts)
 
+    def _winsorised(self, rows: Matched) -> Matched:
+        """t tails expect gross errors, so a value counts as at most one range beyond its range."""
+        if (best := self.thetas[0]).ranges is None or not best.specification.heavy:
+            return rows
+        low, high = best.ranges[:-1].T
+        return rows._replace(X=rows.X.clip(2 * low - high, 2 * high - low))
+
     def means(self, rows: Matched) -> Array:
+        rows = self._winsorised(rows)
         each = np.array([densities.means(theta, rows) for theta in self.thetas])
         return self._balance * self.weights @ each
 
@@ -126,4 +134,4 @@ class Average:
         return [theta._replace(dispersion=factor * theta.sigma2) for theta in thetas]
 
     def intervals(self, rows: Matched, level: float) -> Array:
-        return intervals(self._calibrated, self.weights, rows, level)
+        return intervals(self._calibrated, self.weights, self._winsorised(rows), level)
