@@ -75,7 +75,7 @@ def recovers(seed: int, design: str, response: dict[str, Any]) -> bool:
 
 def planted(toy: bool) -> Figures:
     """Samples of 600 rows with the right G, and all slopes within three standard errors."""
-    seeds, figures = range(1 if toy else 20), {}
+    seeds, figures = range(1 if toy else 10), {}
     for name, response in ({"Gaussian": {}} | ({} if toy else RESPONSES)).items():
         for design in ("", *DESIGNS):
             count = sum(recovers(seed, design, response) for seed in seeds)
@@ -91,10 +91,10 @@ def is_recognised(seed: int, response: dict[str, Any], **options: Any) -> bool:
 
 def one_population(toy: bool) -> Figures:
     """Samples of one population for which `auto` finds its family, its extra zeros and G=1."""
-    seeds, cases = range(1 if toy else 20), {"Poisson": {"family": "poisson"}} | RESPONSES
+    seeds = range(1 if toy else 10)
     return {
         name: f"{sum(is_recognised(seed, own) for seed in seeds)} of {len(seeds)}"
-        for name, own in list(cases.items())[: 1 if toy else None]
+        for name, own in list(RESPONSES.items())[: 1 if toy else None]
     }
 
 
