@@ -28,13 +28,15 @@ def passed(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not _OMITTED}
 
 
-def remembering_passed(initialise: Function) -> Function:
-    """Keep the names of the arguments that `__init__` is called with, as `_passed`."""
-    signature = inspect.signature(initialise)
+def remembering_passed(kind: Function) -> Function:
+    """Make a class keep the names of the arguments that it is called with, as `_passed`."""
+    initialise = vars(kind)["__init__"]
 
     @functools.wraps(initialise)
     def call(self: Any, *args: Any, **keywords: Any) -> None:
         initialise(self, *args, **keywords)
-        self._passed = frozenset(signature.bind(self, *args, **keywords).arguments)
+        given = inspect.signature(initialise).bind(self, *args, **keywords).arguments
+        self._passed = frozenset(given)
 
-    return cast(Function, call)
+    cast(Any, kind).__init__ = call
+    return kind

@@ -10,7 +10,6 @@ from cwfa_dask.api.replication import replicating
 from cwfa_dask.cube.fit import Fit
 from cwfa_dask.cube.intervals import check_level
 from cwfa_dask.cube.schema import CELL, variables_of
-from cwfa_dask.data.categories import level_labels
 from cwfa_dask.execution.local import cores
 from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.fitting.replicates import refit
@@ -74,10 +73,8 @@ def bootstrap(
     n_boot = whole_number("n_boot", n_boot, 2, 1_000_000)
     seed, n_cores = checked("seed", seed), cores(checked("n_threads", n_threads))
     level = check_level(level)
-    data = fit._training()
-    problem, metadata = build_problem(
-        data, replace(stored_options(fit._options), n_starts=1, refine=False)
-    )
+    options = replace(stored_options(fit._source.options), n_starts=1, refine=False)
+    problem, metadata = build_problem(fit._training(), options)
     kinds = {name: kind for name, kind in variables_of(fit._cell).items() if kind.dims != CELL}
     values = metadata.spec.unfolded({name: getattr(fit, name) for name in kinds})
     args = Cell(fit.model, fit.G, fit.q), values, metadata.units, seed
@@ -101,15 +98,13 @@ def bootstrap(
         ends = np.quantile(draws, tails, axis=0, method="weibull")
         found = getattr(fit, name), draws.std(0, ddof=1), *ends
         for suffix, own in zip(("", "_se", "_lower", "_upper"), found, strict=True):
-            variables[name + suffix] = (
-                kinds[name].dims[3:],
-                np.where(unknown.get(name, 0), np.nan, own),
-            )
+            known = np.where(unknown.get(name, 0), np.nan, own)
+            variables[name + suffix] = kinds[name].dims[3:], known
     coords = {
         "component": np.arange(fit.G),
         "group": ("component", [str(g) for g in fit.groups]),
         "covariate": fit.covariates,
-        **({"level": level_labels(metadata.categories)} if metadata.categories else {}),
+        **({"level": fit._source.level_labels} if metadata.categories else {}),
     }
     attrs = {"model": fit.model, "G": fit.G, "q": fit.q, "n_boot": n_boot}
     return xr.Dataset(variables, coords, attrs | {"n_collapsed": n_collapsed, "level": level})

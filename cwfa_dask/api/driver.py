@@ -13,7 +13,7 @@ from distributed import Reschedule, fire_and_forget, get_worker, worker_client
 from distributed.core import Status as WorkerStatus
 
 from cwfa_dask.api.sharded import open_rows
-from cwfa_dask.api.steps import deadline_of, execute
+from cwfa_dask.api.steps import Search, deadline_of, execute
 from cwfa_dask.execution.cluster import check_hope
 from cwfa_dask.execution.connection import Workers
 from cwfa_dask.execution.departures import ask
@@ -144,10 +144,8 @@ class _Driver:
             problem, metadata = build_problem(data, store.options)
             # What the checks of the input found, which do not run again here.
             found = ("extremes", "auto", "recipe", "named", "fences", "n_trimmed")
-            metadata, rows = (
-                replace(metadata, **{n: getattr(store.metadata, n) for n in found}),
-                None,
-            )
+            metadata = replace(metadata, **{name: getattr(store.metadata, name) for name in found})
+            rows = None
             if store.metadata.sharded:
                 content = graph.content if graph else journal.patiently(store.load_graph)
                 passes = Passes(graphs.unpickled(content), self.client, 1)
@@ -155,17 +153,8 @@ class _Driver:
                 rows, metadata = open_rows(passes, data, problem, metadata, store.metadata.n)
             plan = journal.take_up(metadata, deadline is not None)
             setbacks = ask(self.client, "setbacks", self.key, plan.recorded)
-            execute(
-                plan,
-                problem,
-                self.client,
-                n_threads,
-                Display(False),
-                journal,
-                setbacks,
-                rows,
-                deadline,
-            )
+            search = Search(data, problem, metadata, rows, self.client, n_threads, deadline)
+            execute(search, plan, Display(False), journal, setbacks)
 
 
 def drive(url: Location, attempt: str, *how: Any) -> None:
@@ -197,9 +186,8 @@ def launch(store: Store, client: Any, *how: Any) -> None:
             _fail(folder.url, attempt, message := _refusal(address, folder.url, problem))
             raise SearchError(message)
     if not has_workers:
-        Display(None).note(
-            "The cluster has no workers yet, so their access to the store is unchecked."
-        )
+        note = "The cluster has no workers yet, so their access to the store is unchecked."
+        Display(None).note(note)
     key = attempts.task_name(attempt)
     future = client.submit(drive, folder.url, attempt, *how, key=key, priority=_PRIORITY)
     fire_and_forget(future)

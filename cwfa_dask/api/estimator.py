@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +32,8 @@ FIXED: dict[str, Any] = {"keep_data": True, "progress": False}
 
 
 @documenting(name for name in OPTIONS if name not in FIXED)
+@remembering_passed
+@dataclass(eq=False, repr=False)
 class CWFA(RegressorMixin, BaseEstimator):
     """Runs `search` in `fit`, and predicts with the best fit by `criterion`.
 
@@ -58,73 +61,39 @@ class CWFA(RegressorMixin, BaseEstimator):
         The iterations of the winning run.
     """
 
-    _passed: frozenset[str] = frozenset()
+    G: int | Iterable[int] = (1, 2, 3, 4, 5)
+    q: int | Iterable[int] = (1, 2, 3)
+    _: KW_ONLY
+    models: str | Iterable[str] | None = None
+    criterion: str = "bic"
+    consensus: bool = False
+    standardize: bool = False
+    missing: str = "error"
+    ridge: float | str = 0
+    tails: str = "normal"
+    categorical: bool | str | Iterable[str] | None = None
+    numeric: str | Iterable[str] | None = None
+    max_levels: int | None = None
+    cluster_on: str | Iterable[str] | None = None
+    regress_on: str | Iterable[str] | None = None
+    shared_slopes: bool | str | Iterable[str] | None = None
+    shapes: str = "normal"
+    family: str = DEFAULT_FAMILY
+    zero_inflated: bool = False
+    weight_type: str = "frequency"
+    grow: bool = False
+    n_starts: int = 10
+    refine: bool | str = True
+    keep_spurious: bool = False
+    tol: float = 0.01
+    max_iter: int = 1000
+    seed: int = 0
+    auto: bool = False
+    time_limit: float | None = None
+    n_threads: int | None = None
+    client: Any = None
 
-    @remembering_passed
-    def __init__(
-        self,
-        G: int | Iterable[int] = (1, 2, 3, 4, 5),
-        q: int | Iterable[int] = (1, 2, 3),
-        *,
-        models: str | Iterable[str] | None = None,
-        criterion: str = "bic",
-        consensus: bool = False,
-        standardize: bool = False,
-        missing: str = "error",
-        ridge: float | str = 0,
-        tails: str = "normal",
-        categorical: bool | str | Iterable[str] | None = None,
-        numeric: str | Iterable[str] | None = None,
-        max_levels: int | None = None,
-        cluster_on: str | Iterable[str] | None = None,
-        regress_on: str | Iterable[str] | None = None,
-        shared_slopes: bool | str | Iterable[str] | None = None,
-        shapes: str = "normal",
-        family: str = DEFAULT_FAMILY,
-        zero_inflated: bool = False,
-        weight_type: str = "frequency",
-        grow: bool = False,
-        n_starts: int = 10,
-        refine: bool | str = True,
-        keep_spurious: bool = False,
-        tol: float = 0.01,
-        max_iter: int = 1000,
-        seed: int = 0,
-        auto: bool = False,
-        time_limit: float | None = None,
-        n_threads: int | None = None,
-        client: Any = None,
-    ) -> None:
-        self.G = G
-        self.q = q
-        self.models = models
-        self.criterion = criterion
-        self.consensus = consensus
-        self.standardize = standardize
-        self.missing = missing
-        self.ridge = ridge
-        self.tails = tails
-        self.categorical = categorical
-        self.numeric = numeric
-        self.max_levels = max_levels
-        self.cluster_on = cluster_on
-        self.regress_on = regress_on
-        self.shared_slopes = shared_slopes
-        self.shapes = shapes
-        self.family = family
-        self.zero_inflated = zero_inflated
-        self.weight_type = weight_type
-        self.grow = grow
-        self.n_starts = n_starts
-        self.refine = refine
-        self.keep_spurious = keep_spurious
-        self.tol = tol
-        self.max_iter = max_iter
-        self.seed = seed
-        self.auto = auto
-        self.time_limit = time_limit
-        self.n_threads = n_threads
-        self.client = client
+    _passed = frozenset[str]()  # see `remembering_passed`
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, which then count as given."""
@@ -141,9 +110,8 @@ class CWFA(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._takes_missing()
         tags.input_tags.string = self._takes_text()
-        tags.target_tags.positive_only = (
-            getattr(FAMILIES.get(str(self.family)), "link", "") == "log"
-        )
+        family = FAMILIES.get(str(self.family))
+        tags.target_tags.positive_only = family is not None and family.link == "log"
         return tags
 
     def _given(self) -> dict[str, Any]:
@@ -230,9 +198,7 @@ class CWFA(RegressorMixin, BaseEstimator):
         self.best_ = self.cube_.cwfa.best(self.criterion)
         self.consensus_ = self.cube_.cwfa.consensus() if together else None
         self.labels_ = self._training_labels(X, y, labels, roles)
-        self.n_iter_ = int(
-            self.cube_.n_iter.sel(model=self.best_.model, G=self.best_.G, q=self.best_.q)
-        )
+        self.n_iter_ = int(self.best_._cell.n_iter)
         return self
 
     def _training_labels(self, X: Any, y: Any, labels: Any, roles: dict[str, Any]) -> Array:

@@ -1,7 +1,7 @@
 """From a call's arguments to options and rows that are fit to be searched."""
 
-import dataclasses
 from collections.abc import Callable, Container, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,12 +34,11 @@ def take_in(given: Mapping[str, Any]) -> tuple[Observations, Options, dict[str, 
     unused = unused_columns(table.covariates, options)
     encoding = (getattr(options, name) for name in ENCODING)
     data = observe_table(table.without(left_out).without(unused), *encoding)
-    places = [
-        {"name": n, "position": table.covariates.index(n)} for n in unused if n not in left_out
-    ]
-    data, p = dataclasses.replace(data, unused=places), data.spec(options).factor_model.p
+    position = table.covariates.index
+    places = [{"name": name, "position": position(name)} for name in unused if name not in left_out]
+    data, p = replace(data, unused=places), data.spec(options).factor_model.p
     if p < 2 and "q" not in given:
-        options = dataclasses.replace(options, q=(0,))
+        options = replace(options, q=(0,))
     elif p < 2 and options.q[0] > 0:
         raise InputError(
             "Factors need at least two numeric covariates, and "
@@ -68,7 +67,7 @@ def build_checked(
         np.count_nonzero(data.weights),
     )
     if fences:
-        data = dataclasses.replace(data, weights=data.weights * ~beyond(data.columns, fences))
+        data = replace(data, weights=data.weights * ~beyond(data.columns, fences))
         extremes = [found for found in extremes if found.name not in data.names[: len(fences)]]
     try:
         problem, metadata = build_problem(data)
@@ -79,7 +78,7 @@ def build_checked(
         if not data.weights[~outlying].any():
             raise
         try:
-            build_problem(dataclasses.replace(data, weights=np.where(outlying, 0.0, data.weights)))
+            build_problem(replace(data, weights=np.where(outlying, 0.0, data.weights)))
         except InputError as other:
             warn(described(extremes, data.index, suggest_t=False))
             raise other from None
@@ -93,10 +92,5 @@ def build_checked(
         warn(note)
     recipe = data.recipe.stored() if data.recipe else {}
     names, trimmed = [found.name for found in extremes], int(used - np.count_nonzero(data.weights))
-    return (
-        data,
-        problem,
-        dataclasses.replace(
-            metadata, extremes=names, auto=record, recipe=recipe, fences=fences, n_trimmed=trimmed
-        ),
-    )
+    metadata = replace(metadata, extremes=names, auto=record, recipe=recipe)
+    return data, problem, replace(metadata, fences=fences, n_trimmed=trimmed)

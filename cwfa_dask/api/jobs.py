@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from cwfa_dask.api.search import search
-from cwfa_dask.api.steps import begun, connected, cube_of, deadline_of
+from cwfa_dask.api.steps import begun, connected, cube_of
 from cwfa_dask.model.options import checked
 from cwfa_dask.store import attempts, graphs
 from cwfa_dask.store.attempts import Status
@@ -186,16 +186,14 @@ def submit(X: Any, y: Any, *, client: Any, store: str | PathLike[str], **options
     Job
     """
     call = inspect.signature(search).bind(X, y, store=store, **options)
-    n_threads = checked("n_threads", call.arguments.get("n_threads"))
-    deadline = deadline_of(call.arguments.get("time_limit"))
     with begun(call.arguments, _required(client)) as task:
         opened = Store.for_search(store, task.metadata, task.problem.options)
-        task.save_rows(opened)
+        opened.save_data(task.data)
         job = Job(store)
         if task.rows is not None:
             graph = graphs.pickled(task.rows.passes.shards)
             opened.save_graph(graph.content if graph.storable else None)
             job._graph = None if graph.storable else graph
-        left = deadline and max(deadline - time.monotonic(), 0.0)
-        _launch(opened, task.client, n_threads, job._graph, left)
+        left = task.deadline and max(task.deadline - time.monotonic(), 0.0)
+        _launch(opened, task.client, task.n_threads, job._graph, left)
     return job

@@ -158,15 +158,13 @@ def likelihood_ratio_test(
             "or if the table is in shards, search a sample of it."
         )
     data = _one_row_each(best._training())
-    options = replace(stored_options(best._options), ridge=best._source.ridge)
+    options = replace(stored_options(best._source.options), ridge=best._source.ridge)
     nulls = [Queries(cube).fit(best.model, G - 1, best.q) for G in tested]
     calls = [(Cell(f.model, f.G + 1, f.q), f._theta, options, seed) for f in nulls]
+    problem, _ = build_problem(data, options)
     with (
         Display(checked("progress", progress)) as bar,
-        replicating(_statistic, data, build_problem(data, options)[0], client, n_cores, bar) as (
-            work,
-            size,
-        ),
+        replicating(_statistic, data, problem, client, n_cores, bar) as (work, size),
     ):
         found = _run(calls, n_boot, max(_ROUND, 2 * size), work, bar)
     p_values, used = zip(*filter(None, (_p_value(own, n_boot) for own in found)), strict=True)

@@ -1,11 +1,9 @@
 """Independent replicates that share their data, on this process's threads or on a cluster."""
 
-import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
-
-from dask.task_spec import Task, TaskRef
 
 from cwfa_dask.api.steps import connected
 from cwfa_dask.execution.local import load_kernels, thread_pool
@@ -28,12 +26,5 @@ def replicating(
         return
     from cwfa_dask.execution.batches import compute_on_cluster
 
-    def work(calls: list[tuple[Any, ...]]) -> list[Any]:
-        def graph(data_key: Any) -> dict[Any, Any]:
-            name, shared = f"cwfa-replicate-{uuid.uuid4().hex}", TaskRef(data_key)
-            return {(name, i): Task((name, i), task, shared, *own) for i, own in enumerate(calls)}
-
-        return compute_on_cluster(data, client, graph)
-
     with connected(client) as client:
-        yield work, sum(client.nthreads().values())
+        yield partial(compute_on_cluster, task, data, client), sum(client.nthreads().values())

@@ -8,13 +8,13 @@ from typing import Any
 import xarray as xr
 
 from cwfa_dask.api.arguments import marking_omitted
-from cwfa_dask.api.steps import begun, cube_of, deadline_of, execute, run_stored
+from cwfa_dask.api.steps import begun, cube_of, execute, run_stored
 from cwfa_dask.fitting.plan import Plan
 from cwfa_dask.model.families import DEFAULT_FAMILY
-from cwfa_dask.model.options import OPTIONS, checked, documenting
+from cwfa_dask.model.options import OPTIONS, documenting
 from cwfa_dask.store.store import Store
+from cwfa_dask.support.credentials import without_credentials
 from cwfa_dask.support.display import Display
-from cwfa_dask.support.locations import without_credentials
 
 
 @documenting(OPTIONS)
@@ -90,27 +90,22 @@ def search(
     xarray.Dataset
         The cube, indexed by model, G and q. `cube.cwfa.best()` gives the winner.
     """
-    given, deadline = dict(locals()), deadline_of(time_limit)
+    given = dict(locals())
     with begun(given, client) as task, Display(progress) as display:
-        options, n_threads = task.problem.options, checked("n_threads", n_threads)
+        options = task.problem.options
         if store is None:
-            plan = Plan(task.metadata, options, {}, hurried=deadline is not None)
-            execute(
-                plan, task.problem, task.client, n_threads, display, None, 0, task.rows, deadline
-            )
+            plan = Plan(task.metadata, options, {}, hurried=task.deadline is not None)
+            execute(task, plan, display)
             fits = plan.fits()
         else:
             opened = Store.for_search(store, task.metadata, options)
             if keep_data:
-                task.save_rows(opened)
+                opened.save_data(task.data)
             try:
-                fits = run_stored(opened, task, n_threads, display, deadline)
+                fits = run_stored(opened, task, display)
             except KeyboardInterrupt:
-                place = without_credentials(str(store))
-                print(
-                    f"\nFinished work is kept in {place}. Run the same search again to resume.",
-                    file=sys.stderr,
-                )
+                note = f"Finished work is kept in {without_credentials(str(store))}."
+                print(f"\n{note} Run the same search again to resume.", file=sys.stderr)
                 raise
     data = task.data if options.keep_data else None
     del task  # before the cube copies the data

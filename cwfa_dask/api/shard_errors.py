@@ -28,10 +28,8 @@ def _of_piece(
 ) -> Sums | None:
     """One unit in `step` is drawn and stands for so many, but all with a rare level are kept."""
     data = observed(frame, name, digest, layout)
-    weights, (unit, _, own) = (
-        data.weights * ~beyond(data.columns, layout.metadata.fences),
-        data.units,
-    )
+    weights = data.weights * ~beyond(data.columns, layout.metadata.fences)
+    unit, _, own = data.units
     kept = np.zeros(len(own), bool)
     for codes in data.codes.T + 1:
         kept[unit[np.bincount(codes)[codes] < _RARE]] = True

@@ -125,9 +125,8 @@ def set_up_shards(
     except InputError as error:
         if len(found.sample) == found.rows:
             raise
-        raise InputError(
-            f"{error} (Any counts are of a sample of the {found.rows:,} rows.)"
-        ) from None
+        note = f"Any counts are of a sample of the {found.rows:,} rows."
+        raise InputError(f"{error} ({note})") from None
     if problem.engine.few_rows:
         raise InputError(
             f"The table's categories have too many levels for a search in shards: with the "

@@ -57,9 +57,8 @@ class Search(NamedTuple):
     metadata: Metadata
     rows: AllRows | None
     client: Any  # connected, or None
-
-    def save_rows(self, store: Store) -> None:
-        store.save_data(self.data)
+    n_threads: int | None
+    deadline: float | None  # by `time.monotonic`
 
 
 def _as_stored(given: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -74,41 +73,33 @@ def _as_stored(given: Mapping[str, Any]) -> Mapping[str, Any]:
 def begun(arguments: Mapping[str, Any], client: Any) -> Iterator[Search]:
     """Check a call's arguments, and connect. Shards are checked where they will be read."""
     given, local = _as_stored(passed(arguments)), client is None
+    deadline = deadline_of(given.get("time_limit"))
+    n_threads = checked("n_threads", given.get("n_threads"))
     if not (is_lazy(given["X"]) or isinstance(given["X"], Shards)):
         built = [set_up(given, local)]  # in a list, so that only the caller keeps it
         with hiding_credentials(), connected(client) as client:
-            yield Search(*built.pop(), None, client)
+            yield Search(*built.pop(), None, client, n_threads, deadline)
         return
     with hiding_credentials():
-        shards, n_cores = as_shards(given), cores(checked("n_threads", given.get("n_threads")))
+        shards = as_shards(given)
     with (
         hiding_credentials(),
         connected(client) as client,
-        contextlib.closing(Passes(shards, client, n_cores)) as passes,
+        contextlib.closing(Passes(shards, client, cores(n_threads))) as passes,
     ):
         if client is not None:
             from cwfa_dask.execution.connection import Workers
 
             Workers(client, Display(False)).check()
         (data, problem, metadata), rows = set_up_shards(given, passes, partial(set_up, local=local))
-        yield Search(data, problem, metadata, rows, client)
+        yield Search(data, problem, metadata, rows, client, n_threads, deadline)
 
 
 def execute(
-    plan: Plan,
-    problem: Problem,
-    client: Any,
-    n_threads: int | None,
-    display: Display,
-    journal: Journal | None,
-    setbacks: int = 0,
-    rows: AllRows | None = None,
-    deadline: float | None = None,
+    search: Search, plan: Plan, display: Display, journal: Journal | None = None, setbacks: int = 0
 ) -> None:
-    """Finish the plan on a connected client's cluster, or in this process if that is None.
-
-    The `deadline` is by `time.monotonic`.
-    """
+    """Finish the plan on the client's cluster, or in this process if there is no client."""
+    _, problem, _, rows, client, n_threads, deadline = search
     watch, finisher = Watch(plan, display, journal), None
     if not plan.finished and (client is None or rows or (deadline and plan.budget.subsamples)):
         load_kernels(problem, display)
@@ -135,14 +126,8 @@ def execute(
     if deadline is None:
         run()
     else:
-        run_until(
-            deadline,
-            run,
-            problem,
-            watch,
-            (n_threads or 1) if client else cores(n_threads),
-            finisher,
-        )
+        threads = (n_threads or 1) if client else cores(n_threads)
+        run_until(deadline, run, problem, watch, threads, finisher)
     if rows is not None and plan.finished:
         cube = _built(plan.fits(), plan.options, None)
         plan.metadata = replace(plan.metadata, errors=errors_of_best(cube, rows))
@@ -153,11 +138,8 @@ def deadline_of(time_limit: Any) -> float | None:
     return None if seconds is None else time.monotonic() + seconds
 
 
-def run_stored(
-    store: Store, search: Search, n_threads: int | None, display: Display, deadline: float | None
-) -> Fits:
+def run_stored(store: Store, search: Search, display: Display) -> Fits:
     """Do what is left of a stored search, driven from this process."""
-    _, problem, metadata, rows, client = search
     fits = store.finished()
     if fits is not None and not fits.failures:
         if attempts.current(store.folder).state != "done":
@@ -165,9 +147,9 @@ def run_stored(
             attempts.report(store.folder, attempt, finished_status(fits, store))
         return fits
     attempt = attempts.begin(store.folder, "running")
-    with Journal(store, attempt, display.note, problem.halt) as journal:
-        plan = journal.take_up(metadata, deadline is not None)
-        execute(plan, problem, client, n_threads, display, journal, 0, rows, deadline)
+    with Journal(store, attempt, display.note, search.problem.halt) as journal:
+        plan = journal.take_up(search.metadata, search.deadline is not None)
+        execute(search, plan, display, journal)
     return plan.fits()
 
 

@@ -64,11 +64,11 @@ def _fitted(results: list[Result], metadata: Metadata) -> dict[str, Any]:
     """The variables of usable cells of one (G, q), each with a first axis over the cells."""
     runs = [result.usable for result in results if result.usable]
     _, shared_loadings, _, isotropic = np.array([constraints(r.cell.model) for r in results]).T
-    bic, aic = np.array(
-        [scores(metadata, r.cell, run) for r, run in zip(results, runs, strict=True)]
-    ).T
+    pairs = zip(results, runs, strict=True)
+    bic, aic = np.array([scores(metadata, result.cell, run) for result, run in pairs]).T
     objective = np.array([metadata.in_data_units(run.objective) for run in runs])
     params = np.stack([run.params for run in runs])
+    ordered = canonical(params, len(metadata.classes), shared_loadings, metadata.spec)
     return {
         "loglik": [metadata.in_data_units(run.loglik) for run in runs],
         **({"objective": objective, "bic_penalty": 2 * objective - bic} if metadata.ridge else {}),
@@ -81,12 +81,7 @@ def _fitted(results: list[Result], metadata: Metadata) -> dict[str, Any]:
         "origin": [run.origin for run in runs],
         "n_reached": [result.n_reached for result in results],
         "heywood": at_floor(params, isotropic, np.array(metadata.floors)),
-        **metadata.spec.folded(
-            named(
-                canonical(params, len(metadata.classes), shared_loadings, metadata.spec),
-                metadata.units,
-            )
-        ),
+        **metadata.spec.folded(named(ordered, metadata.units)),
     }
 
 
@@ -103,10 +98,8 @@ def _data_coords(data: Observations, shapes: Shapes) -> dict[str, Any]:
         values["mapped_X"] = shapes.apply(values["X"], values["y"]).Z
     if data.categories:
         values["category_code"] = data.codes
-    return {
-        name: _variable((schema.DATA | schema.OPTIONAL_DATA)[name], array)
-        for name, array in values.items()
-    }
+    kinds = schema.DATA | schema.OPTIONAL_DATA
+    return {name: _variable(kinds[name], array) for name, array in values.items()}
 
 
 def build_cube(
@@ -117,15 +110,8 @@ def build_cube(
     data: Observations | None,
 ) -> xr.Dataset:
     kinds = schema.variables_for(options.as_dict(), bool(metadata.categories))
-    cube = blank_cube(
-        options.models,
-        options.G,
-        options.q,
-        metadata.names[:-1],
-        kinds,
-        metadata.categories,
-        metadata.spec,
-    )
+    grid = options.models, options.G, options.q
+    cube = blank_cube(*grid, metadata.names[:-1], kinds, metadata.categories, metadata.spec)
     arrays = {name: cube.variables[name].values for name in kinds}
     for (j, G), (k, q) in product(enumerate(options.G), enumerate(options.q)):
         usable = {}
@@ -153,8 +139,6 @@ def build_cube(
     cube.attrs |= {"errors": metadata.errors} if metadata.errors else {}
     if metadata.auto:
         cube.attrs["auto"] = json.dumps(metadata.auto)
-    return (
-        cube
-        if data is None
-        else cube.assign_coords(_data_coords(data, Shapes(metadata.shapes, drawn=True)))
-    )
+    if data is None:
+        return cube
+    return cube.assign_coords(_data_coords(data, Shapes(metadata.shapes, drawn=True)))

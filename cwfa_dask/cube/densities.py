@@ -107,9 +107,8 @@ def pooled(theta: Mixture, rows: Matched, terms: Array) -> Array:
 def predictable(theta: Mixture, rows: Matched) -> Array:
     """Flag the rows that have all that the regression needs and the model cannot supply."""
     described, p = theta.specification.clustered, theta.specification.p
-    known = ~(
-        np.isnan(rows.X[:, ~described[:p]]).any(1) | (rows.codes[:, ~described[p:]] < 0).any(1)
-    )
+    known = ~np.isnan(rows.X[:, ~described[:p]]).any(1)
+    known &= (rows.codes[:, ~described[p:]] >= 0).all(1)
     if theta.specification.exposure and rows.log_exposure is None:
         raise InputError(
             "The fit has an exposure, and X has no column of its name. Add that column, or pass "
@@ -129,7 +128,7 @@ def answered(theta: Mixture, rows: Matched) -> Array:
 def evaluate(theta: Mixture, rows: Matched) -> Block:
     """The cases of a row that is not `predictable` are finite, and mean nothing."""
     (factor_model, categories, _), own = theta.specification.parts, theta.described
-    (Z, X, log_jacobian) = theta.shapes.apply(rows.X, rows.y)
+    Z, X, log_jacobian = theta.shapes.apply(rows.X, rows.y)
     others: Array = ~theta.specification.clustered[: X.shape[1]]  # or mapped: regressors alone
     others[list(theta.shapes.maps)] = True
     Z, slope = Z[:, own], np.where(others, 0.0, theta.slope)[:, own]
@@ -230,9 +229,8 @@ def fitted_values(theta: Mixture, rows: Matched, groups: Array) -> Array:
     """The mean of y for each row under the regression of its own group."""
     etas = by_blocks(theta, rows, lambda _, block: block.predictors()[0])
     ordinary = theta.response.inverse_link(etas[np.arange(len(groups)), groups])
-    return np.where(
-        predictable(theta, rows), (1 - theta.zero_probability[groups]) * ordinary, np.nan
-    )
+    fitted = (1 - theta.zero_probability[groups]) * ordinary
+    return np.where(predictable(theta, rows), fitted, np.nan)
 
 
 def expected(theta: Mixture, rows: Matched, what: Callable[[Given], Array]) -> Array:

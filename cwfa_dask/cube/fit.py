@@ -89,7 +89,6 @@ class Fit:
         check_cube(cell)
         check_cube(cell, variables=variables_of(cell))
         self._cell, self._source = cell, Source(cell)
-        self._options = self._source.options
         self.model, self.G, self.q = str(cell.model.values), int(cell.G), int(cell.q)
         self.loglik, self.n_params = float(cell.loglik), int(cell.n_params)
         self.bic, self.icl, self.aic = float(cell.bic), float(cell.icl), float(cell.aic)
@@ -104,8 +103,8 @@ class Fit:
     def warnings(self) -> list[str]:
         """What to distrust. For a best fit, this weighs the evidence for its groups."""
         evidence = self._weigh() if self._weigh and self.G > 1 else None
-        doubts = evidence._warnings(self.G) if evidence else []
-        return [*doubts, *cautions(self._cell, not doubts), *self._advice]
+        objections = evidence._warnings(self.G) if evidence else []
+        return [*objections, *cautions(self._cell, not objections), *self._advice]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"warnings": self.warnings, "_weigh": None}  # without the whole cube
@@ -154,11 +153,7 @@ class Fit:
     @cached_property
     def memberships(self) -> Array:
         """The probability of each group for each row of the search, (n, G). Known labels hold."""
-        data = self._training()
-        rows = rows_of(data)
-        memberships = densities.memberships(self._theta, rows, data.labels)
-        memberships[self._source.dropped(rows)] = np.nan
-        return memberships
+        return self._source.memberships(partial(densities.memberships, self._theta))
 
     @property
     def labels(self) -> Array:
@@ -211,9 +206,8 @@ class Fit:
             The lower and upper ends.
         """
         work = partial(intervals, [self._theta], np.ones(1), level=check_level(level))
-        return self._source.prediction(
-            work, X, self._theta.ranges, exposure=exposure, subject=subject
-        )
+        ranges = self._theta.ranges
+        return self._source.prediction(work, X, ranges, exposure=exposure, subject=subject)
 
     @streamed
     def predict_proba(

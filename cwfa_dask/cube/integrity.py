@@ -21,6 +21,7 @@ from cwfa_dask.support.errors import InputError
 # The list is in Zarr's summary of the folder, so that it goes when another program changes that.
 _SUMMARY, _LIST = ".zmetadata", "cwfa_files"
 _SCORES = ("loglik", "objective", "bic_penalty", "n_params", "bic", "aic", "icl", "entropy")
+_COUNTED = ("component", "factor", "obs")  # dimensions whose coordinates start at zero
 _ALWAYS_FITTED = (*_SCORES, "proportion", "intercept", "slope", "level_slope")
 
 
@@ -59,18 +60,15 @@ def _required(cube: xr.Dataset, name: str) -> xr.Variable:
         return _in_use(cube, name)
     if name in DATA | OPTIONAL_DATA:
         return xr.Variable((), _rows_have_changed(cube, name))
-    from_zero = name in ("component", "factor", "obs") or (
-        name == "q" and 0 in options_of(cube)["q"]
-    )
+    from_zero = 0 in options_of(cube)["q"] if name == "q" else name in _COUNTED
     return xr.Variable((), name in cube.dims and (cube.sizes[name] > 1 or not from_zero))
 
 
 def _rows_have_changed(cube: xr.Dataset, name: str) -> bool:
     """Rows can be zero or missing in a whole chunk. The digests tell, unless some were selected."""
     about = data_of(cube)
-    if cube.sizes.get("covariate") != len(about["covariates"]) or not np.isclose(
-        cube.weight.values.sum(), about["n"]
-    ):
+    all_columns = cube.sizes.get("covariate") == len(about["covariates"])
+    if not (all_columns and np.isclose(cube.weight.values.sum(), about["n"])):
         return name in ("X", "y", "weight")
     part = {"category_code": "X", "weight": "sample_weight", "label": "labels"}.get(name, name)
     return bool(Source(cube).training().digests()[part] != about["digests"][part])
@@ -83,9 +81,8 @@ def _lost_chunks(cube: xr.Dataset, store: Any, files: Mapping[str, bytes]) -> It
         sizes, dims = array.shards or array.chunks, cube.variables[name].dims
         for index in np.ndindex(*(-(-n // k) for n, k in zip(array.shape, sizes, strict=True))):
             if (file := f"{name}/{array.metadata.encode_chunk_key(index)}") not in files:
-                box = {
-                    d: slice(i * k, i * k + k) for d, i, k in zip(dims, index, sizes, strict=False)
-                }
+                spans = (slice(i * k, i * k + k) for i, k in zip(index, sizes, strict=True))
+                box = dict(zip(dims, spans, strict=False))
                 if _required(cube, name).isel(box, missing_dims="ignore").values.any():
                     yield file
 

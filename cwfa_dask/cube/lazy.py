@@ -121,9 +121,8 @@ def open_cube(path: Path, name: str) -> xr.Dataset:
         if key in cube.xindexes:
             continue
         if variable.dtype.kind in "fiub" and not set(variable.dims) <= set(CELL):
-            variable.data = indexing.LazilyIndexedArray(
-                _OnDemand(stored.variables[key], name, check)
-            )
+            on_demand = _OnDemand(stored.variables[key], name, check)
+            variable.data = indexing.LazilyIndexedArray(on_demand)
         else:
             variable.load()
     return xr.open_dataset(cast(Any, cube), engine=_Backend)

@@ -2,25 +2,14 @@
 
 import json
 
-import numpy as np
 import xarray as xr
 
+from cwfa_dask.cube import schema
 from cwfa_dask.cube.build import blank_cube
 from cwfa_dask.cube.failures import failures_of, with_failures
 from cwfa_dask.cube.lazy import unchunked
 from cwfa_dask.cube.queries import cell_table
-from cwfa_dask.cube.schema import (
-    CELL,
-    DATA,
-    FORMAT_VERSION,
-    OPTIONAL_DATA,
-    USABLE,
-    check_cube,
-    data_of,
-    options_of,
-    specification_of,
-    variables_of,
-)
+from cwfa_dask.cube.schema import CELL, USABLE, check_cube, data_of, options_of
 from cwfa_dask.model.hierarchy import MODELS
 from cwfa_dask.support.errors import InputError
 
@@ -28,16 +17,13 @@ from cwfa_dask.support.errors import InputError
 def _basis(cube: xr.Dataset) -> dict[str, object]:
     """What must be equal for two cubes' likelihoods to be comparable."""
     about, options = data_of(cube), options_of(cube)
+    digests = ("X", "y", "sample_weight", "labels", "exposure", "subject")
+    settings = ("standardize", "keep_spurious", "ridge", "tails", "family", "shapes", "weight_type")
     return {
-        **{name: about["digests"][name] for name in ("X", "y", "sample_weight", "labels")},
-        **{name: about["digests"].get(name) for name in ("exposure", "subject")},
+        **{name: about["digests"].get(name) for name in digests},
         "the columns' roles or the extra zeros": about.get("additions", {}),
         **{name: about[name] for name in ("covariates", "response", "classes")},
-        **{
-            name: options[name]
-            for name in ("standardize", "keep_spurious", "ridge", "tails", "family", "shapes")
-        },
-        "weight_type": options["weight_type"],
+        **{name: options[name] for name in settings},
     }
 
 
@@ -60,9 +46,8 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
         raise InputError("combine needs at least one cube.")
     for cube in cubes:
         check_cube(cube)
-        if differing := [
-            name for name, value in _basis(cube).items() if value != _basis(cubes[0])[name]
-        ]:
+        first = _basis(cubes[0])
+        if differing := [name for name, value in _basis(cube).items() if value != first[name]]:
             raise InputError(
                 f"These cubes differ in {', '.join(differing)}, so their fits cannot be compared. "
                 "Combine only searches of the same data."
@@ -73,20 +58,14 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
     if not models:
         raise InputError("These selections hold no cells.")
     grid = [name for name in MODELS if name in models], sorted(G), sorted(q)
-    about, kinds = data_of(cubes[0]), min(map(variables_of, cubes), key=len)
-    merged = blank_cube(
-        *grid, about["covariates"], kinds, about["categories"], specification_of(cubes[0])
-    )
+    about, kinds = data_of(cubes[0]), min(map(schema.variables_of, cubes), key=len)
+    spec = schema.specification_of(cubes[0])
+    merged = blank_cube(*grid, about["covariates"], kinds, about["categories"], spec)
+    inner_axes = {dim: merged[dim].values for dim in merged.dims if dim not in (*CELL, "category")}
     merit = "objective" if "objective" in kinds else "loglik"
     arrays = {name: merged[name].values for name in kinds}
     for cube, table in zip(cubes, tables, strict=True):
-        inner = (
-            cube[list(kinds)]
-            .drop_vars("X", errors="ignore")
-            .reindex(
-                {dim: merged[dim].values for dim in merged.dims if dim not in (*CELL, "category")}
-            )
-        )
+        inner = cube[list(kinds)].drop_vars("X", errors="ignore").reindex(inner_axes)
         sources = {
             name: inner[name]
             .transpose(*cube.status.dims, *v.dims[3:])
@@ -94,24 +73,16 @@ def combine(*cubes: xr.Dataset) -> xr.Dataset:
             for name, v in kinds.items()
         }
         for row in table[table.status != "masked"].itertuples():
-            index = tuple(
-                axis.index(value)
-                for axis, value in zip(grid, (row.model, row.G, row.q), strict=True)
-            )
+            index = grid[0].index(row.model), grid[1].index(row.G), grid[2].index(row.q)
             better = row.status in USABLE and not sources[merit][row.Index] <= arrays[merit][index]
             if better or arrays["status"][index] == "pending":
                 for name, array in arrays.items():
                     array[index] = sources[name][row.Index]
     options = options_of(cubes[0]) | dict(zip(("models", "G", "q"), grid, strict=True))
-    complete = int(np.all([cube.attrs.get("complete", 1) for cube in cubes]))
-    stamps = {"cwfa_format": FORMAT_VERSION, "options": json.dumps(options), "complete": complete}
-    merged.attrs = cubes[0].attrs | stamps
+    complete = int(all(cube.attrs.get("complete", 1) for cube in cubes))
+    stamps = {"cwfa_format": schema.FORMAT_VERSION, "options": json.dumps(options)}
+    merged.attrs = cubes[0].attrs | stamps | {"complete": complete}
     merged = with_failures(merged, {c: f for cube in cubes for c, f in failures_of(cube).items()})
     with_data = max(cubes, key=lambda cube: cube.sizes.get("obs", 0))
-    return merged.assign_coords(
-        {
-            name: with_data[name].variable
-            for name in DATA | OPTIONAL_DATA
-            if name in with_data.coords
-        }
-    )
+    names = [name for name in schema.DATA | schema.OPTIONAL_DATA if name in with_data.coords]
+    return merged.assign_coords({name: with_data[name].variable for name in names})

@@ -7,12 +7,8 @@ import numpy as np
 from cwfa_dask.cube import densities
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.data.matching import Matched
+from cwfa_dask.model import student_t
 from cwfa_dask.support.arrays import Array
-
-
-def _of_x(theta: Mixture, block: densities.Block) -> Array:
-    beyond = theta.specification.factor_model.beyond
-    return np.column_stack([beyond(theta.group(g), own) for g, own in enumerate(block.givens)])
 
 
 def response_sides(theta: Mixture, rows: Matched, block: densities.Block) -> Array:
@@ -23,11 +19,8 @@ def response_sides(theta: Mixture, rows: Matched, block: densities.Block) -> Arr
     row, group, cases = block.row[seen], block.group[seen], block.cases.take(seen)
     sides = np.zeros((len(rows.y), 2, theta.G))
     for side, tail in enumerate((response.at_most, response.at_least)):
-        np.add.at(
-            sides,
-            (row, np.full_like(row, side), group),
-            tail(rows.y[row], cases) * np.exp(block.log_chance[seen]),
-        )
+        chances = tail(rows.y[row], cases) * np.exp(block.log_chance[seen])
+        np.add.at(sides[:, side], (row, group), chances)
     sides[~known] = np.nan
     return sides
 
@@ -49,7 +42,9 @@ def tail_probabilities(theta: Mixture, rows: Matched, memberships: Array) -> Arr
     """
 
     def work(part: Matched, block: densities.Block) -> Array:
+        pairs = zip(block.givens, theta.df_x, strict=True)
+        of_x = [student_t.beyond(given.distance, df, given.observed) for given, df in pairs]
         of_y = np.minimum(2 * response_sides(theta, part, block).min(1), 1)
-        return np.stack([_of_x(theta, block), of_y], 1)
+        return np.stack([np.column_stack(of_x), of_y], 1)
 
     return np.einsum("nkg,ng->nk", densities.by_blocks(theta, rows, work), memberships).clip(0, 1)

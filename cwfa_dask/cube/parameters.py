@@ -138,7 +138,6 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
     """The parameters of each of these rows of the cube's `cell_table`."""
     about, specification = data_of(cube), specification_of(cube)
     levels, family = specification.levels, specification.response.family
-    linear = family.linear
     status, names = cube.variables["status"], about["covariates"]
     fixed = {
         "covariate": _places(cube, "covariate", names, len(names)),
@@ -146,10 +145,8 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
     }
     stored, ranges, shapes = {}, _ranges(cube, about), Shapes(about.get("shapes"))
     for name in ARRAYS:
-        variable = cube.variables.get(
-            family.dispersion or "sigma2" if name == "dispersion" else name
-        )
-        if variable is not None:
+        in_cube = (family.dispersion or "sigma2") if name == "dispersion" else name
+        if (variable := cube.variables.get(in_cube)) is not None:
             dims = [dim for dim in _INNER if dim in variable.dims]
             stored[name] = dims, variable.transpose(*status.dims, *dims).values
     for position, G, q in zip(cells.index, map(int, cells.G), map(int, cells.q), strict=True):
@@ -160,13 +157,13 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
         arrays = {
             "zero_probability": np.zeros(G),
             "df_x": np.full(G, np.inf),
-            "df_y": np.full(G, np.inf if linear else np.nan),
+            "df_y": np.full(G, np.inf if family.linear else np.nan),
             "level_probability": np.zeros((G, 0)),
             "level_slope": np.zeros((G, 0)),
         }
         index = np.unravel_index(position, status.shape)
         for name, (dims, values) in stored.items():
             arrays[name] = values[index][np.ix_(*(places[dim] for dim in dims))]
-        for name in ("df_x", "df_y") if linear else ("df_x",):
+        for name in ("df_x", "df_y") if family.linear else ("df_x",):
             arrays[name] = np.where(np.isnan(arrays[name]), np.inf, arrays[name])  # no t part
         yield Mixture(**arrays, specification=specification, ranges=ranges, shapes=shapes)

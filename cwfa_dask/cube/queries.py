@@ -42,17 +42,10 @@ def cell_table(cube: xr.Dataset) -> pd.DataFrame:
             f"This selection masks cells by {', '.join(sorted(map(str, extra)))}. Reduce the "
             "condition to one value for each cell first, for instance with .min('component')."
         )
-    table = pd.DataFrame(
-        {
-            name: cube.variables[name].to_base_variable().set_dims(status.sizes).values.ravel()
-            for name in (*schema.CELL, *_SCALARS)
-        }
-    )
-    masked = (
-        table.status.isna()
-        | (table.status == "")
-        | (table.status.isin(schema.USABLE) & table.loglik.isna())
-    )
+    columns = {name: cube.variables[name].to_base_variable() for name in (*schema.CELL, *_SCALARS)}
+    table = pd.DataFrame({k: v.set_dims(status.sizes).values.ravel() for k, v in columns.items()})
+    blank = table.status.isna() | (table.status == "")
+    masked = blank | (table.status.isin(schema.USABLE) & table.loglik.isna())
     return table.assign(
         model=table.model.tolist(),  # of one type, however xarray has read the text
         status=table.status.astype(object).mask(masked, "masked"),
@@ -67,10 +60,8 @@ def count_unusable(table: pd.DataFrame) -> int:
 def unusable(table: pd.DataFrame) -> list[str]:
     """A line for each reason why cells cannot be used."""
     counts = table[~table.status.isin(schema.USABLE)].groupby(["status", "reason"]).size()
-    return [
-        f"{count} {status}: {reason}"
-        for (status, reason), count in counts.sort_values(ascending=False).items()
-    ]
+    ordered = counts.sort_values(ascending=False)
+    return [f"{count} {status}: {reason}" for (status, reason), count in ordered.items()]
 
 
 class Queries:
@@ -89,15 +80,10 @@ class Queries:
             raise InputError(f"No usable cell in this selection ({why}). {remedy}")
         order = np.lexsort((usable.model.map(MODELS.index), usable.n_params, -usable[criterion]))
         ranked, p = usable.iloc[order], schema.specification_of(self._cube).factor_model.p
-        bare = ranked[
-            ranked.q == 0
-        ]  # without factors many models coincide; the first stands for all
-        twins = pd.Series(
-            [(simplest(m, G, 0, p), G) for m, G in zip(bare.model, bare.G, strict=True)],
-            bare.index,
-            object,
-        )
-        return ranked.drop(bare.index[twins.duplicated()])
+        # Without factors many models coincide, and the first stands for all.
+        bare = ranked[ranked.q == 0]
+        models = [simplest(model, G, 0, p) for model, G in zip(bare.model, bare.G, strict=True)]
+        return ranked.drop(bare.index[bare.assign(model=models).duplicated(["model", "G"])])
 
     def _fit_at(self, position: Any) -> Fit:
         status = self._cube.variables["status"]
@@ -131,9 +117,8 @@ class Queries:
         table["within_1pct"] = table.gap <= 0.01 * abs(scores.iloc[0])
         table[_SHOWN] = ranked[_SHOWN]
         table.index = pd.RangeIndex(1, len(table) + 1, name="rank")
-        return table.astype(
-            {"G": int, "q": int, "n_params": int, "n_reached": int, "heywood": bool}
-        )
+        whole = dict.fromkeys(("G", "q", "n_params", "n_reached"), int)
+        return table.astype(whole | {"heywood": bool})
 
     def enumeration(self, criterion: str = "bic") -> pd.DataFrame:
         """Tabulate the leading fit of each number of groups.
@@ -150,9 +135,8 @@ class Queries:
             1 − entropy / (n ln G), and `smallest` is the least proportion. `least_mean_posterior`
             is the least mean membership of the rows that are assigned to a group.
         """
-        return enumeration(
-            list(map(self._fit_at, self._ranked(criterion).drop_duplicates("G").index))
-        )
+        leading = self._ranked(criterion).drop_duplicates("G")
+        return enumeration([self._fit_at(position) for position in leading.index])
 
     def best(self, criterion: str = "bic") -> Fit:
         """Take the fit at the head of the ranking.

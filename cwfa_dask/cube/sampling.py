@@ -24,9 +24,8 @@ def simulate(
     """
     groups = rng.choice(theta.G, n, p=theta.proportion / theta.proportion.sum())
     if like is None:
-        like = Matched(
-            np.empty((n, theta.mu.shape[1])), np.empty((n, len(theta.levels)), np.int32), None
-        )
+        p, categorical = theta.specification.p, len(theta.levels)
+        like = Matched(np.empty((n, p)), np.empty((n, categorical), np.int32), None)
     if like.subject is not None:
         groups = groups[np.unique(like.subject, return_inverse=True)[1]]
     if labels is not None:
@@ -36,9 +35,8 @@ def simulate(
     X, codes, eta = like.X.copy(), like.codes.copy(), np.zeros(n)
     for g in range(theta.G):
         own = np.flatnonzero(groups == g)
-        X[np.ix_(own, np.arange(X.shape[1])[theta.described])] = factor_model.draw(
-            rng, theta.group(g), normal[own]
-        )
+        block = np.ix_(own, np.arange(X.shape[1])[theta.described])
+        X[block] = factor_model.draw(rng, theta.group(g), normal[own])
         X[own] = theta.shapes.inverse(X[own])
         codes[own] = categories.draw(rng, theta.level_probability[g], codes[own])
         eta[own] = theta.intercept[g] + X[own] @ theta.slope[g]
@@ -66,6 +64,5 @@ def drawn_like(
     ends = np.cumsum(sizes[drawn])
     subject = np.searchsorted(ends, np.arange(n), "right")
     within = np.arange(n) - (ends - sizes[drawn])[subject]
-    return some_rows(rows, usable[starts[drawn][subject] + within])._replace(
-        subject=subject, copies=None
-    )
+    chosen = usable[starts[drawn][subject] + within]
+    return some_rows(rows, chosen)._replace(subject=subject, copies=None)

@@ -49,11 +49,8 @@ def _with_plain_text(cube: xr.Dataset) -> xr.Dataset:
     for name, variable in cube.variables.items():
         if variable.dtype.kind in "OUST":
             text = variable.to_base_variable().astype(object).fillna("")
-            cube = (
-                cube.assign_coords({name: text})
-                if name in cube.coords
-                else cube.assign({name: text})
-            )
+            assign = cube.assign_coords if name in cube.coords else cube.assign
+            cube = assign({name: text})
     return cube
 
 
@@ -137,11 +134,6 @@ def _read(source: Path, path: str | os.PathLike[str]) -> xr.Dataset:
             ".zarr that save or `cwfa search -o` wrote."
         ) from error
     check_cube(cube, str(path))
-    cube.attrs = {
-        name: getattr(value, "tolist", lambda v=value: v)() for name, value in cube.attrs.items()
-    }
-    return _with_plain_text(
-        cube[
-            [*VARIABLES, *(name for name in cube.data_vars if name not in VARIABLES)]
-        ].assign_coords(cube.coords)
-    )
+    cube.attrs = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in cube.attrs.items()}
+    others = [name for name in cube.data_vars if name not in VARIABLES]
+    return _with_plain_text(cube[[*VARIABLES, *others]].assign_coords(cube.coords))

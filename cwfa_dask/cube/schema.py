@@ -155,15 +155,10 @@ def specification_of(cube: xr.Dataset) -> Specification:
     """What each group of the cube's fits is made of."""
     options, about = options_of(cube), data_of(cube)
     levels = tuple(len(category["levels"]) for category in about["categories"])
-    heavy, ridge = options["tails"] == "t", bool(options["ridge"])
-    return Specification(
-        len(about["covariates"]),
-        levels,
-        options["family"],
-        heavy,
-        ridge,
-        about.get("shared_tails", False),
-    ).with_additions(about.get("additions", {}))
+    p, heavy, ridge = len(about["covariates"]), options["tails"] == "t", bool(options["ridge"])
+    shared_tails = about.get("shared_tails", False)
+    spec = Specification(p, levels, options["family"], heavy, ridge, shared_tails)
+    return spec.with_additions(about.get("additions", {}))
 
 
 def sample_size(about: Mapping[str, Any]) -> float:

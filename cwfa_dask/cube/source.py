@@ -133,10 +133,15 @@ class Source:
         """Flag the rows that missing="drop" leaves without an answer."""
         if self.options["missing"] != "drop":
             return np.zeros(len(rows.X), bool)
-        missing = has_missing(rows) | (
-            rows.log_exposure is not None and np.isnan(rows.log_exposure)
-        )
-        return missing if rows.y is None else missing | np.isnan(rows.y)
+        others = [np.isnan(values) for values in (rows.log_exposure, rows.y) if values is not None]
+        return np.asarray(np.any([has_missing(rows), *others], axis=0))
+
+    def memberships(self, work: Callable[[Matched, Array], Array]) -> Array:
+        """`work(rows, labels)` of the searched rows, with NaN in those that were dropped."""
+        data = self.training()
+        shares = work(rows := rows_of(data), data.labels)
+        shares[self.dropped(rows)] = np.nan
+        return shares
 
     def matched(self, X: Any, y: Any, **roles: Any) -> Matched:
         rows = match_rows(X, y, self.about, **roles)
@@ -167,7 +172,7 @@ class Source:
     def prediction(
         self, work: Callable[[Matched], Array], X: Any, ranges: Array | None, **roles: Any
     ) -> Array:
-        """`answer`, `with_warnings`."""
+        """`answer`, with warnings of the rows whose predictions are missing or doubtful."""
         return self.answer(lambda rows: self.with_warnings(work(rows), rows, ranges), X, **roles)
 
     def answer(
@@ -192,9 +197,8 @@ class Source:
             name: _decoded(levels, codes)
             for (name, levels), codes in zip(self.levels.items(), rows.codes.T, strict=True)
         }
-        table = pd.concat(
-            [pd.DataFrame(rows.X, columns=self.covariates), pd.DataFrame(named)], axis=1
-        )
+        numbers = pd.DataFrame(rows.X, columns=self.covariates)
+        table = pd.concat([numbers, pd.DataFrame(named)], axis=1)
         for name, own in self._recipe.dummies.items():
             table[list(own)] = 1 * (table[[name]].to_numpy() == list(own.values()))
         table = table[covariate_order(self.about)]
@@ -207,7 +211,7 @@ class Source:
         return table
 
     def impute(self, fill: Callable[[Matched], Matched], X: Any, subject: Any = None) -> Any:
-        """X as it came, but with `fill`'s values in the missing values of the covariates."""
+        """X as it came, but with `fill`'s values where a covariate is missing."""
         rows = self.matched(X, None, subject=subject)
         whole, given = fill(rows), select_columns(X, self.about)
         columns = dict(enumerate(column for _, column in given.items()))
@@ -224,7 +228,6 @@ class Source:
         if isinstance(X, pd.Series):
             return table[0].rename(X.name)
         if is_named(X) or isinstance(X, dict):
-            return table.set_axis(
-                (X if isinstance(X, pd.DataFrame) else as_frame(X)).columns, axis=1
-            )
+            frame = X if isinstance(X, pd.DataFrame) else as_frame(X)
+            return table.set_axis(frame.columns, axis=1)
         return table.infer_objects().to_numpy().reshape(np.shape(X))

@@ -34,17 +34,9 @@ def _over_array(each: _OnPiece, X: Any, y: list[Any]) -> Any:
 
     meta = each(np.empty((0, *X.shape[1:])), *(np.empty(0, values.dtype) for values in y))
     pairs = [item for values in y for item in (da.asarray(values).rechunk({0: X.chunks[0]}), "i")]
-    return da.blockwise(
-        each,
-        "ik"[: meta.ndim],
-        X,
-        "ij"[: X.ndim],
-        *pairs,
-        concatenate=True,
-        meta=meta,
-        dtype=meta.dtype,
-        new_axes={"k": meta.shape[1]} if meta.ndim == 2 else None,
-    )
+    new_axes = {"k": meta.shape[1]} if meta.ndim == 2 else None
+    layout = {"concatenate": True, "meta": meta, "dtype": meta.dtype, "new_axes": new_axes}
+    return da.blockwise(each, "ik"[: meta.ndim], X, "ij"[: X.ndim], *pairs, **layout)
 
 
 def streamed(method: Method) -> Method:
@@ -66,9 +58,8 @@ def streamed(method: Method) -> Method:
         if is_array(X):
             return _over_array(each, by_rows(X), rows)
         if rows and (not is_lazy(y) or is_array(y)):
-            return method(
-                self, X, y, **keywords
-            )  # values that are not in X's partitions need all of X
+            # Values that are not in X's partitions need all of X.
+            return method(self, X, y, **keywords)
         meta = each(X._meta, *(values._meta for values in rows))
         return X.map_partitions(each, *rows, meta=meta)
 

@@ -62,9 +62,8 @@ def _blocks(table: pd.DataFrame, width: int) -> list[pd.DataFrame]:
 
 
 def as_text(title: str, table: pd.DataFrame) -> str:
-    return f"{title}\n" + textwrap.indent(
-        "\n\n".join(b.to_string() for b in _blocks(table, _WIDTH - 2)), "  "
-    )
+    blocks = "\n\n".join(block.to_string() for block in _blocks(table, _WIDTH - 2))
+    return f"{title}\n{textwrap.indent(blocks, '  ')}"
 
 
 def as_markup(title: str, table: pd.DataFrame) -> str:
@@ -93,6 +92,5 @@ def compose(
         *(f"<p>{html.escape(note)}</p>" for note in notes),
     ]
     # The classes keep Jupyter from reading dollar signs in names as mathematics.
-    return Summary(
-        "\n\n".join(text), f'<div class="fit tex2jax_ignore mathjax_ignore">{"".join(markup)}</div>'
-    )
+    page = f'<div class="fit tex2jax_ignore mathjax_ignore">{"".join(markup)}</div>'
+    return Summary("\n\n".join(text), page)

@@ -1,9 +1,11 @@
 """Independent tasks that share one piece of data, on a cluster whose workers may come and go."""
 
+import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
+from dask.task_spec import Task, TaskRef
 from distributed import Client, KilledWorker, as_completed
 
 from cwfa_dask.execution.cluster import check_hope
@@ -43,9 +45,9 @@ def _gather(graph: dict[Any, Any], supply: Supply, workers: Workers) -> dict[Any
 
 
 def compute_on_cluster(
-    data: Any, client: Client, graph_for: Callable[[Any], dict[Any, Any]]
+    task: Callable[..., Any], data: Any, client: Client, calls: list[tuple[Any, ...]]
 ) -> list[Any]:
-    """The results of the graph that `graph_for` makes from the data's key, in its order.
+    """`task(data, *arguments)` for each call's arguments, in their order.
 
     After a loss the graph is made again, with new keys, and only the unfinished tasks run.
     """
@@ -56,12 +58,13 @@ def compute_on_cluster(
         setbacks, crashes = 0, workers.crashes()
         try:
             while True:
-                graph = graph_for(supply.key())
-                places = {key: i for i, key in enumerate(graph) if i not in results}
-                found = _gather({key: graph[key] for key in places}, supply, workers)
-                results.update({places[key]: value for key, value in found.items()})
-                if len(results) == len(graph):
-                    return [results[i] for i in range(len(graph))]
+                name, shared = f"cwfa-replicate-{uuid.uuid4().hex}", TaskRef(supply.key())
+                keys = [(name, i) for i in range(len(calls)) if i not in results]
+                graph = {key: Task(key, task, shared, *calls[key[1]]) for key in keys}
+                found = _gather(graph, supply, workers)
+                results |= {i: value for (_, i), value in found.items()}
+                if len(results) == len(calls):
+                    return [results[i] for i in range(len(calls))]
                 before, crashes = crashes, workers.crashes()
                 orderly = supply.is_lost() and crashes == before
                 setbacks = 0 if found else setbacks + (not orderly)

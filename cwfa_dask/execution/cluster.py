@@ -38,6 +38,7 @@ _MOST_RETRIES = 20  # of one step that is cancelled or fails, with no result in 
 # Setbacks after which tasks run alone, the next one is given up, and the search is.
 _ALONE, _CULPRIT, _HOPELESS = 4, 12, 16
 _WARY_FOR = 32  # tasks that then run alone, if none of them turns out to be the culprit
+_COMPILING = "No result yet. A new worker compiles for up to a minute..."
 _KILLER = "its workers kept dying, perhaps for lack of memory"
 
 
@@ -92,10 +93,9 @@ class _Run:
             steps, graph = self.waiting.next(len(self.flights), self.workers.threads, *how)
         keys = [key for key in graph if not is_independent(key)]
         flight = self.flights[steps[0]] = _Flight(steps, [])
+        priority = self.plan.priority(steps[0])
         try:
-            futures = self.client.get(
-                graph, keys, sync=False, priority=self.plan.priority(steps[0])
-            )
+            futures = self.client.get(graph, keys, sync=False, priority=priority)
         except CancelledError:  # the data was lost just now
             self._recover(flight, None)
             return
@@ -151,9 +151,8 @@ class _Run:
         alone, set_back, self.setbacks = self.alone > 0, self.setbacks > 0, 0
         self.retries.clear()
         first = flight.steps[0]
-        for round, result in (
-            outcome.items() if isinstance(outcome, Bundle) else [(first.round, outcome)]
-        ):
+        results = outcome.items() if isinstance(outcome, Bundle) else [(first.round, outcome)]
+        for round, result in results:
             self.waiting.measured(round, result)
             self.alone = 0 if result.failure else max(self.alone - 1, 0)
             self.watch.arrived(round, result)
@@ -193,9 +192,7 @@ class _Run:
                 for future, outcome in batch:
                     self._take(future, outcome)
             elif time.monotonic() > impatient:
-                self.watch.display.note(
-                    "No result yet. A new worker compiles for up to a minute..."
-                )
+                self.watch.display.note(_COMPILING)
                 impatient = math.inf
             self.watch.idle()
             self.workers.look()

@@ -1,6 +1,7 @@
-"""Which steps go to a cluster next, and as what tasks: fused, a task a model, or with independent.
+"""Which steps go to a cluster next, and as what tasks.
 
-That follows from what fits have lately taken. It never changes a result.
+A step is fused, or has a task for each model and perhaps more for their independent starts. That
+follows from how long fits have lately taken, and never changes a result.
 """
 
 import heapq
@@ -23,7 +24,7 @@ _WORTHWHILE = 0.1  # a fit that takes this long hides that on a few workers
 _BUNDLE = 1.0  # steps are joined up to this many seconds, while enough are left for all threads
 _PLENTY = 2  # steps for each thread, with which none idles while others run their models in turn
 _LONGEST = 3.0  # of a fused step, all of which is lost with its worker
-_SHARE = 0.1  # seconds of a step's independent in one task, where threads would otherwise be idle
+_SHARE = 0.1  # seconds of independent starts in one task, where threads would otherwise be idle
 _LEAST_SAMPLES, _SAMPLES = 4, 64
 _PROBES, _PROBING = 4, 0.3  # steps that go ahead to be timed, and the seconds that they get
 
@@ -56,11 +57,9 @@ class Dispatch:
         return _PROBES if seconds < _PROBING else 1 + 2 * threads
 
     def _of_a_fit(self, step: Step) -> float:
-        round = step.round  # a refinement is seldom longer than the round before
-        while (
-            self._plan.rounds[round].stage == "refine"
-            and len(self._per_group[round]) < _LEAST_SAMPLES
-        ):
+        rounds, round = self._plan.rounds, step.round
+        # A refinement is seldom longer than the round before.
+        while rounds[round].stage == "refine" and len(self._per_group[round]) < _LEAST_SAMPLES:
             round -= 1
         samples = self._per_group[round]
         if not self._fusing or step in self.kept_apart or len(samples) < _LEAST_SAMPLES:

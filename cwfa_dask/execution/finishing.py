@@ -51,9 +51,8 @@ class Finisher:
     def _answers(self, questions: list[Question]) -> list[Array]:
         self._watch.idle()
         memory, asked = self._memory, {question.key: question for question in questions}
-        known = {
-            key: found for key in asked if memory and (found := memory.recall(key)) is not None
-        }
+        recalled = {key: memory.recall(key) for key in asked} if memory else {}
+        known = {key: found for key, found in recalled.items() if found is not None}
         unknown = [key for key in asked if key not in known]
         size = _BETWEEN_CHECKS if self._watch.plan.prospects else len(asked)
         for new in (unknown[i : i + size] for i in range(0, len(unknown), size)):

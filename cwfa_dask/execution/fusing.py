@@ -27,8 +27,7 @@ class Bundle:
         return cls(pickle.dumps(items, pickle.HIGHEST_PROTOCOL))
 
     def items(self) -> list[Any]:
-        items: list[Any] = pickle.loads(self.sealed)
-        return items
+        return pickle.loads(self.sealed)
 
     def __dask_tokenize__(self) -> int:
         return len(self.sealed)  # keys are unique to a submission
@@ -38,9 +37,8 @@ def run_independent_bundle(problem: Problem, bundle: Bundle, threads: int) -> Bu
     """Each cell with what its independent starts found."""
     from cwfa_dask.execution.tasks import run_independent  # which imports Numba
 
-    return Bundle.of(
-        [(work.cell, run_independent(problem, work, threads)) for work in bundle.items()]
-    )
+    found = [(work.cell, run_independent(problem, work, threads)) for work in bundle.items()]
+    return Bundle.of(found)
 
 
 def run_bundle(problem: Problem, bundle: Bundle, threads: int, *independent: Bundle) -> Bundle:
@@ -53,9 +51,8 @@ def run_bundle(problem: Problem, bundle: Bundle, threads: int, *independent: Bun
         model, G, q = work.cell
         keys = [(work.round, parent, G, q) for parent in parents(model)]
         fresh = [done[key] for key in keys if key in done]
-        done[work.round, model, G, q] = run_cell(
-            problem, work, threads, *fresh, begun=begun.get(work.cell)
-        )
+        result = run_cell(problem, work, threads, *fresh, begun=begun.get(work.cell))
+        done[work.round, model, G, q] = result
     return Bundle.of([(key[0], result) for key, result in done.items()])
 
 
@@ -67,16 +64,12 @@ def fused_graph(
     key = f"cwfa-{plan.rounds[round].stage}-{token}", "fused", G, q, round
     data = TaskRef(data_key)
     works: list[Work] = [work for step in steps for work in plan.remaining(step).values()]
-    independent = [
-        work
-        for work in works
-        if fan > 1 and has_independent_starts(work, plan.metadata.factor_columns)
-    ]
+    p = plan.metadata.factor_columns
+    independent = [work for work in works if fan > 1 and has_independent_starts(work, p)]
     graph = {}
     for i in range(min(fan, len(independent))):
         own = independent_name(token), f"fused {i}", G, q, round
-        graph[own] = Task(
-            own, run_independent_bundle, data, Bundle.of(independent[i::fan]), threads
-        )
+        share = Bundle.of(independent[i::fan])
+        graph[own] = Task(own, run_independent_bundle, data, share, threads)
     graph[key] = Task(key, run_bundle, data, Bundle.of(works), threads, *map(TaskRef, graph))
     return graph

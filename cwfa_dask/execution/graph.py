@@ -17,17 +17,11 @@ def step_graph(plan: Plan, step: Step, token: str, data_key: Any, threads: int) 
     todo = plan.remaining(step)
     name = f"cwfa-{plan.rounds[step.round].stage}-{token}"
     keys = {model: (name, model, step.G, step.q, step.round) for model in todo}
-    return {
-        keys[model]: Task(
-            keys[model],
-            run_cell,
-            TaskRef(data_key),
-            work,
-            threads,
-            *(TaskRef(keys[p]) for p in parents(model) if p in todo),
-        )
-        for model, work in todo.items()
-    }
+    graph = {}
+    for model, key in keys.items():
+        fresh = [TaskRef(keys[parent]) for parent in parents(model) if parent in todo]
+        graph[key] = Task(key, run_cell, TaskRef(data_key), todo[model], threads, *fresh)
+    return graph
 
 
 def has_independent_starts(work: Work, p: int) -> bool:

@@ -92,9 +92,8 @@ class _Threads:
                 while agenda.unfinished:
                     if halt[0]:
                         raise Halted
-                    if (
-                        node := agenda.take(self._priority if self._watch.plan.prospects else None)
-                    ) is None:
+                    node = agenda.take(self._priority if self._watch.plan.prospects else None)
+                    if node is None:
                         turn.wait(_POLL)
                         continue
                     turn.release()

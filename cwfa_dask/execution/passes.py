@@ -27,10 +27,8 @@ def _name(what: str) -> str:
 def tree(graph: dict[Any, Any], keys: list[Any], merge: Callable[..., Any], *first: Any) -> Any:
     """Add the tasks that merge these keys' results, and return the last one's key."""
     while len(keys) > 1:
-        name, groups = (
-            _name("merge"),
-            [keys[i : i + _BRANCHES] for i in range(0, len(keys), _BRANCHES)],
-        )
+        name = _name("merge")
+        groups = [keys[i : i + _BRANCHES] for i in range(0, len(keys), _BRANCHES)]
         keys = [(name, i) for i in range(len(groups))]
         for key, group in zip(keys, groups, strict=True):
             graph[key] = Task(key, merge, *first, *map(TaskRef, group))
@@ -49,11 +47,8 @@ class Passes:
         self, what: str, each: Callable[[Any, int], tuple[Any, ...]], *merge: Any, **shared: Any
     ) -> Any:
         """`each` gives a piece's function and arguments, from its reference and its number."""
-        name, graph = (
-            _name(what),
-            dict(self._graph)
-            | {key: Task(key, _same, DataNode(None, value)) for key, value in shared.items()},
-        )
+        name, graph = _name(what), dict(self._graph)
+        graph |= {key: Task(key, _same, DataNode(None, value)) for key, value in shared.items()}
         keys = [(name, i) for i in range(len(self._keys))]
         for i, key in enumerate(keys):
             graph[key] = Task(key, *each(TaskRef(self._keys[i]), i))
@@ -74,24 +69,22 @@ class Passes:
             ) from error
 
     def survey(self, request: survey.Request) -> survey.Survey:
-        found: survey.Survey = self._over_pieces(
+        return self._over_pieces(
             "survey",
             lambda frame, i: (survey.survey, frame, i, DataNode(None, request)),
             survey.merged,
             DataNode(None, request),
         )
-        return found
 
     def count(self, how: pieces.Encoding, sample: Census) -> pieces.Counted:
         names, digests = self.shards.names, self.shards.digests
         shared = {_name("encoding"): how, _name("census"): sample}
-        found: pieces.Counted = self._over_pieces(
+        return self._over_pieces(
             "count",
             lambda frame, i: (pieces.count, frame, names[i], digests[i], *map(TaskRef, shared)),
             pieces.counted,
             **shared,
         )
-        return found
 
     def lay_out(self, layout: pieces.Layout, size: float) -> pieces.Totals:
         """Turn the pieces into what the kernels take, and keep those on a cluster that has the room
@@ -99,21 +92,18 @@ class Passes:
         shards, name, where = self.shards, _name("shard"), _name("layout")
         self._keys = [(name, i) for i in range(len(shards.keys))]
         self._graph = dict(shards.graph) | {where: Task(where, _same, DataNode(None, layout))}
-        for key, *piece in zip(
-            self._keys, map(TaskRef, shards.keys), shards.names, shards.digests, strict=True
-        ):
+        for i, key in enumerate(self._keys):
+            piece = TaskRef(shards.keys[i]), shards.names[i], shards.digests[i]
             self._graph[key] = Task(key, pieces.lay_out, *piece, TaskRef(where))
         if self._client is not None:
             workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
-            if size < _MOST_HELD * sum(
-                worker["memory_limit"] or float("inf") for worker in workers
-            ):
+            memory = sum(worker["memory_limit"] or float("inf") for worker in workers)
+            if size < _MOST_HELD * memory:
                 self._held = self._client.get(self._graph, self._keys, sync=False)
                 self._graph = {}
-        totals: pieces.Totals = self._over_pieces(
+        return self._over_pieces(
             "totals", lambda piece, _: (pieces.totals_of, piece, layout.plain), pieces.added
         )
-        return totals
 
     def run_pass(
         self, engine: Engine, floors: Array, threads: int, questions: list[Any]
@@ -121,13 +111,12 @@ class Passes:
         from cwfa_dask.fitting.remote import answer, summed  # which imports Numba
 
         asked = _name("questions")
-        answers: list[Array] = self._over_pieces(
+        return self._over_pieces(
             "pass",
             lambda piece, _: (answer, piece, engine, floors, threads, TaskRef(asked)),
             summed,
             **{asked: questions},
         )
-        return answers
 
     def summed(self, work: Callable[..., Any], merge: Callable[..., Any]) -> Any:
         """`work(frame, name, digest)` of each piece, which is read again."""

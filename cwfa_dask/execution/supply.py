@@ -76,8 +76,7 @@ class Supply:
             sending.cancel()
         if sending.cancelled() or sending.exception():
             return None
-        future: Future = sending.result()[key]
-        return future
+        return sending.result()[key]
 
     def spread(self) -> None:
         """Have more workers fetch the data. Left alone, Dask sends the tasks to the few with it."""

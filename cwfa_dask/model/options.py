@@ -25,7 +25,7 @@ class Option(NamedTuple):
     check: Check
     kind: str  # its type, in words
     help: str
-    decides: bool = True  # whether it affects the fits, given the rows that are used
+    decides: bool = True  # whether a stored option affects the fits, given the rows that are used
     legacy: Any = _ALWAYS_STORED  # what a file from before the option stands for
 
 
@@ -223,7 +223,6 @@ OPTIONS = STORED | {
         "bool",
         "Choose the options that are not given from the data, and leave out columns that cannot "
         "be covariates. Each choice is stated, with its reason.",
-        decides=False,
     ),
     "time_limit": Option(
         None,
@@ -231,21 +230,18 @@ OPTIONS = STORED | {
         "float",
         "Stop after so many seconds, and give the fits so far in a cube that is marked incomplete. "
         "With a store, the same call goes on from there.",
-        decides=False,
     ),
     "n_threads": Option(
         None,
         values.optional(between(1, 4096)),
         "int",
         "Cores to use; all by default. On a cluster, the cores for each task; one by default.",
-        decides=False,
     ),
     "progress": Option(
         None,
         lambda name, value: None if value is None else bool(value),
         "bool",
         "Show a bar. By default there is one on a terminal or in a notebook.",
-        decides=False,
     ),
 }
 

@@ -1,7 +1,7 @@
 """What is modelled: each column's role, the response's family, the tails and the prior."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -15,15 +15,6 @@ from cwfa_dask.support.arrays import Array
 
 _LEAST_WITH_RIDGE = 5  # rows in a group
 _MANY_LEVELS = 16  # from here on, a row's few sums by level cost less than all its indicators'
-_ADDED: tuple[str, ...] = (
-    "not_clustered",
-    "not_regressed",
-    "shared",
-    "zero_inflated",
-    "exposure",
-    "subjects",
-)
-_ADDED += "mapped", "knots"
 
 
 @dataclass(frozen=True)
@@ -40,13 +31,13 @@ class Specification:
     heavy: bool = False  # whether the tails are Student's t
     ridge: bool = False  # whether there is a prior: see `data.prior`
     shared_tails: bool = False  # whether all groups have one ν, as some cubes of format 2 do
+    # Format 3 added the fields from here on.
     not_clustered: tuple[int, ...] = ()  # the covariates that have no distribution
     not_regressed: tuple[int, ...] = ()  # those that have no slope
     shared: tuple[int, ...] = ()  # those with one slope for all groups
     zero_inflated: bool = False
     exposure: bool = False  # whether the mean is proportional to one
     subjects: bool = False  # whether rows come in subjects, each of which has one group
-
     mapped: tuple[int, ...] = ()  # the covariates that the factor model sees through a map
     knots: int = 0  # the parameters of those maps
 
@@ -84,11 +75,13 @@ class Specification:
 
     def additions(self) -> dict[str, Any]:
         """The fields that format 3 added, as far as they are in use."""
-        return {name: value for name in _ADDED if (value := getattr(self, name))}
+        names = [field.name for field in fields(self)]
+        added = names[names.index("not_clustered") :]
+        return {name: value for name in added if (value := getattr(self, name))}
 
     def with_additions(self, stored: Mapping[str, Any]) -> "Specification":
-        fields: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
-        return replace(self, **fields)
+        added: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+        return replace(self, **added)
 
     def _flags(self, covariates: tuple[int, ...]) -> Array:
         return np.isin(np.arange(self.p + len(self.levels)), covariates)
@@ -167,22 +160,14 @@ class Specification:
         """The rows that a group needs: one more than its own regression has coefficients."""
         return min(self.slopes + 2, _LEAST_WITH_RIDGE) if self.ridge else self.slopes + 2
 
-    @property
-    def variables(self) -> set[str]:
-        """The cube's variables that hold the parameters."""
-        return {"proportion", *(name for part in self.parts for name in part.variables)}
-
     def n_params(self, model: str, G: int, q: int) -> int:
         tails = self.shared_tails * (bool(self.factor_model.p) + self.response.family.linear)
-        return (
-            self.knots
-            + (G - 1) * (1 - tails)
-            + sum(part.n_params(model, G, q) for part in self.parts)
-        )
+        of_parts = sum(part.n_params(model, G, q) for part in self.parts)
+        return self.knots + (G - 1) * (1 - tails) + of_parts
 
     def why_not(self, model: str, q: int) -> str:
         """Why no number of rows would let this model be fitted, or an empty string."""
-        return next(filter(None, (part.why_not(model, q) for part in self.parts[::-1])), "")
+        return self.response.why_not(model) or self.factor_model.why_not(model, q)
 
     def why_no_room(self, G: int, n: float, known: int, labelled: float) -> str:
         """Why n rows, so many labelled with so many known classes, cannot hold G groups."""

@@ -49,9 +49,8 @@ def amount_or_auto(name: str, value: Any) -> float | str:
     try:
         return amount(name, value)
     except InputError:
-        raise InputError(
-            f"{name} must be 'auto' or a finite number, zero or more, not {value!r}."
-        ) from None
+        message = f"{name} must be 'auto' or a finite number, zero or more, not {value!r}."
+        raise InputError(message) from None
 
 
 def column_choice(name: str, value: Any) -> tuple[str, ...] | bool | None:

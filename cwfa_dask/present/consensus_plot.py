@@ -26,22 +26,21 @@ def _stripe(components: Array, groups: Array, colours: Array) -> Array:
 
 def votes(answer: Consensus, axes: Sequence[Axes]) -> None:
     """The rows by group and falling certainty: that above, and below it a stripe for each cell."""
-    shares, panel, (top, ax) = answer._sample_memberships, answer._sample, axes
+    shares, sample, (top, ax) = answer._sample_memberships, answer._sample, axes
     order = np.lexsort((-shares.max(1), shares.argmax(1)))
-    reached = np.cumsum(panel.weights[order])
+    reached = np.cumsum(sample.weights[order])
     count = min(len(order), _MOST_ROWS)
     order = order[np.searchsorted(reached, (np.arange(count) + 0.5) / count * reached[-1])]
-    groups, rows = shares[order].argmax(1), densities.some_rows(panel.rows, order)
+    groups, rows = shares[order].argmax(1), densities.some_rows(sample.rows, order)
     colours = np.array([to_rgb(colour(g)) for g in range(answer.G)])
     edges = np.linspace(0, reached[-1], count + 1)
     for g in range(answer.G):
-        top.stairs(
-            shares[order].max(1) * (groups == g), edges, fill=True, color=colour(g), linewidth=0
-        )
+        certainty = shares[order].max(1) * (groups == g)
+        top.stairs(certainty, edges, fill=True, color=colour(g), linewidth=0)
     top.set(xlim=(0, edges[-1]), ylim=(0, 1), xticks=[], ylabel="certainty")
 
     thetas = sorted((theta for theta in answer._thetas if theta.G > 1), key=lambda theta: theta.G)
-    own = (densities.memberships(theta, rows, panel.labels[order]).argmax(1) for theta in thetas)
+    own = (densities.memberships(theta, rows, sample.labels[order]).argmax(1) for theta in thetas)
     image = np.array([_stripe(components, groups, colours) for components in own])
     ax.imshow(image, aspect="auto", interpolation="nearest", extent=(0, edges[-1], len(image), 0))
     Gs, firsts, counts = np.unique([t.G for t in thetas], return_index=True, return_counts=True)

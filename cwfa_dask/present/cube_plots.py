@@ -85,17 +85,15 @@ def criterion_grid(cube: xr.Dataset, criterion: str = "bic", *, ax: Axes | None 
     ranking, cells = cube.cwfa.ranking(criterion), cell_table(cube)
     models = [name for name in lattice.MODELS if name in set(cells.model)]
     Gs, qs = (sorted(set(cells[name].astype(int))) for name in ("G", "q"))
-    missing = ranking.drop_duplicates(["model", "G", "q"]).pivot(
-        index="model", columns=["G", "q"], values="gap"
-    )
-    missing = missing.reindex(index=models, columns=pd.MultiIndex.from_product([Gs, qs]))
+    gaps = ranking.pivot_table("gap", "model", ["G", "q"], "first")
+    gaps = gaps.reindex(index=models, columns=pd.MultiIndex.from_product([Gs, qs]))
     ax = axes_or_new(ax, 9, 1.8 + 0.22 * len(models))
     ax.patch.set(hatch="////", edgecolor="0.75")
     norm = SymLogNorm(10, vmin=0, vmax=max(ranking.gap.max(), 10))
-    image = ax.imshow(missing, colormaps["viridis_r"], norm, aspect="auto", interpolation="nearest")
+    image = ax.imshow(gaps, colormaps["viridis_r"], norm, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label=f"{criterion.upper()} below the best", format="%g")
     best = ranking.iloc[0]
-    star = missing.columns.get_loc((best.G, best.q)), models.index(best.model)
+    star = gaps.columns.get_loc((best.G, best.q)), models.index(best.model)
     ax.plot(*star, "k*", markersize=14, markeredgecolor="w", clip_on=False)
     ax.set_yticks(range(len(models)), models, family="monospace")
     step = -(-len(Gs) // 12)
@@ -103,10 +101,8 @@ def criterion_grid(cube: xr.Dataset, criterion: str = "bic", *, ax: Axes | None 
     ax.set_xticks(centres[::step], [f"G={G}" for G in Gs[::step]])
     if len(Gs) <= 30:
         ax.vlines(centres[:-1] + len(qs) / 2, -0.5, len(models) - 0.5, "w", linewidth=1.5)
-    if missing.shape[1] <= 40:
-        ax.secondary_xaxis("top").set_xticks(
-            range(missing.shape[1]), list(map(str, qs)) * len(Gs), size=8
-        )
+    if len(labels := list(map(str, qs)) * len(Gs)) <= 40:
+        ax.secondary_xaxis("top").set_xticks(range(len(labels)), labels, size=8)
     span = f"q={qs[0]}" if len(qs) == 1 else f"q runs from {qs[0]} to {qs[-1]} within each G"
     ax.set_xlabel(f"{span}; star: best; hatched: unusable")
     return ax
@@ -125,12 +121,6 @@ def _edge(ax: Axes, parent: str, child: str, taken: bool) -> None:
         "linewidth": 1.4 if taken else 0.8,
     }
     ax.annotate("", (x1, y1 + 0.25), (x0, y0 - 0.25), arrowprops=arrow, zorder=1 + taken)
-
-
-def _label(cell: Any) -> str:
-    if cell.status not in USABLE:
-        return f"{cell.Index}\n{cell.status}"
-    return f"{cell.Index}\n{cell.loglik:.2f}"
 
 
 def hierarchy(
@@ -156,9 +146,8 @@ def hierarchy(
         if value is not None and (cells := cells[cells[name] == value]).empty:
             raise InputError(f"{name}={value!r} is not in this cube.")
     lead = cells.sort_values("bic", ascending=False, kind="stable").iloc[0]
-    cells = (
-        cells[(cells.G == lead.G) & (cells.q == lead.q)].drop_duplicates("model").set_index("model")
-    )
+    cells = cells[(cells.G == lead.G) & (cells.q == lead.q)]
+    cells = cells.drop_duplicates("model").set_index("model")
     ax = axes_or_new(ax, 9, 5.5)
     for model in lattice.MODELS:
         for parent in lattice.parents(model):
@@ -170,7 +159,8 @@ def hierarchy(
         leads = usable and cell.Index == lead.model
         fill = "#F0E442" if leads else "#DCEBF5" if usable else "0.93"
         box, weight = {"boxstyle": "round", "fc": fill, "ec": "0.4"}, "bold" if leads else None
-        ax.text(*_place(cell.Index), _label(cell), bbox=box, weight=weight, **_CENTRED)
+        label = f"{cell.Index}\n{cell.loglik:.2f}" if usable else f"{cell.Index}\n{cell.status}"
+        ax.text(*_place(cell.Index), label, bbox=box, weight=weight, **_CENTRED)
     ax.set(xlim=(-3, 3), ylim=(-4.4, 0.4))
     key = "an arrow leads from the model that a fit started from; bold: best BIC"
     ax.set_title(f"Log-likelihoods at G={lead.G}, q={lead.q}\n{key}", size=10)

@@ -90,20 +90,14 @@ def _slopes(answer: Fit | Consensus) -> str:
     between = np.einsum("ajbj->abj", own.covariance().reshape(G, -1, G, len(own.terms)))[..., 1:]
     variances = between[a, a] + between[b, b] - 2 * between[a, b]
     free = variances > 1e-9 * between[a, a]  # a shared slope has no difference to test
-    z = (
-        (slopes[a] - slopes[b]) / np.sqrt(np.where(free, variances, np.nan))
-        if G > 1
-        else slopes / se
-    )
+    errors = np.sqrt(np.where(free, variances, np.nan))
+    z = (slopes[a] - slopes[b]) / errors if G > 1 else slopes / se
     if not (count := np.isfinite(z).sum()):
         return ""
-    z, names = (
-        np.abs(np.nan_to_num(z)),
-        np.array(answer._source.slope_labels)[theta.has_slope].tolist(),
-    )
-    clear = [
-        j for j in np.argsort(-z.max(0))[:3] if 2 * special.ndtr(-z[:, j].max()) < _LEVEL / count
-    ]
+    z = np.abs(np.nan_to_num(z))
+    names = np.array(answer._source.slope_labels)[theta.has_slope].tolist()
+    p_values = 2 * special.ndtr(-z.max(0))
+    clear = [j for j in np.argsort(-z.max(0))[:3] if p_values[j] < _LEVEL / count]
 
     def phrase(j: int) -> str:
         if G == 1:
@@ -112,14 +106,13 @@ def _slopes(answer: Fit | Consensus) -> str:
         low, high = (f"{number(slopes[g, j], se[g, j])} in group {answer.groups[g]}" for g in pair)
         return f"{names[j]!r}, from {low} to {high}"
 
-    if G == 1:
-        found = (
-            "the clearest slopes are those of" if clear else "no slope differs clearly from zero"
-        )
+    if not clear:
+        found = f"no slope differs clearly {'from zero' if G == 1 else 'between the groups'}"
+    elif G == 1:
+        found = f"the clearest slopes are those of {joined([*map(phrase, clear)])}"
     else:
-        found = "the slopes differ for" if clear else "no slope differs clearly between the groups"
-    listed = f" {joined([*map(phrase, clear)], ',' if G == 1 else ';')}" if clear else ""
-    return f"In the regression of {answer._source.predictor}, {found}{listed}."
+        found = f"the slopes differ for {joined([*map(phrase, clear)], ';')}"
+    return f"In the regression of {answer._source.predictor}, {found}."
 
 
 def findings(answer: Fit | Consensus, fit: Fit, ranking: pd.DataFrame, real: bool) -> list[str]:

@@ -25,7 +25,7 @@ _MOST_TICKS = 12
 
 class _Column(NamedTuple):
     name: str
-    values: Array  # NaN in a missing value
+    values: Array  # NaN where missing
     levels: Sequence[Any] = ()  # what whole values stand for, if they are codes
 
     def jittered(self, seed: int) -> Array:

@@ -88,9 +88,8 @@ def loadings_table(fit: Fit, varimax: bool) -> Titled:
     values, spreads = fit.varimax() if varimax else fit.loadings, fit._theta.spreads
     own = np.flatnonzero(np.isfinite(spreads))
     rows = own[salience.leading((abs(values).max((0, 2)) / spreads)[own], rows_to_show(len(own)))]
-    factors = pd.MultiIndex.from_product(
-        [list(map(str, fit.groups)), range(1, fit.q + 1)], names=["group", "factor"]
-    )
+    groups = list(map(str, fit.groups))
+    factors = pd.MultiIndex.from_product([groups, range(1, fit.q + 1)], names=["group", "factor"])
     cells = [[number(value, spreads[j] / 10) for value in values[:, j].flat] for j in rows]
     title = titled("Loadings" + " (varimax)" * varimax, len(rows), len(own), "largest")
     return title, pd.DataFrame(cells, [fit.covariates[j] for j in rows], factors)

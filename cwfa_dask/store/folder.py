@@ -18,6 +18,7 @@ from cwfa_dask.support.errors import InputError, SearchError
 from cwfa_dask.support.locations import details, explain, resolve, upload
 
 _LASTING = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
+_ABSENT = (FileNotFoundError, NotADirectoryError)
 
 
 class Outage(SearchError):
@@ -112,10 +113,7 @@ class Folder:
         """A file, or None. It is fetched in one request, so that no outage looks like damage."""
         with contextlib.ExitStack() as stack:
             file, path = None, self._path(name)
-            with (
-                self._explained("read"),
-                contextlib.suppress(FileNotFoundError, NotADirectoryError),
-            ):
+            with self._explained("read"), contextlib.suppress(*_ABSENT):
                 if not self.local:
                     copy = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "copy")
                     self._fs.get_file(path, copy)
@@ -136,7 +134,7 @@ class Folder:
             self._fs.invalidate_cache()
             try:
                 paths = self._fs.ls(self._path(folder), detail=False)
-            except (FileNotFoundError, NotADirectoryError):
+            except _ABSENT:
                 return []
         names = map(posixpath.basename, paths)
         return sorted(name for name in names if name and not name.startswith("."))

@@ -114,9 +114,8 @@ def fits(records: Iterable[dict[str, Any]], metadata: Metadata, options: Options
             results[Cell(model, G, q)] = Result(Cell(model, G, q), "skipped", reason)
         else:
             slices.setdefault((G, q), []).append(model)
-    stages = (
-        ["start"] + ["refine"] * _REFINEMENTS * bool(options.refine) + ["finish"] * metadata.sampled
-    )
+    refinements = ["refine"] * _REFINEMENTS * bool(options.refine)
+    stages = ["start", *refinements, *["finish"] * metadata.sampled]
     shown, finished = _replay(records, slices, stages)
     converter = fields.converter()
     for cell, record in shown.items():

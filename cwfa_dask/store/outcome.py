@@ -1,6 +1,6 @@
 """A search's fits from its files, with no help from a plan."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from cwfa_dask.data.metadata import Metadata
@@ -52,17 +52,14 @@ def so_far(stored: list[Record], metadata: Metadata, options: Options) -> Fits:
     for round, result, _, attempt in sorted(stored, key=lambda r: (r.round, not r.attempt)):
         if (round, attempt, *result.cell[1:]) in shown:
             results[result.cell] = result
-    return Fits(metadata, *_grid(options.G, options.q, results), results, False)
+    return _unfinished(metadata, options, results)
 
 
-def _grid(
-    G: Iterable[int], q: Iterable[int], cells: Iterable[Cell]
-) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    groups, factors = set(G), set(q)
-    for cell in cells:
-        groups.add(cell.G)
-        factors.add(cell.q)
-    return tuple(sorted(groups)), tuple(sorted(factors))
+def _unfinished(metadata: Metadata, options: Options, results: dict[Cell, Result]) -> Fits:
+    """Over the grid that was asked for, and any cells that it has grown by."""
+    G = sorted({*options.G, *(cell.G for cell in results)})
+    q = sorted({*options.q, *(cell.q for cell in results)})
+    return Fits(metadata, tuple(G), tuple(q), results, False)
 
 
 def _moved(result: Result, source: Metadata, target: Metadata) -> Result:
@@ -88,4 +85,4 @@ def best_of(sources: list[Fits], metadata: Metadata, options: Options) -> Fits:
             result = _moved(stored, fits.metadata, metadata)
             if cell not in results or beats(result, results[cell]):
                 results[cell] = result
-    return Fits(metadata, *_grid(options.G, options.q, results), results, False)
+    return _unfinished(metadata, options, results)

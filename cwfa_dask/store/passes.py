@@ -33,9 +33,8 @@ class PassMemory:
     def recall(self, key: str) -> Array | None:
         """Questions come in about their old order, so few files are in memory at a time."""
         while key not in self._read and self._unread:
-            content = self._patiently(
-                partial(self._folder.read, f"{_FOLDER}/{self._unread.popleft()}")
-            )
+            name = f"{_FOLDER}/{self._unread.popleft()}"
+            content = self._patiently(partial(self._folder.read, name))
             try:
                 self._read.update(np.load(io.BytesIO(content or b"")))
             except (OSError, EOFError, ValueError, zipfile.BadZipFile):

@@ -45,7 +45,7 @@ def _converter(spec: Specification) -> Any:
 
 
 def encode(value: Any, spec: Specification = _ANY) -> bytes:
-    """The line for a named tuple or data class. `component` is that of any fit in it."""
+    """The line for a named tuple or data class. `spec` is that of any fit in it."""
     named = _converter(spec).unstructure(value)
     text = json.dumps(named, separators=(",", ":"), default=fields.plain).encode()
     return b"%08x %s\n" % (zlib.crc32(text), text)
@@ -60,8 +60,7 @@ def intact(content: bytes) -> Iterator[Any]:
 
 
 def structure(named: Any, kind: type[Value]) -> Value:
-    value: Value = _converter(_ANY).structure(named, kind)
-    return value
+    return _converter(_ANY).structure(named, kind)
 
 
 def decode(content: bytes) -> Iterator[Record]:

@@ -21,12 +21,10 @@ def _converter(**arrays: Any) -> Any:
 
     made = fields.converter(**arrays)
     omitted: dict[str, Any] = dict.fromkeys(_NOT_STORED, override(omit=True))
-    made.register_unstructure_hook(
-        Observations, gen.make_dict_unstructure_fn(Observations, made, **omitted)
-    )
-    made.register_structure_hook(
-        Observations, gen.make_dict_structure_fn(Observations, made, **omitted)
-    )
+    write = gen.make_dict_unstructure_fn(Observations, made, **omitted)
+    made.register_unstructure_hook(Observations, write)
+    read = gen.make_dict_structure_fn(Observations, made, **omitted)
+    made.register_structure_hook(Observations, read)
     return made
 
 

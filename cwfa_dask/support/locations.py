@@ -1,17 +1,15 @@
 """Paths and fsspec URLs. Names are taken literally, never as patterns, and no bucket is created."""
 
-import contextlib
 import os
 import posixpath
 import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from cwfa_dask.support.credentials import has_credentials, hiding_credentials
-from cwfa_dask.support.credentials import without_credentials as without_credentials
 from cwfa_dask.support.errors import InputError
 
 
@@ -130,6 +128,6 @@ def upload(system: Any, source: bytes | str, path: str) -> None:
             system.mv(partial, path)
     except BaseException:
         if renames:
-            with contextlib.suppress(Exception):
+            with suppress(Exception):
                 system.rm_file(partial)
         raise

@@ -20,7 +20,7 @@ from cwfa_dask.cube.evidence.verdict import Evidence
 from cwfa_dask.cube.inference.coefficients import Regressions
 from cwfa_dask.cube.intervals import check_level
 from cwfa_dask.cube.parameters import Mixture, read_parameters
-from cwfa_dask.cube.source import Source, likeliest, rows_of
+from cwfa_dask.cube.source import Source, likeliest
 from cwfa_dask.cube.streaming import streamed
 from cwfa_dask.cube.summary import Summary
 from cwfa_dask.model.values import MAX_GRID_VALUE, whole_number
@@ -155,11 +155,7 @@ class Consensus:
     @cached_property
     def memberships(self) -> Array:
         """Each group's share of the vote for each row of the search, (n, G). Known labels hold."""
-        data = self._source.training()
-        rows = rows_of(data)
-        memberships = self._vote.memberships(rows, data.labels)
-        memberships[self._source.dropped(rows)] = np.nan
-        return memberships
+        return self._source.memberships(self._vote.memberships)
 
     @property
     def labels(self) -> Array:

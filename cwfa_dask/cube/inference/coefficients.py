@@ -87,8 +87,7 @@ class Regressions:
         if self.errors.plain.size or not self.source.has_rows:
             return True
         layout, sample = self.prepared(self._sample)[0], self._sample
-        # Rows with missing values are gone through once for each parameter, which NumPy does
-        # slowly.
+        # Incomplete rows take a pass for each parameter, which is slow in NumPy.
         rows = len(sample.weights) + 150 / self.theta.G * _missing(sample)
         return rows * (self.theta.G * layout.size) ** 2 <= _QUICK
 

@@ -37,9 +37,8 @@ def slope_scales(X: Array, weights: Array, spec: Specification) -> Array:
     blocks = []
     for column in X.T:
         values, shares = column[~np.isnan(column)], weights[~np.isnan(column)]
-        blocks.append(
-            np.array(min(_variance(values, shares), _MOST_OVER_LOCAL * local_variance(values)))
-        )
+        variance = min(_variance(values, shares), _MOST_OVER_LOCAL * local_variance(values))
+        blocks.append(np.array(variance))
     blocks += [_LEVEL_SCALE * (np.eye(count) - 1 / count) for count in spec.levels]
     return np.asarray(linalg.block_diag(*blocks))
 
@@ -52,11 +51,8 @@ def _prior(layout: Places, precision: Array) -> Array:
         own, at = precision, layout.scalars["dispersion"]
         if theta.response.linear:
             own = precision / layout.scalar("dispersion", g)
-            block[at, at], block[at, slopes], block[slopes, at] = (
-                beta @ own @ beta / 2,
-                -own @ beta,
-                -own @ beta,
-            )
+            block[at, at] = beta @ own @ beta / 2
+            block[at, slopes] = block[slopes, at] = -own @ beta
         block[np.ix_(slopes, slopes)] = own
     return np.asarray(linalg.block_diag(*blocks))
 

@@ -38,12 +38,9 @@ def extent(layout: Places, own: InGroup, members: Array) -> Extent:
     holds = [~(logs >= near) for logs in far]
     design, weights = own.design[members], own.weights[members] * (holds[0] | holds[1])
     squares = design * design
-    powers = [
-        weights @ x for x in (np.ones_like(design), design, squares, squares * design, squares**2)
-    ]
-    ends = [
-        [x.max(0, initial=-np.inf), -x.min(0, initial=np.inf)] for x in (design[h] for h in holds)
-    ]
+    raised = np.ones_like(design), design, squares, squares * design, squares**2
+    powers = [weights @ x for x in raised]
+    ends = [[(sign * design[h]).max(0, initial=-np.inf) for sign in (1, -1)] for h in holds]
     return Extent((design.T * weights) @ design, np.array(powers), np.array(ends))
 
 

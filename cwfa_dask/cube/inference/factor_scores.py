@@ -53,8 +53,7 @@ class FactorScores:
         """The function's gradient for each row, or their sum.
 
         The location's gradient by the slopes is the row itself. Only the sum has it, and only for
-        the filled missing values, whose mean is `mu`, since the rest does not change with the
-        parameters.
+        the imputed values, whose mean is `mu`, since the rest does not change with the parameters.
         """
         (psi, loadings, *_), u, f, out = self._given, self._u, self._f, "" if summed else "n"
         d, size, m, V = (np.broadcast_to(np.reshape(own, (-1, 1)), (len(u), 1)) for own in by)
@@ -79,9 +78,8 @@ class FactorScores:
         """The Hessian of the sum over the rows at fixed `by`, from differences of its gradient."""
         psi, loadings, slope, away = self._given
         (p, q), first = loadings.shape, self.chain(by, summed=True)
-        spreads = (
-            FactorScores(psi, loadings, slope, np.zeros((1, p)), self._linked).precisions[0] ** -0.5
-        )
+        at_centre = FactorScores(psi, loadings, slope, np.zeros((1, p)), self._linked)
+        spreads = at_centre.precisions[0] ** -0.5
         steps = _STEP * np.concatenate([spreads, np.ones(p), spreads.repeat(q)])
         steps = np.append(steps, (np.abs(slope) @ spreads or 1.0) / spreads)  # which are linear
         rows = np.zeros((len(steps), len(steps)))
@@ -89,7 +87,6 @@ class FactorScores:
             change = steps * (np.arange(len(steps)) == j)
             mu, log_psi, more, steeper = np.split(change, [p, 2 * p, (2 + q) * p])
             moved = psi * np.exp(log_psi), loadings + more.reshape(p, q), slope + steeper, away - mu
-            rows[j] = (
-                FactorScores(*moved, self._linked).chain(by, mu, summed=True) - first
-            ) / steps[j]
+            gradient = FactorScores(*moved, self._linked).chain(by, mu, summed=True)
+            rows[j] = (gradient - first) / steps[j]
         return np.triu(rows) + np.triu(rows, 1).T

@@ -45,10 +45,8 @@ def merged(*sums: Sums | None) -> Sums | None:
 
 def _completed(layout: Places, rows: Matched) -> tuple[Matched, Array]:
     """A row for each way to fill in a row's missing categories, and the row that it comes from."""
-    categories, listed = (
-        layout.theta.specification.categories,
-        densities.answered(layout.theta, rows),
-    )
+    categories = layout.theta.specification.categories
+    listed = densities.answered(layout.theta, rows)
     origin, codes = np.arange(len(rows.X)), rows.codes
     for c, _ in categories.modelled:
         absent = (codes[:, c] < 0) & listed[origin]
@@ -66,9 +64,7 @@ def _in_group(
     Z, X = (own[at] for own in theta.shapes.apply(rows.X, rows.y)[:2])
     rows = densities.some_rows(rows, at)._replace(X=Z)
     X[:, theta.described] = np.where(np.isnan(own := X[:, theta.described]), given.filled[at], own)
-    indicators = [
-        own[:, None] == np.arange(n) for own, n in zip(rows.codes.T, theta.levels, strict=True)
-    ]
+    indicators = [rows.codes[:, [c]] == np.arange(count) for c, count in enumerate(theta.levels)]
     design = np.hstack([np.ones((len(at), 1)), np.nan_to_num(X - layout.centres[g]), *indicators])
     first = np.flatnonzero(np.diff(block.row, prepend=-1)[: len(block.row) // theta.G])
     cases = block.cases.take(first[at] + g * (len(block.row) // theta.G))
@@ -124,9 +120,8 @@ def _of_piece(layout: Places, piece: Observations, robust: bool, times: float) -
     information[::K, ::K] += outside.sum() * (np.diag(shares) - np.outer(shares, shares))
     total[:, ::K] -= shares
     meat = _outer(total, squares) if robust else np.zeros(0)
-    return Sums(
-        information, meat, np.array(moments), Extent(*map(np.array, zip(*extents, strict=True)))
-    )
+    stacked = Extent(*map(np.array, zip(*extents, strict=True)))
+    return Sums(information, meat, np.array(moments), stacked)
 
 
 def sums_over(layout: Places, data: Observations, robust: bool, times: float = 1.0) -> Sums | None:

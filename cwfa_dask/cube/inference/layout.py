@@ -26,18 +26,16 @@ class Places:
         self.theta, self.model, self.of_x = theta, model, of_x
         spec, q = theta.specification, theta.loadings.shape[2]
         self.clustered = np.flatnonzero(spec.clustered[: spec.p] & of_x)
-        self.centres = np.where(
-            np.isnan(theta.mu), np.ma.masked_invalid(sample.X).mean(0), theta.mu
-        )
+        overall = np.ma.masked_invalid(sample.X).mean(0)
+        self.centres = np.where(np.isnan(theta.mu), overall, theta.mu)
         p, L = len(self.clustered), sum(theta.levels)
         sizes = [1, p, p, p * q, L * of_x, len(_SCALARS), 1 + spec.regressors]
         self.size = sum(sizes)
         self.share, self.mu, self.psi, self.loadings, self.levels, scalars, self.coefficients = (
             np.split(np.arange(self.size), np.cumsum(sizes)[:-1])
         )
-        self.factors = np.r_[
-            self.mu, self.psi, self.loadings, self.coefficients[1 + self.clustered]
-        ]
+        slopes = self.coefficients[1 + self.clustered]
+        self.factors = np.r_[self.mu, self.psi, self.loadings, slopes]
         self.scalars = dict(zip(_SCALARS, scalars, strict=True))
         self.has_slope = np.append(True, theta.has_slope)
         self.is_shared = np.append(False, spec.by_regressor(spec.has_shared_slope))
@@ -67,9 +65,5 @@ class Places:
         copies = np.flatnonzero(owner >= 0)
         free, which = np.unique(owner.flat[copies], return_inverse=True)
         matrix = sparse.csr_array((np.ones(len(which)), (copies, which)), (owner.size, len(free)))
-        linear = np.r_[self.mu, self.loadings, self.coefficients]
-        return (
-            matrix,
-            np.isin(free % self.size, self.coefficients),
-            ~np.isin(free % self.size, linear),
-        )
+        linear, places = np.r_[self.mu, self.loadings, self.coefficients], free % self.size
+        return matrix, np.isin(places, self.coefficients), ~np.isin(places, linear)

@@ -18,9 +18,9 @@ from cwfa_dask.model.families import Cases
 from cwfa_dask.support.arrays import Array
 
 _STEP = 4e-3  # of each number's own scale; it must be well above the error of the quadrature
-_LEAST_VARIANCE = (
-    1e-3  # that missing values give to η, over the response's, for a difference to show it
-)
+# The variance that missing values give to η, over the response's, for a difference to show it.
+_LEAST_VARIANCE = 1e-3
+Derivatives = tuple[dict[str, Array], dict[tuple[str, str], Array]]  # first, and second by pairs
 
 
 class InGroup(NamedTuple):
@@ -35,10 +35,8 @@ class InGroup(NamedTuple):
     cases: Cases
 
 
-def _differences(
-    function: Callable[[dict[str, Array]], Array], steps: dict[str, Array]
-) -> tuple[dict[str, Array], dict[tuple[str, str], Array]]:
-    """Central differences of a function of named shifts: the first, and the second by pairs."""
+def _differences(function: Callable[..., Array], steps: dict[str, Array]) -> Derivatives:
+    """Central differences of a function of named shifts."""
     centre, first, second, bends = function({}), {}, {}, {}
     for name, step in steps.items():
         up, down = function({name: step}), function({name: -step})
@@ -50,9 +48,7 @@ def _differences(
     return first, second
 
 
-def _by_numbers(
-    layout: Places, g: int, own: InGroup
-) -> tuple[dict[str, Array], dict[tuple[str, str], Array]]:
+def _by_numbers(layout: Places, g: int, own: InGroup) -> Derivatives:
     family, df, cases, used = layout.theta.response, layout.theta.df_x[g], own.cases, own.answered
     heavy, y = np.isfinite(df) and len(layout.clustered), np.asarray(own.rows.y)[used]
     width = np.ones(len(used))
@@ -105,18 +101,14 @@ def derivatives(layout: Places, g: int, own: InGroup) -> tuple[Array, Array, Arr
     if p:
         away = own.rows.X[:, layout.clustered] - theta.group(g).mu
         model, missing, x = _factor_scores(layout, g, away), np.isnan(away).any(1), layout.factors
-        by = Partials(
-            first.get("distance", -0.5), -0.5, first["location"], first.get("variance", 0.0)
-        )
+        by_distance, by_variance = first.get("distance", -0.5), first.get("variance", 0.0)
+        by = Partials(by_distance, -0.5, first["location"], by_variance)
         scores[:, x] += model.chain(by)
         for name in first.keys() & {"distance", "variance"}:
             gradients[name] = list(x), model.chain(Partials(**{name: 1.0}))
         if missing.any():
-            through_missing = model.chain(Partials(location=1.0))[:, :-p]
-            gradients["location"] = (
-                [*x[:-p], *layout.coefficients],
-                np.c_[through_missing, own.design],
-            )
+            imputed = model.chain(Partials(location=1.0))[:, :-p]
+            gradients["location"] = [*x[:-p], *layout.coefficients], np.c_[imputed, own.design]
             weighted = Partials(*((w * partial)[missing] for partial in by))
             hessian[np.ix_(x, x)] += _factor_scores(layout, g, away[missing]).curvature(weighted)
         columns = np.c_[away[~missing], np.ones((~missing).sum())]
@@ -128,15 +120,11 @@ def derivatives(layout: Places, g: int, own: InGroup) -> tuple[Array, Array, Arr
         hessian[np.ix_(rows, columns_at)] += product
         hessian[np.ix_(columns_at, rows)] += product.T * (a != b)
     for c, span in theta.specification.categories.modelled if layout.of_x else ():
-        chances, at, codes = (
-            theta.level_probability[g, span],
-            layout.levels[span],
-            own.rows.codes[:, c],
-        )
+        chances, at = theta.level_probability[g, span], layout.levels[span]
+        codes = own.rows.codes[:, c]
         scores[:, at] = ((codes[:, None] == np.arange(len(at))) - chances) * (codes[:, None] >= 0)
-        hessian[np.ix_(at, at)] -= w[codes >= 0].sum() * (
-            np.diag(chances) - np.outer(chances, chances)
-        )
+        covariance = np.diag(chances) - np.outer(chances, chances)
+        hessian[np.ix_(at, at)] -= w[codes >= 0].sum() * covariance
     return scores, hessian, moments
 
 

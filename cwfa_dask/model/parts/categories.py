@@ -31,10 +31,6 @@ class Categories:
     clustered: tuple[bool, ...]  # whether it describes the groups, and so has a distribution
 
     @property
-    def variables(self) -> tuple[str, ...]:
-        return ("level_probability", "level_slope") if self.levels else ()
-
-    @property
     def spans(self) -> list[slice]:
         """Where each category's levels lie among all levels."""
         ends = np.cumsum(self.levels, dtype=int).tolist()
@@ -47,9 +43,6 @@ class Categories:
 
     def n_params(self, model: str, G: int, q: int) -> int:
         return G * sum(n - 1 for n, on in zip(self.levels, self.clustered, strict=True) if on)
-
-    def why_not(self, model: str, q: int) -> str:
-        return ""
 
     def log_densities(self, probabilities: Array, codes: Array) -> Array:
         """Of each row's observed levels, (n, G)."""

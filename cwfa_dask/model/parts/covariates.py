@@ -37,10 +37,6 @@ class FactorModel:
     p: int
     heavy: bool
 
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return ("mu", "psi", "loadings", *["df_x"] * self.heavy)
-
     def n_params(self, model: str, G: int, q: int) -> int:
         p, flags = self.p, constraints(model)
         loadings = (1 if flags.shared_loadings else G) * (p * q - q * (q - 1) // 2)
@@ -82,11 +78,6 @@ class FactorModel:
             variance *= (df + distance) / (df + observed)
         logs = student_t.log_constant(df, observed) + student_t.log_decay(distance, df, observed)
         return Given(logs - log_size / 2, distance, observed, scores, filled, np.sqrt(variance))
-
-    @staticmethod
-    def beyond(group: Group, given: Given) -> Array:
-        """The probability of a row that lies farther from the group's centre."""
-        return student_t.beyond(given.distance, group.df, given.observed)
 
     @staticmethod
     def draw(rng: np.random.Generator, group: Group, normal: Array) -> Array:

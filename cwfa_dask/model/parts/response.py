@@ -16,17 +16,12 @@ class Response:
     heavy: bool  # whether the errors are Student's t, if the family has errors
     zero_inflated: bool  # whether each group has a probability of an extra zero
 
-    @property
-    def variables(self) -> tuple[str, ...]:
-        optional = [*["df_y"] * self.heavy, *["zero_probability"] * self.zero_inflated]
-        return ("intercept", "slope", self.family.dispersion or "sigma2", *optional)
-
     def n_params(self, model: str, G: int, q: int) -> int:
         dispersions = bool(self.family.dispersion) * (1 if constraints(model).shared_sigma2 else G)
         own = 1 + self.own_slopes + (self.heavy and self.family.linear) + self.zero_inflated
         return G * own + self.shared_slopes + dispersions
 
-    def why_not(self, model: str, q: int) -> str:
+    def why_not(self, model: str) -> str:
         if self.family.dispersion or constraints(model).shared_sigma2:
             return ""
         return f"a {self.family.name} response has no σ² to share: see the models that begin with C"
