@@ -103,7 +103,7 @@ def print_answer(
     """`loadings`, "plain" or "varimax", shows them. `intervals` is the best fit's bootstrap."""
     fit, ranking, cells = cube.cwfa.best(criterion), cube.cwfa.ranking(criterion), cell_table(cube)
     together = wanted_consensus(cube, consensus)
-    evidence = cube.cwfa._evidence_if_rows()
+    evidence = cube.cwfa._cheap_evidence()
     if as_json:
         reasons = cells[~cells.status.isin(USABLE)].groupby(["status", "reason"]).size()
         baselines = {own["name"]: own["levels"][0] for own in fit._source.about["categories"]}

@@ -23,6 +23,8 @@ CRITERIA = ("bic", "icl", "aic")
 _SCALARS = [name for name, variable in schema.VARIABLES.items() if variable.dims == schema.CELL]
 _SHOWN = ["loglik", "n_params", "status", "heywood", "n_reached"]
 
+_MOST_WEIGHED = 600  # covariates; the evidence takes about a second for each hundred
+
 
 def check_criterion(criterion: Any) -> None:
     if criterion not in CRITERIA:
@@ -151,15 +153,17 @@ class Queries:
         Fit
         """
         fit = self._fit_at(self._ranked(criterion).index[0])
-        fit._weigh = self._evidence_if_rows
+        fit._weigh = self._cheap_evidence
         return fit
 
     @cached_property
     def _evidence(self) -> Evidence:
         return Evidence(unchunked(self._cube), self._ranked("bic"))
 
-    def _evidence_if_rows(self) -> Evidence | None:
-        return self._evidence if "y" in self._cube.coords else None
+    def _cheap_evidence(self) -> Evidence | None:
+        """The evidence that nobody has asked for, if it can be had in seconds."""
+        narrow = len(schema.data_of(self._cube)["covariates"]) <= _MOST_WEIGHED
+        return self._evidence if "y" in self._cube.coords and narrow else None
 
     def evidence(self) -> Evidence:
         """Weigh the leading mixture against the best single population. It needs the cube's rows.
@@ -186,7 +190,7 @@ class Queries:
             `predict_interval`, `predict_proba` and `classify`.
         """
         ranked = self._ranked("bic").drop_duplicates(list(schema.CELL))
-        return Consensus(unchunked(self._cube), ranked, G, self._evidence_if_rows())
+        return Consensus(unchunked(self._cube), ranked, G, self._cheap_evidence())
 
     def fit(self, model: str | None = None, G: int | None = None, q: int | None = None) -> Fit:
         """Take one cell's fit.

@@ -81,7 +81,7 @@ def render(
 ) -> str:
     """The page. The last three are from `bootstrap`, `likelihood_ratio_test` and `relate`."""
     fit, ranking = cube.cwfa.best(criterion), cube.cwfa.ranking(criterion)
-    answer, source, evidence = consensus or fit, fit._source, cube.cwfa._evidence_if_rows()
+    answer, source, evidence = consensus or fit, fit._source, cube.cwfa._cheap_evidence()
     tails = fit.outliers() if source.has_rows else None
     # So far out that only one sound table in twenty has such a row.
     outlying = 0 if tails is None else (tails.min(axis=1) < 0.05 / tails.count().sum()).sum()
