@@ -46,7 +46,9 @@ def test_jobs_outlive_their_submitter_and_share_a_cluster(
     assert run_command("wait", store).returncode == 0
     assert json.loads(run_command("status", store, "--json").stdout)["state"] == "done"
     assert "Leading models" in run_command("fetch", store, "-o", tmp_path / "cube.nc").stdout
-    xr.testing.assert_identical(cwfa.load(tmp_path / "cube.nc"), undisturbed)
+    fetched = cwfa.load(tmp_path / "cube.nc")  # whose recipe also says how the file was read
+    xr.testing.assert_equal(fetched, undisturbed)
+    assert fetched.options == undisturbed.options
     check_finishes(second, cwfa.search(**other), tmp_path / "second")
     until(lambda: cluster.ask(lambda s: not s.tasks))
 

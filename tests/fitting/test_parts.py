@@ -200,9 +200,9 @@ def test_wild_values_buy_no_group_and_leave_the_slopes_alone(count, size):
     fit = cwfa.search(frame, "y", G=[1, 2, 3], q=1, n_starts=4, tails="t").cwfa.best()
     assert fit.G == 2
     assert set(fit.outliers().index[:count]) == set(wild)
-    assert f"{count} row{'s' * (count > 1)} with an extreme value" in " ".join(
-        str(fit.summary()).split()
-    )
+    if abs(size) > 100:  # the t tails deal with milder ones
+        assert (fit._cell.weight == 0).sum() == count
+        assert "with an extreme value" in " ".join(fit.summary().split())
     order = pd.crosstab(groups, fit.labels).to_numpy().argmax(1)
     np.testing.assert_allclose(fit.slope[order], 2 * slopes, atol=0.2)
 

@@ -15,7 +15,7 @@ PLAIN = "cwfa_dask.kernels.engines.plain"
 @pytest.mark.parametrize(
     "file",
     [
-        "model/family.py",
+        "model/hierarchy.py",
         "kernels/layout.py",
         "kernels/updates/rowwise.py",
         "kernels/runtime/simd.py",
