@@ -1,4 +1,4 @@
-"""R's mclust and flexmix on (X, y). Their times leave out R's start and reading the data."""
+"""R's mclust and flexmix on (X, y). Their times are the processor's, without R's start and reading the data."""
 
 import os
 import shutil
@@ -15,7 +15,7 @@ a <- commandArgs(TRUE)
 if (!suppressMessages(require(a[3], character.only = TRUE))) quit(status = 3)
 set.seed(1)
 d <- matrix(readBin(a[1], "double", file.size(a[1]) / 8), ncol = as.integer(a[2]), byrow = TRUE)
-seconds <- function(work) system.time(work)[["elapsed"]]
+seconds <- function(work) sum(system.time(work)[1:2])
 """
 
 

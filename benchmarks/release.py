@@ -20,26 +20,27 @@ from benchmarks.common import ROOT, Figures, NotRun, in_turns, overlapping, real
 from benchmarks.field import TABLES, field_table
 
 _RELEASE = "3e043783eca609fcfe9898839e12ff8629ce1073"
-_PATIENCE = 60  # seconds, after which a search of a field table is counted as that long
+_PATIENCE = 120  # seconds, after which a search of a field table is counted as that long
 _TOY: dict[str, Any] = {"G": 2, "models": "CCCC", "n_starts": 1}
 _SERVE = """
 import pickle, signal, sys, time, warnings, numpy as np, cwfa_dask as cwfa
 warnings.simplefilter("ignore")
-signal.signal(signal.SIGALRM, signal.default_int_handler)
+signal.signal(signal.SIGPROF, signal.default_int_handler)
 for p, ridge in ((3, 0), (3, 1), (60, 1)):  # loads each engine
     cube = cwfa.search(np.random.rand(50, p), np.random.rand(50), G=1, q=1, ridge=ridge)
 cube.cwfa.consensus().labels
 while sys.stdin.buffer.peek(1):
     X, y, patience, options = pickle.load(sys.stdin.buffer)
-    began, loglik, labels = time.perf_counter(), None, None
-    signal.alarm(patience)
+    clock = time.perf_counter if "n_threads" in options else time.process_time
+    began, loglik, labels = clock(), None, None
+    signal.setitimer(signal.ITIMER_PROF, patience)
     try:
         cube = cwfa.search(X, y, progress=False, **{"n_threads": 1} | options)
         loglik, labels = cube.loglik.values, options.get("auto") and cube.cwfa.consensus().labels
     except KeyboardInterrupt:
         pass
-    signal.alarm(0)
-    seconds = min(time.perf_counter() - began, patience or 1e9)
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    seconds = min(clock() - began, patience or 1e9)
     pickle.dump((seconds, loglik, labels), sys.stdout.buffer)
     sys.stdout.flush()
 """
@@ -75,7 +76,10 @@ def _server(folder: Path) -> Any:
 
 
 def _search(folder: Path, X: Any, y: Any, patience: int = 0, **options: Any) -> Any:
-    """The seconds, the cells' log-likelihoods, and after `auto` the consensus's groups."""
+    """The seconds, the cells' log-likelihoods, and after `auto` the consensus's groups.
+
+    Unless `n_threads` is given, the seconds are the processor's, on one thread.
+    """
     server = _server(folder)
     pickle.dump((X, y, patience, options), server.stdin)
     server.stdin.flush()
@@ -101,11 +105,12 @@ def class_tables(toy: bool) -> Figures:
             row[f"ARI {name}"] = adjusted_rand_score(classes, labels)
         if not toy:
             row["Mclust"] = mclust.whole_call(X.to_numpy(float), y.to_numpy(float), 1, 9)[0]
+        print(path.stem, row, file=sys.stderr)
     return _totals(table)
 
 
 def field_tables(toy: bool) -> Figures:
-    """Seconds of `auto` and its consensus. Release 2 is stopped after a minute."""
+    """Seconds of `auto` and its consensus. Release 2 is stopped after two minutes."""
     table = {}
     for name in list(TABLES)[: 1 if toy else None]:
         X, y, _ = field_table(name)
@@ -115,6 +120,7 @@ def field_tables(toy: bool) -> Figures:
             )[0]
             for version, folder in _checkouts(toy).items()
         }
+        print(name, table[name], file=sys.stderr)
     return _totals(table)
 
 
