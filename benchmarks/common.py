@@ -15,12 +15,11 @@ import pandas as pd
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
+from cwfa_dask.api.intake import take_in
 from cwfa_dask.data.examples import wine
 from cwfa_dask.data.metadata import Metadata
-from cwfa_dask.data.observations import observe
 from cwfa_dask.fitting.building import build_problem
 from cwfa_dask.fitting.problem import Problem
-from cwfa_dask.model.options import check_options
 from cwfa_dask.support.arrays import Array
 
 ROOT = Path(__file__).parents[1]
@@ -84,10 +83,8 @@ def overlapping(n: int, p: int, G: int, seed: int = 0, sample: int = 0) -> tuple
 
 def prepared(X: Any, y: Any, **options: Any) -> tuple[Problem, Metadata]:
     """What `search` would work on with these options."""
-    given = check_options(options)
-    return build_problem(
-        observe(X, y, None, None, None, given.missing, given.categorical, given.family), given
-    )
+    data, given, _ = take_in({"X": X, "y": y, **options})
+    return build_problem(data, given)
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

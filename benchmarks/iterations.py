@@ -109,20 +109,18 @@ def wide_iteration(toy: bool) -> Figures:
 
 
 def two_threads(toy: bool) -> Figures:
-    """A whole search of one cell: n=200,000, p=30, CCCC, G=5, q=3, 100 iterations."""
-    X, y = overlapping(5000 if toy else 200_000, 30, _G)
+    """The second thread's gain in a whole search of one cell: CCCC, G=5, q=3, 100 iterations."""
+    options = {"models": "CCCC", "tol": 0, "max_iter": 100, **PAPER}
+    figures = {"independent matrix products": second_core(toy)}
 
-    def on(threads: int) -> Callable[[], float]:
-        options = {"models": "CCCC", "tol": 0, "max_iter": 100, "n_threads": threads, **PAPER}
-        return lambda: timed(lambda: search(X, y, _G, _Q, **options))[0]
+    def on(threads: int, X: Array, y: Array) -> Callable[[], float]:
+        return lambda: timed(lambda: search(X, y, _G, _Q, n_threads=threads, **options))[0]
 
-    seconds = in_turns(1 if toy else 3, one=on(1), two=on(2))
-    return {
-        "one thread, s": seconds["one"],
-        "two, s": seconds["two"],
-        "speed-up": seconds["one"] / seconds["two"],
-        "speed-up of independent matrix products": second_core(toy),
-    }
+    for n, p in ((5000, 30),) if toy else ((200_000, 30), (50_000, 100)):
+        table = overlapping(n, p, _G)
+        seconds = in_turns(1 if toy else 3, one=on(1, *table), two=on(2, *table))
+        figures[f"{n:,} × {p}"] = seconds["one"] / seconds["two"]
+    return figures
 
 
 _PEAK = """

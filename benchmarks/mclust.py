@@ -1,4 +1,4 @@
-"""R's mclust and flexmix on (X, y). Their times are the processor's, without R's start and reading the data."""
+"""R's mclust and flexmix on (X, y). Times are the processor's, without starting R."""
 
 import os
 import shutil

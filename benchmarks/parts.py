@@ -128,6 +128,7 @@ def part_iterations(toy: bool) -> Figures:
     """An iteration of CUUU at 100,000 × 30, G=5, q=3 on one core, over the Gaussian one's time."""
     X, y = overlapping(2000 if toy else 100_000, 30, 5)
     rng = np.random.default_rng(0)
+    counts = rng.poisson(np.exp(y / 2))
     gapped = [np.where(rng.random(a.shape) < 0.05, np.nan, a) for a in (X, y)]
     seconds = in_turns(
         1 if toy else 7,
@@ -135,8 +136,13 @@ def part_iterations(toy: bool) -> Figures:
         t=one_iteration(X, y, "CUUU", tails="t"),
         gaps=one_iteration(*gapped, "CUUU", missing="model"),
         binomial=one_iteration(X, 1.0 * (y > 0), "CUUU", family="binomial"),
-        poisson=one_iteration(X, rng.poisson(np.exp(y / 2)), "CUUU", family="poisson"),
+        poisson=one_iteration(X, counts, "CUUU", family="poisson"),
         ridge=one_iteration(X, y, "CUUU", ridge=1),
+        roles=one_iteration(X, y, "CUUU", cluster_on=[f"x{j}" for j in range(1, 21)]),
+        subjects=one_iteration(X, y, "CUUU", subject=np.arange(len(y)) // 5),
+        gamma=one_iteration(X, np.exp(y / 2), "CUUU", family="gamma"),
+        negative_binomial=one_iteration(X, counts, "CUUU", family="negative_binomial"),
+        zero_inflated=one_iteration(X, counts, "CUUU", family="poisson", zero_inflated=True),
     )
     plain = seconds.pop("gaussian")
     return {"Gaussian, ms": 1000 * plain} | {name: time / plain for name, time in seconds.items()}

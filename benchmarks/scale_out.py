@@ -1,11 +1,14 @@
 """Large grids on real workers, and many workers in a simulation."""
 
+import contextlib
 import math
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import dask
 import dask.dataframe as dd
@@ -18,6 +21,7 @@ from benchmarks.common import PAPER, ROOT, Figures, in_turns, overlapping, run, 
 from benchmarks.replay import record, replay
 from benchmarks.shards import frame_of, visits_of, write_parts
 from benchmarks.simulation import Cost, Costs, Load, Simulation
+from cwfa_dask.api import ratio_test
 from cwfa_dask.execution.passes import tree
 
 _LARGE = {"G": range(1, 64), "q": range(1, 11), **PAPER}
@@ -48,6 +52,31 @@ def _in_ms(costs: Costs) -> Figures:
     }
 
 
+def _simulated_test(cube: Any, costs: Costs, n: int, n_boot: int) -> str:
+    """The real test's replicates up to G=5 are timed, and each of its rounds is replayed."""
+    rounds: list[list[float]] = []
+
+    def recording(task: Any, data: Any, *_: Any) -> Any:
+        def work(calls: list[Any]) -> list[Any]:
+            seconds, results = zip(
+                *(timed(partial(task, data, *call)) for call in calls), strict=True
+            )
+            rounds.append(list(seconds))
+            return list(results)
+
+        return contextlib.nullcontext((work, n))
+
+    with mock.patch.object(ratio_test, "replicating", recording):
+        cwfa.likelihood_ratio_test(cube.sel(G=slice(5)), n_boot)
+    cluster = Simulation(n, costs)
+    for seconds in rounds:
+        loads = {k: Load(frozenset(), time, 0, 3e3, 8) for k, time in enumerate(seconds)}
+        cluster.submit(loads, 0, lambda key: None)
+        cluster.run()
+    work = sum(map(sum, rounds))
+    return f"{work:.0f} s of work, efficiency {work / n / cluster.now:.0%}"
+
+
 def simulated_grid(toy: bool) -> Figures:
     """The default search of 960 cells (n=600, p=10, G 1-10, q 1-6), and on two real workers."""
     X, y = overlapping(200 if toy else 600, 10, 4)
@@ -64,6 +93,9 @@ def simulated_grid(toy: bool) -> Figures:
             f"{trace.work / n / replay(trace, n, free):.0%} if Dask cost nothing"
             for n in (8, 16, 32, 128)
         },
+        "the likelihood-ratio test on 128": _simulated_test(
+            real.cube, costs, 128, 3 if toy else 99
+        ),
     }
 
 
