@@ -30,9 +30,10 @@ class Timed(NamedTuple):
 class Trace(NamedTuple):
     metadata: Metadata
     options: Options
-    tasks: dict[Any, Timed]  # by whether it is a scout, the model, G, q and the round
+    tasks: dict[Any, Timed]  # by whether it holds independent starts, the model, G, q and the round
     data: int  # bytes
     serial: float  # seconds to check the data and to build the cube
+    holding: bool | None  # as in `Plan`
 
     @property
     def work(self) -> float:
@@ -71,7 +72,8 @@ def record(X: Any, y: Any, finish: bool = True, **options: Any) -> Trace:
                     if not is_independent(key):
                         plan.record(key[-1], tasks[False, *key[1:]].value)
     serial += timed(lambda: cube_of(plan.fits(), problem.options, None))[0]
-    return Trace(metadata, problem.options, tasks, len(pickle.dumps(problem.explored)), serial)
+    size = len(pickle.dumps(problem.explored))
+    return Trace(metadata, problem.options, tasks, size, serial, plan.holding)
 
 
 def _works(task: Any) -> list[Work]:
@@ -110,7 +112,7 @@ def replay(trace: Trace, workers: int, costs: Costs, shared_cores: bool = False)
         Plan(trace.metadata, trace.options, {}),
         Simulation(workers, costs, shared_cores),
     )
-    plan.holding = None if any(plan.stages[key[-1]] == "finish" for key in trace.tasks) else True
+    plan.holding = trace.holding
     waiting, flights = Dispatch(plan), set()
 
     def arrived(results: dict[Any, Any], first: Any, key: Any) -> None:

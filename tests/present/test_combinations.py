@@ -54,7 +54,7 @@ def test_show_and_predict(name, tmp_path):
     text = output("show", path, "--consensus")
     shown = answer.summary()  # but for its tables, if they are the best fit's
     assert (shown.partition("\n\n")[0] if answer._defers else shown) in text
-    assert len(text.splitlines()) < 200
+    assert len(text.splitlines()) < 250  # of 400 columns 25 are shown, each slope above its error
     found = json.loads(output("show", path, "--consensus", "--json"), parse_constant=pytest.fail)
     assert found["consensus"]["G"] == answer.G
     assert found["best"].get("level_slope", [[], []]) == fit.level_slope.tolist()
