@@ -148,7 +148,9 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
         in_cube = (family.dispersion or "sigma2") if name == "dispersion" else name
         if (variable := cube.variables.get(in_cube)) is not None:
             dims = [dim for dim in _INNER if dim in variable.dims]
-            stored[name] = dims, variable.transpose(*status.dims, *dims).values
+            # A large variable may still be in its file, and is read one cell at a time.
+            values = variable.transpose(*status.dims, *dims)
+            stored[name] = dims, values if values.nbytes > 1 << 20 else values.values
     for position, G, q in zip(cells.index, map(int, cells.G), map(int, cells.q), strict=True):
         places = fixed | {
             "component": _places(cube, "component", range(G), G),
@@ -163,7 +165,7 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
         }
         index = np.unravel_index(position, status.shape)
         for name, (dims, values) in stored.items():
-            arrays[name] = values[index][np.ix_(*(places[dim] for dim in dims))]
+            arrays[name] = np.asarray(values[index])[np.ix_(*(places[dim] for dim in dims))]
         for name in ("df_x", "df_y") if family.linear else ("df_x",):
             arrays[name] = np.where(np.isnan(arrays[name]), np.inf, arrays[name])  # no t part
         yield Mixture(**arrays, specification=specification, ranges=ranges, shapes=shapes)

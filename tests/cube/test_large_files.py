@@ -41,7 +41,7 @@ def test_padding_takes_no_room_and_plain_xarray_reads_it(large, path):
 
 
 def test_ranking_and_one_fit_read_little(large, path):
-    cwfa.load(path).cwfa.best()  # which imports what is needed
+    pickle.dumps(cwfa.load(path).cwfa.best())  # which imports what is needed
     tracemalloc.start()
     try:
         cube = cwfa.load(path)
