@@ -40,5 +40,5 @@ def test_field_tables_at_toy_size(tmp_path):
     code = "import runpy; runpy.run_module('benchmarks.field', run_name='__main__')"
     run_python(code, "--toy", "--only", "whiteside", "articles", "--output", tmp_path)
     figures = json.loads((tmp_path / "figures.json").read_text())
-    assert figures["articles"]["family"].startswith("poisson")
+    assert figures["articles"]["family"].startswith("negative_binomial")
     assert figures["whiteside"]["usable cells"] == "1 of 1"
