@@ -149,8 +149,8 @@ def read_parameters(cube: xr.Dataset, cells: pd.DataFrame) -> Iterator[Mixture]:
         if (variable := cube.variables.get(in_cube)) is not None:
             dims = [dim for dim in _INNER if dim in variable.dims]
             # A large variable may still be in its file, and is read one cell at a time.
-            values = variable.transpose(*status.dims, *dims)
-            stored[name] = dims, values if values.nbytes > 1 << 20 else values.values
+            ordered = variable.transpose(*status.dims, *dims)
+            stored[name] = dims, ordered if ordered.nbytes > 1 << 20 else ordered.values
     for position, G, q in zip(cells.index, map(int, cells.G), map(int, cells.q), strict=True):
         places = fixed | {
             "component": _places(cube, "component", range(G), G),

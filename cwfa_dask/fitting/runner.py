@@ -19,6 +19,7 @@ _BATCH_BYTES = 8_000_000  # of the parameters of its runs
 _NO_PARTITIONS = np.zeros((0, 0), np.int32)
 _ROWS_PER_SWEEP = 400  # a pass over these costs about as much as a sweep of the factor step
 MOST_SWEEPS = 30
+_LARGE_GAIN = 3.0  # times the user's `tol`; a run to a wider one may end in single precision
 
 
 class Halted(Exception):
@@ -96,6 +97,7 @@ class Runner:
             self.budget.patience,
             float(self.least),
             self.subset.single,
+            _LARGE_GAIN * self.problem.options.tol,
         )
         count = self._engine.kernels.run_batch(
             self._data,

@@ -87,6 +87,7 @@ class Limits(NamedTuple):
     patience: float  # give up if this many cycles like the last would not reach the target
     least: float  # the size below which a group has collapsed
     single: bool  # whether scatter matrices may be in single precision while the gains are large
+    large_gain: float  # after a smaller one, all passes are in double precision
 
 
 class Guard(NamedTuple):

@@ -86,7 +86,7 @@ def loop_work(rows: Rows, G: int, q: int, moment_lines: int, W: int) -> LoopWork
 def factor_work(G: int, q: int, W: int, floors: Array) -> FactorWork:
     p = len(floors) - 1
     planes, state, pooled = aligned(
-        (_PLANES, max(q + 1, G, 2), W), (G, p + 4 * q + 3, W), (1, COVARIANCE + p, W)
+        (_PLANES, max(q + 1, G, 2), W), (G, 4 * q + 3, W), (1, COVARIANCE + p, W)
     )
     return FactorWork(floors, floors.copy(), np.zeros((4, G)), planes, state, pooled)
 

@@ -13,7 +13,6 @@ from cwfa_dask.model.hierarchy import Constraints
 from cwfa_dask.support.arrays import Array
 
 _SETTLED = 20.0  # the factor step may leave this many times less than the last iteration gained
-_SINGLE_GAIN = 3.0  # times the tolerance: after a smaller gain, all passes are exact
 _ROUNDING = 1e-8  # of the objective: a smaller loss says nothing against a step
 _RETREAT = 4.0  # a step_size that failed is shortened by this factor
 
@@ -124,7 +123,7 @@ def looping(steps: Steps) -> Kernel:
                 objective, rough = new, single
                 copy(params, all_params[3 * G :])
                 copy(moments, all_moments[3 * G :])
-            single &= gain > _SINGLE_GAIN * limits.tol
+            single &= gain > limits.large_gain
             if held == 3:
                 held, reach = 0, next_reach(reach, length, better)
                 step_size = min(2 * step_size, 1.0)

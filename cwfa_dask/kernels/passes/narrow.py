@@ -21,7 +21,7 @@ from cwfa_dask.kernels.passes.summing_up import scatter_scale, sum_up
 from cwfa_dask.kernels.runtime.fork import call_remote, in_parallel
 from cwfa_dask.kernels.runtime.jit import inner
 from cwfa_dask.kernels.runtime.linalg import clear, copy
-from cwfa_dask.kernels.runtime.simd import LANES, fma, load, store
+from cwfa_dask.kernels.runtime.simd import LANES, as_singles, fma, load, store
 from cwfa_dask.kernels.runtime.views import take_ticket
 from cwfa_dask.kernels.table import LEVEL, PreparedTable, Prior
 from cwfa_dask.support.arrays import Array
@@ -77,10 +77,16 @@ def _add_block(
         store(centred, (count, i), root * load(lines, (at.ERROR, i)) / (own + 1e-300))
         if rows.size:
             store(scales, i, share * own / load(lines, (at.WEIGHT_X, i)))
+    # Lines that nothing else reads or changes go straight to single precision.
+    direct = single and not (rows.size or posteriors.size or cross.size or count >= _MANY_LINES)
     for a in range(count):
         j = a + table.parts.n_absorbed * (a >= table.parts.absorbed)
         mean = component[MEAN, j]
-        for i in range(0, n, LANES):
+        for i in range(0, n * direct, 2 * LANES):
+            low = (load(values, (j, i)) - mean) * load(roots, i)
+            high = (load(values, (j, i + LANES)) - mean) * load(roots, i + LANES)
+            store(centred, (a, i // 2), as_singles(low, high))
+        for i in range(0, 0 if direct else n, LANES):
             store(centred, (a, i), (load(values, (j, i)) - mean) * load(roots, i))
         for i in range(0, n if p <= j < p + posteriors.shape[0] // 2 else 0, LANES):
             known = load(centred, (a, i))
@@ -95,7 +101,7 @@ def _add_block(
     if count >= _MANY_LINES:
         n = _members_first(centred[: count + 2], n)
     if single:
-        to_singles(centred[: count + 2], n)
+        to_singles(centred[count * direct : count + 2], n)
     following = table.rows.values[min(b + 1, table.rows.values.shape[0] - 1)]
     add_scatter(centred, count + 2, n, single, scatter, following)
 

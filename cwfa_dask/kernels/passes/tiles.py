@@ -22,13 +22,18 @@ def fetch_tile(values: Array, first: int, tile: Array) -> int:
 
 @inner
 def add_projections(tile: Array, n: int, first: int, directions: Array, out: Array) -> None:
-    """out[k] += Σ_j directions[k, first + j] tile[j]"""
+    """out[k] += Σ_j directions[k, first + j] tile[j]. Two at a time share their loads."""
     for i in range(0, n, 4 * LANES):
-        for k in range(directions.shape[0]):
-            sums, direction = strips.load_strip(out, k, i), directions[k, first:]
+        for k in range(0, directions.shape[0], 2):
+            other = min(k + 1, directions.shape[0] - 1)
+            sums, others = strips.load_strip(out, k, i), strips.load_strip(out, other, i)
+            one, two = directions[k, first:], directions[other, first:]
             for j in range(tile.shape[0]):
-                sums = strips.add_multiple(sums, direction[j], strips.load_strip(tile, j, i))
+                x = strips.load_strip(tile, j, i)
+                sums = strips.add_multiple(sums, one[j], x)
+                others = strips.add_multiple(others, two[j], x)
             strips.store_strip(out, k, i, sums)
+            strips.store_strip(out, other, i, others)
 
 
 @inner

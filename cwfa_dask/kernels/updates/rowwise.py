@@ -4,8 +4,8 @@ The density of x is that of the other covariates, which ψ_j and row j of Λ do 
 that of x_j given them. Maximising the second part reaches a Heywood case in a step, where EM
 only creeps towards it. For Ψ this is Zhao and Yu's update; shared loadings extend it.
 
-`state`, (G, p + 4q + 3, W), holds for each component Σ⁻¹ (p lines), then γ, γS, V and E[mm']
-(q lines each; see `_leave_out`), E[m x_j] and two spare lines.
+`state`, (G, 4q + 3, W), holds for each component γ = Λ'Σ⁻¹, γS, V and E[mm'] (q lines each; see
+`_leave_out`), E[m x_j], and row j of Σ⁻¹ and of Σ⁻¹S. A sweep costs O(p²q).
 """
 
 import math
@@ -18,25 +18,62 @@ from cwfa_dask.kernels.updates.woodbury import woodbury
 from cwfa_dask.support.arrays import Array
 
 _HALVINGS = 6
+_CANCELLED = 1e-4  # near a Heywood case, a smaller difference has lost too many digits
 _VARIANCES, _ERRORS, _SIZES = range(3)  # lines of the tallies
 # Planes of `sweep_rows`, which is done with `woodbury`'s by the time that it uses them.
 _FORMS, _DESCENT, _INFORMATION, _BEST_PSI, _OLD_ROW, _STEP, _ROW = range(7)
 
 
 @inner
-def _invert(params: Array, p: int, state: Array, work: Array) -> None:
-    """Put Σ⁻¹ in the first p lines of each component's state, and γ in the next q."""
-    q = params.shape[1] - LOADINGS
+def _begin(params: Array, moments: Array, state: Array, work: Array) -> None:
+    """Fill each component's γ and γS."""
+    p, q = moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
     for g in range(params.shape[0]):
         woodbury(params[g], p, work)
-        for j in range(p):
-            linalg.clear(state[g, j])
-            state[g, j, j] = work[workspace.NOISE, workspace.PRECISION, j]
-            for k in range(q):
-                linalg.add_scaled(
-                    state[g, j], -work[workspace.WHITENER, k, j], work[workspace.WHITENER, k]
-                )
-        linalg.copy(state[g, p : p + q], work[workspace.GAIN])
+        linalg.copy(state[g, :q], work[workspace.GAIN])
+        for k in range(q):
+            linalg.combine(state[g, q + k], state[g, k], moments[g, COVARIANCE:])
+
+
+@inner
+def _residual(row: Array, covariance: Array, j: int, q: int, state: Array) -> None:
+    """Put e_j − γ'λ in the state's last line but one, for the q loadings λ, and S times it last."""
+    line, image = state[4 * q + 1], state[4 * q + 2]
+    linalg.clear(line)
+    line[j] = 1.0
+    linalg.copy(image, covariance[j])
+    for k in range(q):
+        linalg.add_scaled(line, -row[k], state[k])
+        linalg.add_scaled(image, -row[k], state[q + k])
+
+
+@inner
+def _row_of_inverse(component: Array, covariance: Array, j: int, state: Array) -> None:
+    """Fill row j of Σ⁻¹ = Ψ⁻¹(I − Λγ), and of Σ⁻¹S."""
+    q = component.shape[0] - LOADINGS
+    row, line, image = state[4 * q], state[4 * q + 1], state[4 * q + 2]
+    for k in range(q):
+        row[k] = component[LOADINGS + k, j]
+    _residual(row, covariance, j, q, state)
+    if line[j] < _CANCELLED:
+        linalg.combine(image, line, covariance)
+    linalg.set_scaled(state[4 * q + 1 :], 1.0 / component[PSI, j], state[4 * q + 1 :])
+
+
+@inner
+def _add_to_inverse(scale: float, weights: Array, q: int, state: Array) -> None:
+    """Follow a change of rank one in Σ⁻¹: γ_k and γ_k S gain multiples of the last two lines."""
+    for k in range(q):
+        linalg.add_scaled(state[k], scale * weights[k], state[4 * q + 1])
+        linalg.add_scaled(state[q + k], scale * weights[k], state[4 * q + 2])
+
+
+@inner
+def _change_variance(scale: float, j: int, q: int, state: Array) -> None:
+    """Sherman–Morrison: Σ⁻¹ gains `scale` times the outer square of its row j."""
+    for k in range(q):
+        state[4 * q, k] = state[k, j]
+    _add_to_inverse(scale, state[4 * q], q, state)
 
 
 @inner
@@ -64,17 +101,18 @@ def _shared_change(sizes: Array, variances: Array, errors: Array, G: int, least:
 @inner
 def sweep_psi(params: Array, moments: Array, shared: bool, work: workspace.FactorWork) -> None:
     """Maximise over each ψ_j in turn, given Λ."""
-    G, p = params.shape[0], moments.shape[1] - COVARIANCE
-    floors, state, image = work.floors, work.state, work.planes[workspace.FIRST_FREE_PLANE, 0]
-    _invert(params, p, state, work.planes)
+    G, p, q = params.shape[0], moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
+    floors, state = work.floors, work.state
+    _begin(params, moments, state, work.planes)
     # Of x_j given the others: the model's variance, and the mean squared error in the data.
     variances, errors, sizes = work.tallies[_VARIANCES], work.tallies[_ERRORS], work.tallies[_SIZES]
     for j in range(p):
         for g in range(G):
-            linalg.combine(image, state[g, j], moments[g, COVARIANCE:])
+            _row_of_inverse(params[g], moments[g, COVARIANCE:], j, state[g])
+            line, image = state[g, 4 * q + 1], state[g, 4 * q + 2]
             sizes[g] = moments[g, SCALARS, SIZE]
-            variances[g] = 1.0 / state[g, j, j]
-            errors[g] = linalg.dot(image, state[g, j]) * variances[g] * variances[g]
+            variances[g] = 1.0 / line[j]
+            errors[g] = linalg.dot(image, line) * variances[g] * variances[g]
         old = params[0, PSI, j]
         change = (
             _shared_change(sizes, variances, errors, G, min(floors[j] - old, 0.0))
@@ -86,8 +124,7 @@ def sweep_psi(params: Array, moments: Array, shared: bool, work: workspace.Facto
             new = max(old + (change if shared else errors[g] - variances[g]), min(floors[j], old))
             params[g, PSI, j] = new
             scale = (old - new) * variances[g] / (variances[g] + new - old)
-            for i in range(j + 1, p):  # Sherman–Morrison, on the lines still to be read
-                linalg.add_scaled(state[g, i], scale * state[g, j, i], state[g, j])
+            _change_variance(scale, j, q, state[g])
 
 
 @inlined
@@ -99,32 +136,20 @@ def _form(matrix: Array, vector: Array, image: Array) -> float:
 
 @inner
 def _leave_out(component: Array, covariance: Array, j: int, state: Array) -> None:
-    """Turn Σ⁻¹, γ and γS into those of the covariates other than j, and describe the factors.
+    """Turn γ and γS into those of the covariates other than j, and describe the factors.
 
     Given those covariates the factors have a mean m and a covariance V. The state's further
     lines receive V, E[mm'] and E[m x_j], each q wide.
     """
-    p, q = covariance.shape[0], component.shape[0] - LOADINGS
-    line, image = state[p + 4 * q + 1], state[p + 4 * q + 2]
-    linalg.copy(line, state[j])
-    linalg.combine(image, line, covariance)
-    scale = -1.0 / line[j]
-    for i in range(j + 1, p):
-        linalg.add_scaled(state[i], scale * line[i], line)
+    q = component.shape[0] - LOADINGS
+    _row_of_inverse(component, covariance, j, state)
+    _change_variance(-1.0 / state[4 * q + 1, j], j, q, state)
     for k in range(q):
-        share = scale * state[p + k, j]
-        linalg.add_scaled(state[p + k], share, line)
-        linalg.add_scaled(state[p + q + k], share, image)
-        state[p + k, j] = 0.0
-    for k in range(q):
-        state[p + 4 * q, k] = state[p + q + k, j]
+        state[k, j], state[4 * q, k] = 0.0, state[q + k, j]
         for m in range(k + 1):
-            unexplained = (1.0 if k == m else 0.0) - linalg.dot(
-                state[p + k], component[LOADINGS + m]
-            )
-            state[p + 2 * q + k, m] = state[p + 2 * q + m, k] = unexplained
-            explained = linalg.dot(state[p + k], state[p + q + m])
-            state[p + 3 * q + k, m] = state[p + 3 * q + m, k] = explained
+            unexplained = (1.0 if k == m else 0.0) - linalg.dot(state[k], component[LOADINGS + m])
+            state[2 * q + k, m] = state[2 * q + m, k] = unexplained
+            state[3 * q + k, m] = state[3 * q + m, k] = linalg.dot(state[k], state[q + m])
 
 
 @inner
@@ -132,21 +157,12 @@ def _put_back(
     component: Array, covariance: Array, j: int, row: Array, state: Array, work: Array
 ) -> None:
     """Undo `_leave_out` for a new row j of Λ and a new ψ_j."""
-    p, q = covariance.shape[0], component.shape[0] - LOADINGS
-    residual, image, spread = state[p + 4 * q + 1], state[p + 4 * q + 2], work[_FORMS, 0]
-    scale = 1.0 / (_form(state[p + 2 * q : p + 3 * q], row, spread) + component[PSI, j])
-    linalg.clear(residual)
-    residual[j] = 1.0
-    linalg.copy(image, covariance[j])
+    q, spread = component.shape[0] - LOADINGS, work[_FORMS, 0]
+    scale = 1.0 / (_form(state[2 * q : 3 * q], row, spread) + component[PSI, j])
     for k in range(q):
         component[LOADINGS + k, j] = row[k]
-        linalg.add_scaled(residual, -row[k], state[p + k])
-        linalg.add_scaled(image, -row[k], state[p + q + k])
-    for i in range(j + 1, p):
-        linalg.add_scaled(state[i], scale * residual[i], residual)
-    for k in range(q):
-        linalg.add_scaled(state[p + k], scale * spread[k], residual)
-        linalg.add_scaled(state[p + q + k], scale * spread[k], image)
+    _residual(row, covariance, j, q, state)
+    _add_to_inverse(scale, spread, q, state)
 
 
 @inner
@@ -157,15 +173,15 @@ def _row_loss(
 
     Leaves half the descent direction in _DESCENT, and the information in _INFORMATION.
     """
-    p, q = moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
+    q = params.shape[1] - LOADINGS
     spread, fitted = work[_FORMS, 0], work[_FORMS, 1]
     descent, information = work[_DESCENT, 0], work[_INFORMATION, :q]
     linalg.clear(descent)
     linalg.clear(information)
     loss = 0.0
     for g in range(params.shape[0]):
-        explained, cross = state[g, p + 3 * q : p + 4 * q], state[g, p + 4 * q]
-        common = _form(state[g, p + 2 * q : p + 3 * q], row, spread)
+        explained, cross = state[g, 3 * q : 4 * q], state[g, 4 * q]
+        common = _form(state[g, 2 * q : 3 * q], row, spread)
         error = (
             moments[g, COVARIANCE + j, j]
             - 2.0 * linalg.dot(row, cross)
@@ -190,10 +206,7 @@ def _row_loss(
 def sweep_rows(params: Array, moments: Array, floors: Array, state: Array, work: Array) -> None:
     """Improve each row of the shared Λ in turn, together with every component's ψ_j."""
     G, p, q = params.shape[0], moments.shape[1] - COVARIANCE, params.shape[1] - LOADINGS
-    _invert(params, p, state, work)
-    for g in range(G):
-        for k in range(q):
-            linalg.combine(state[g, p + q + k], state[g, p + k], moments[g, COVARIANCE:])
+    _begin(params, moments, state, work)
     old, step, row = work[_OLD_ROW, 0], work[_STEP, 0], work[_ROW, 0]
     linalg.clear(old)
     for j in range(p):
