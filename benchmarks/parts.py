@@ -58,7 +58,7 @@ def _standard_errors(rows: pd.DataFrame) -> Array:
     return np.sqrt(variance * np.diag(np.linalg.inv(X.T @ X)))
 
 
-def wild_values(toy: bool) -> Figures:
+def outliers(toy: bool) -> Figures:
     """The same with t tails, where 2% of the rows hold one value 20 to 10,000 deviations out."""
     figures = {}
     for seed, share in (
@@ -66,8 +66,8 @@ def wild_values(toy: bool) -> Figures:
     ):
         frame, groups, slopes, clean = untidy(600, 8, 3, 2, gaps=share, gap=1.0, seed=seed)
         rng = np.random.default_rng(seed)
-        wild = rng.choice(len(frame), 12, replace=False)
-        for row in wild:
+        outlying = rng.choice(len(frame), 12, replace=False)
+        for row in outlying:
             column = rng.choice(np.flatnonzero(frame.iloc[row].notna()))
             frame.iloc[row, column] += rng.choice([-1, 1]) * 20 * 500 ** rng.random()
         fit = _best(frame, toy, tails="t", missing="model")
@@ -78,10 +78,10 @@ def wild_values(toy: bool) -> Figures:
             order = _matched(groups, fit)
             misses = np.abs(fit.slope[order] - 2 * slopes)
             usual = [_standard_errors(clean[groups == g]) for g in range(3)]
-            oddest = fit.outliers().select_dtypes(float).min(axis=1).nsmallest(len(wild)).index
+            oddest = fit.outliers().select_dtypes(float).min(axis=1).nsmallest(len(outlying)).index
             words += f", slopes within {(misses / usual).max():.1f} errors of the clean groups "
             words += f"and {(misses / errors[order]).max():.1f} of the bootstrap, "
-            words += f"{len(set(oddest) & set(wild))} of the {len(wild)} oddest rows are wild"
+            words += f"{len(set(oddest) & set(outlying))} of the {len(outlying)} oddest rows are outlying"
         figures[f"{share:.0%} gaps, seed {seed}"] = words
     return figures
 
@@ -149,4 +149,4 @@ def part_iterations(toy: bool) -> Figures:
 
 
 if __name__ == "__main__":
-    run([gaps, wild_values, one_t_group, other_kinds, real_tables, part_iterations], __doc__)
+    run([gaps, outliers, one_t_group, other_kinds, real_tables, part_iterations], __doc__)

@@ -20,28 +20,20 @@ from benchmarks.common import ROOT, Figures, NotRun, in_turns, overlapping, real
 from benchmarks.field import TABLES, field_table
 
 _RELEASE = "3e043783eca609fcfe9898839e12ff8629ce1073"
-_PATIENCE = 120  # seconds, after which a search of a field table is counted as that long
 _TOY: dict[str, Any] = {"G": 2, "models": "CCCC", "n_starts": 1}
 _SERVE = """
-import pickle, signal, sys, time, warnings, numpy as np, cwfa_dask as cwfa
+import pickle, sys, time, warnings, numpy as np, cwfa_dask as cwfa
 warnings.simplefilter("ignore")
-signal.signal(signal.SIGPROF, signal.default_int_handler)
 for p, ridge in ((3, 0), (3, 1), (60, 1)):  # loads each engine
     cube = cwfa.search(np.random.rand(50, p), np.random.rand(50), G=1, q=1, ridge=ridge)
 cube.cwfa.consensus().labels
 while sys.stdin.buffer.peek(1):
-    X, y, patience, options = pickle.load(sys.stdin.buffer)
+    X, y, options = pickle.load(sys.stdin.buffer)
     clock = time.perf_counter if "n_threads" in options else time.process_time
-    began, loglik, labels = clock(), None, None
-    signal.setitimer(signal.ITIMER_PROF, patience)
-    try:
-        cube = cwfa.search(X, y, progress=False, **{"n_threads": 1} | options)
-        loglik, labels = cube.loglik.values, options.get("auto") and cube.cwfa.consensus().labels
-    except KeyboardInterrupt:
-        pass
-    signal.setitimer(signal.ITIMER_PROF, 0)
-    seconds = min(clock() - began, patience or 1e9)
-    pickle.dump((seconds, loglik, labels), sys.stdout.buffer)
+    began = clock()
+    cube = cwfa.search(X, y, progress=False, **{"n_threads": 1} | options)
+    labels = options.get("auto") and cube.cwfa.consensus().labels
+    pickle.dump((clock() - began, cube.loglik.values, labels), sys.stdout.buffer)
     sys.stdout.flush()
 """
 
@@ -75,13 +67,13 @@ def _server(folder: Path) -> Any:
     return subprocess.Popen(call, cwd=folder, env=_environment(folder), **pipes)
 
 
-def _search(folder: Path, X: Any, y: Any, patience: int = 0, **options: Any) -> Any:
+def _search(folder: Path, X: Any, y: Any, **options: Any) -> Any:
     """The seconds, the cells' log-likelihoods, and after `auto` the consensus's groups.
 
     Unless `n_threads` is given, the seconds are the processor's, on one thread.
     """
     server = _server(folder)
-    pickle.dump((X, y, patience, options), server.stdin)
+    pickle.dump((X, y, options), server.stdin)
     server.stdin.flush()
     return pickle.load(server.stdout)
 
@@ -110,14 +102,12 @@ def class_tables(toy: bool) -> Figures:
 
 
 def field_tables(toy: bool) -> Figures:
-    """Seconds of `auto` and its consensus. Release 2 is stopped after two minutes."""
+    """Seconds of `auto` and its consensus."""
     table = {}
     for name in list(TABLES)[: 1 if toy else None]:
         X, y, _ = field_table(name)
         table[name] = {
-            version: _search(
-                folder, X, y, _PATIENCE * (version != "now"), auto=True, **_TOY if toy else {}
-            )[0]
+            version: _search(folder, X, y, auto=True, **_TOY if toy else {})[0]
             for version, folder in _checkouts(toy).items()
         }
         print(name, table[name], file=sys.stderr)

@@ -19,9 +19,11 @@ def cube(table):
 
 
 _SLOW = (
-    *("cluster", "deploy", "present"),
+    *("cli", "cluster", "deploy", "present"),
     *("test_auto.py", "test_benchmarks.py", "test_docs.py", "test_estimator.py", "test_faults.py"),
     *("test_growth.py", "test_large_files.py", "test_s3.py", "test_shards.py"),
+    *("test_budget.py", "test_credentials.py", "test_errors.py", "test_folders.py"),
+    *("test_integrity.py", "test_properties.py", "test_ratio_test.py"),
 )
 
 

@@ -46,7 +46,6 @@ def test_a_focused_search_is_sound_and_has_the_thorough_ones_winner(seed):
     xr.testing.assert_identical(cwfa.search(X, y, **grid, refine="best", n_threads=1), focused)
 
 
-@pytest.mark.slow
 def test_the_flags_of_a_focused_and_limited_search(tmp_path):
     table_of(*mixture()[:2]).to_csv(tmp_path / "t.csv", index=False)
     for flag, value in {
