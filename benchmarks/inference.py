@@ -1,6 +1,7 @@
 """Whether intervals cover and tests keep their level, and what they cost."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -161,14 +162,12 @@ def time_of_test(toy: bool) -> Figures:
     """Seconds for 99 replicates of 2 groups against 1, at 500 × 5 on one core. Both reject."""
     X, y = overlapping(100 if toy else 500, 5, 2)
     X[::2] += 4  # so that neither stops early
-    cube, n_boot = cwfa.search(X, y, [1, 2], 2, models="UUUU"), 9 if toy else 99
-    ours = timed(lambda: cwfa.likelihood_ratio_test(cube, n_boot, n_threads=1))[0]
-    theirs = mclust.bootstrap_test(X, y, "VVV", n_boot)
-    return {
-        "UUUU, q=2, ten starts": ours,
-        "mclust's VVV": theirs,
-        "theirs over ours": theirs / ours,
-    }
+    n_boot, figures = 9 if toy else 99, {}
+    for name, options in {"ten starts": {}, "one start": {"n_starts": 1, "refine": False}}.items():
+        cube = cwfa.search(X, y, [1, 2], 2, models="UUUU", **options)
+        test = partial(cwfa.likelihood_ratio_test, cube, n_boot, n_threads=1)
+        figures[f"UUUU, q=2, {name}"] = timed(test)[0]
+    return figures | {"mclust's VVV, one start": mclust.bootstrap_test(X, y, "VVV", n_boot)}
 
 
 if __name__ == "__main__":

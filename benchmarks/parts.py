@@ -81,7 +81,7 @@ def outliers(toy: bool) -> Figures:
             oddest = fit.outliers().select_dtypes(float).min(axis=1).nsmallest(len(outlying)).index
             words += f", slopes within {(misses / usual).max():.1f} errors of the clean groups "
             words += f"and {(misses / errors[order]).max():.1f} of the bootstrap, "
-            words += f"{len(set(oddest) & set(outlying))} of the {len(outlying)} oddest rows are outlying"
+            words += f"{len(set(oddest) & set(outlying))} of the {len(outlying)} head outliers()"
         figures[f"{share:.0%} gaps, seed {seed}"] = words
     return figures
 
