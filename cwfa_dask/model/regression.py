@@ -47,6 +47,13 @@ class Regression(NamedTuple):
         coefficients = np.append(self.coefficients, [start] * len(terms))
         return self._replace(terms=[*self.terms, *terms], coefficients=coefficients)
 
+    def on(self, terms: list[Term]) -> "Regression":
+        """With other terms, which start as close to the present parameters as they can."""
+        (design, owners), coefficients = _design(terms), np.zeros(len(terms))
+        for own, values in zip(owners, self.parameters, strict=False):
+            coefficients[own] = np.linalg.lstsq(design[own].T, values)[0]
+        return self._replace(terms=terms, coefficients=coefficients)
+
     @property
     def parameters(self) -> Array:
         design, owners = _design(self.terms)

@@ -71,6 +71,14 @@ def test_a_shape_that_bic_splits_is_named_and_answered_with_one_group(kind, caus
     assert "more groups" not in " ".join(best.warnings + answer.warnings)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_curve_in_a_positive_column_leads_the_causes(seed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"income": rng.normal(size=600), "age": rng.uniform(20, 70, 600)})
+    y = (table.age - 45) ** 2 / 100 + table.income + rng.normal(size=600)
+    assert cwfa.search(table, y, G=[1, 2], q=0).cwfa.evidence().causes[0] == "'y' curves in 'age'"
+
+
 @pytest.mark.parametrize(
     ("kind", "words"),
     [

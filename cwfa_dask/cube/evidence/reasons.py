@@ -11,7 +11,7 @@ from cwfa_dask.cube.evidence.table import RankedColumn, RankedTable
 from cwfa_dask.cube.parameters import Mixture
 from cwfa_dask.model.families import FAMILIES
 from cwfa_dask.model.ranks import log_chance
-from cwfa_dask.model.regression import Term, penalty
+from cwfa_dask.model.regression import Term, maximised, penalty
 from cwfa_dask.model.specification import Specification
 from cwfa_dask.support.arrays import Array
 
@@ -19,6 +19,7 @@ _FEW, _BINS, _HEAP = 12, 8, 0.05  # values of a scale; bins of a column; the sha
 _FREE, FREED = "Search with shapes='free' (--shapes free).", "Its map allows for that already."
 _ADD = "Add such a term as a column, and leave it out of cluster_on."
 _APART = "Leave one of a related pair out of cluster_on."
+_CURVED = ("curve", "rescaled")
 _SCALE = "Transform the response, or try another family."
 _TERMS = {  # {0} is the column, and the others are those of the term
     "curve": ("{0} curves in {1}", _ADD),
@@ -81,10 +82,21 @@ def _of_term(name: str, term: Term, gain: float, remedy: str = "") -> Iterator[C
         yield Cause(gain, finding, remedy or usual, (name, *term.columns))
 
 
+def _curves(rival: Rival) -> Iterator[tuple[Term, float]]:
+    """What the response's regression would lose in BIC, were it straight in each column."""
+    model = rival.response
+    for columns, first in {t.columns: t for t in model.terms if t.kind in _CURVED}.items():
+        kept = [t for t in model.terms if t.columns != columns or t.kind not in _CURVED]
+        lacks = not any(t.columns == columns and t.kind == "linear" for t in kept)
+        lines = [t for t in rival.straight if lacks and t.columns == columns]
+        straight = maximised(model.on([*kept, *lines]))
+        yield first, model.bic - straight.bic - len(lines) * penalty(model.weights)
+
+
 def causes_of(table: RankedTable, rival: Rival, model: Specification) -> list[Cause]:
     """What one population needs that a group of the mixture lacks, the most important first."""
     found = [_margin(own, table.weights, own.position in model.mapped) for own in table.numeric]
-    for term, gain in rival.response.gains:
+    for term, gain in (*rival.response.gains, *_curves(rival)):
         if not (term.kind == "floor" and model.zero_inflated):
             found += _of_term(table.response.name, term, gain)
     for column in (column for column in table.columns if column.clustered):

@@ -242,7 +242,8 @@ def _response(table: RankedTable, parents: list[Parent], family: str) -> list[Re
     missing = np.any([0 * one, *(column.ranks.codes < 0 for column in table.columns)], axis=0)
     shapes.append(Term(missing * one, parameter=r.SPREAD))
     scales = dict(_scales(table.response, weights, straight))
-    base = scales.get(family, scales.get(FAMILIES[family].link, scales["given"])).bic
+    own = next(name for name in (family, FAMILIES[family].link, "given") if name in scales)
+    base = scales[own].bic
     models = [m._replace(gains=((Term(one, name), m.bic - base),)) for name, m in scales.items()]
     if len(ranks.values) > 2 and ranks.counts[0] > max(_FLOOR * weights.sum(), 5):
         models += [_with_floor(model, ranks.codes == 0) for model in models]
@@ -257,7 +258,13 @@ def _response(table: RankedTable, parents: list[Parent], family: str) -> list[Re
             if any(term.parameter == r.ZEROS for term in model.terms):
                 terms += [term._replace(parameter=r.ZEROS) for term in straight]
             models += filter(None, [r.extended(model, r.proposal(model, terms)[1], len(terms))])
-    return sorted(done + models, key=lambda model: -model.bic)
+    best, *others = sorted(done + models, key=lambda model: -model.bic)
+    (scale, gain), *later = best.gains
+    if gain > 0:  # it may be owed to a curve that was still missing
+        terms = [term for term in best.terms if term.parameter == r.LOCATION]
+        terms += [term for term in scales[own].terms if term.parameter != r.LOCATION]
+        gain = min(gain, best.bic - r.maximised(scales[own].on(terms)).bic)
+    return [best._replace(gains=((scale, gain), *later)), *others]
 
 
 def best_single_population(table: RankedTable, family: str) -> Rival:

@@ -18,7 +18,7 @@ from cwfa_dask.cube.schema import sample_size
 from cwfa_dask.cube.source import Source
 from cwfa_dask.cube.summary import Summary, compose
 from cwfa_dask.support.errors import InputError
-from cwfa_dask.support.messages import listing, quoted
+from cwfa_dask.support.messages import quoted
 
 _WEAK = 10  # a margin that is not yet strong evidence, on Kass and Raftery's scale
 _SHOWN = 10
@@ -102,7 +102,7 @@ class Evidence:
             open_causes = [cause for cause in self._causes if cause.remedy != FREED][:3]
             open_causes[1:] = [cause for cause in open_causes[1:] if cause.gain > _WEAK]
             if open_causes and self._best_G > 1:
-                findings = listing(cause.finding for cause in open_causes)
+                findings = ", and that ".join(cause.finding for cause in open_causes)
                 sentences.append(f"What passes for groups is that {findings}.")
                 sentences += dict.fromkeys(cause.remedy for cause in open_causes)
         if self._repeated and self._best_G > 1:
