@@ -47,13 +47,12 @@ class Observations:
         names = [*self.names[:-1], *(category.name for category in self.categories)]
 
         def outside(chosen: Any) -> tuple[int, ...]:
-            return (
-                () if chosen is None else tuple(j for j, n in enumerate(names) if n not in chosen)
-            )
+            chosen = set(names if chosen is None else chosen)
+            return tuple(j for j, name in enumerate(names) if name not in chosen)
 
         shared, maps = options.shared_slopes or (), self.shapes.maps if self.shapes else {}
         not_regressed = outside(options.regress_on)
-        not_shared = not_regressed if shared is True else outside(shared)
+        not_shared = set(not_regressed if shared is True else outside(shared))
         return Specification(
             self.p,
             tuple(len(category.levels) for category in self.categories),

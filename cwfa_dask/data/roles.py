@@ -41,7 +41,7 @@ def unused_columns(covariates: Sequence[str], options: Options) -> list[str]:
             f"shared_slopes names {quoted(strangers)}, which regress_on leaves out of the "
             "regression. Add them to regress_on, or take them out of shared_slopes."
         )
-    return [name for name in covariates if name not in clustered | regressed]
+    return [name for name in covariates if name not in clustered and name not in regressed]
 
 
 def check_family(options: Options, exposure: bool) -> None:
