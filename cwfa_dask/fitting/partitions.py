@@ -7,6 +7,7 @@ from random import Random
 import numpy as np
 
 from cwfa_dask.fitting.problem import Problem, RowSet
+from cwfa_dask.fitting.runner import Halted
 from cwfa_dask.kernels.layout import Rows
 from cwfa_dask.kernels.starts.kmeans import kmeans
 from cwfa_dask.support.arrays import Array
@@ -24,12 +25,16 @@ def _draws(rng: Random, subset: RowSet, G: int) -> Array:
 
 
 def _kmeans(
-    rows: Rows, metric: Array, G: int, draws: Array, steps: int = _STEPS
+    halt: Array, rows: Rows, metric: Array, G: int, draws: Array, steps: int = _STEPS
 ) -> tuple[float, int, Array]:
     n_blocks, d, n = rows.values.shape
     groups = np.zeros((n_blocks, n), np.int32)
     centres, work = np.zeros((G + 1, max(G, d))), np.zeros((n_blocks + 1, n))
-    loss, fingerprint = kmeans(rows, metric, draws, steps, _LEARNING_BLOCKS, groups, centres, work)
+    loss, fingerprint = kmeans(
+        rows, metric, draws, steps, _LEARNING_BLOCKS, groups, centres, work, halt
+    )
+    if halt[0]:
+        raise Halted
     return loss, fingerprint, groups
 
 
@@ -43,7 +48,8 @@ def first_partition(problem: Problem, subset: RowSet, G: int, threads: int) -> t
         draws = [_draws(rng, subset, G) for _ in range(restarts)]
         with ThreadPoolExecutor(threads) as pool:
             tries = pool.map(
-                partial(_kmeans, subset.working, 1 / subset.working.variances, G), draws
+                partial(_kmeans, problem.halt, subset.working, 1 / subset.working.variances, G),
+                draws,
             )
             groups = min(tries, key=lambda found: found[0])[2]
         if len(subset.partitions) * groups.nbytes > _MEMO_BYTES:
@@ -53,7 +59,7 @@ def first_partition(problem: Problem, subset: RowSet, G: int, threads: int) -> t
 
 
 def _on_leading_axes(
-    axes: Rows, subset: RowSet, G: int, kind: str, rng: Random
+    problem: Problem, axes: Rows, G: int, kind: str, rng: Random
 ) -> tuple[Array, int]:
     """Among many columns k-means follows the factors, unless a few leading axes count alike.
 
@@ -64,7 +70,10 @@ def _on_leading_axes(
         metric *= [rng.random() ** 4 for _ in metric]
     if kind not in ("standardised", "unscaled"):
         metric[max(G - 1, 1) + int(_MORE_AXES * rng.random()) :] = 0.0
-    tries = [_kmeans(axes, metric, G, _draws(rng, subset, G)) for _ in range(_RESTARTS)]
+    tries = [
+        _kmeans(problem.halt, axes, metric, G, _draws(rng, problem.explored, G))
+        for _ in range(_RESTARTS)
+    ]
     _, fingerprint, groups = min(tries, key=lambda found: found[0])
     return groups, fingerprint
 
@@ -72,7 +81,7 @@ def _on_leading_axes(
 def varied_kmeans(problem: Problem, G: int, kind: str, rng: Random) -> tuple[Array, int]:
     """A partition and its fingerprint. `kind` says how distances are measured."""
     if problem.engine.few_rows and problem.whitened is not None:
-        return _on_leading_axes(problem.whitened, problem.explored, G, kind, rng)
+        return _on_leading_axes(problem, problem.whitened, G, kind, rng)
     rows = problem.explored.working
     if kind == "whitened" and problem.whitened is not None:
         rows = problem.whitened
@@ -82,5 +91,5 @@ def varied_kmeans(problem: Problem, G: int, kind: str, rng: Random) -> tuple[Arr
     elif kind == "unscaled":
         metric[:-1], metric[-1] = 1.0, 0.0
     draws, steps = _draws(rng, problem.explored, G), 1 if kind == "one step" else _STEPS
-    _, fingerprint, groups = _kmeans(rows, metric, G, draws, steps)
+    _, fingerprint, groups = _kmeans(problem.halt, rows, metric, G, draws, steps)
     return groups, fingerprint

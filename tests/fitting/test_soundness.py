@@ -7,7 +7,9 @@ import pytest
 import xarray as xr
 
 import cwfa_dask as cwfa
-from benchmarks.common import COLUMNS
+from benchmarks.common import COLUMNS, prepared
+from cwfa_dask.fitting.partitions import first_partition
+from cwfa_dask.fitting.runner import Halted
 from cwfa_dask.model.hierarchy import MODELS
 from tests import naive
 from tests.soundness import check_sound
@@ -79,3 +81,11 @@ def test_stepping_stones_are_fitted_but_not_shown():
     some = cwfa.search(X, y, G=2, q=1, models=["uuuu", "CCUU"], **PAPER)
     assert some.model.values.tolist() == ["CCUU", "UUUU"]
     xr.testing.assert_equal(some, cwfa.search(X, y, G=2, q=1, **PAPER).sel(model=some.model))
+
+
+def test_an_interrupt_ends_k_means_and_leaves_no_unfinished_partition():
+    problem, _ = prepared(*mixture(n=150, p=6, G=3)[:2], G=3, q=1)
+    problem.halt[0] = 1
+    with pytest.raises(Halted):
+        first_partition(problem, problem.full, 3, 1)
+    assert not problem.full.partitions

@@ -9,7 +9,7 @@ from cwfa_dask.kernels.passes.assign import fingerprint
 from cwfa_dask.kernels.runtime.jit import entry, inner
 from cwfa_dask.kernels.runtime.linalg import dot
 from cwfa_dask.kernels.runtime.simd import LANES, fma, if_less, load, splat, store
-from cwfa_dask.kernels.shapes import Groups, Line, Plane
+from cwfa_dask.kernels.shapes import Flag, Groups, Line, Plane
 from cwfa_dask.support.arrays import Array
 
 
@@ -78,13 +78,14 @@ def kmeans(
     groups: Groups,
     centres: Plane,
     work: Plane,
+    halt: Flag,
 ) -> tuple[float, int]:
     """Fill `groups` with a partition; return its sum of squares and its fingerprint.
 
     `metric` weights each column's squared distance. The last centres are seeded by the uniform
     numbers in `draws`, and the others start at their class means. Centres are learnt on the first
     `learn` blocks, which are a random sample.
-    `centres` is (G + 1, max(G, p + 1)), `work` (blocks + 1, B).
+    `centres` is (G + 1, max(G, p + 1)), `work` (blocks + 1, B). halt[0] cuts it short.
     """
     n_blocks, d, n = rows.values.shape
     G, learn = centres.shape[0] - 1, min(learn, n_blocks)
@@ -94,6 +95,8 @@ def kmeans(
     _nearest(rows, metric, centres[:0], groups, all_losses, spare)
     _recentre(rows, groups, centres[:known], sums, spare)
     for g in range(known, G):
+        if halt[0]:
+            return 0.0, 0
         _nearest(rows, metric, centres[:g], groups, losses, spare)
         left = draws[g - known] * _sum(losses)
         for row in range(learn * n):
@@ -103,7 +106,7 @@ def kmeans(
                     centres[g, j] = rows.values[row // n, j, row % n]
                 break
     for _ in range(steps):
-        if _nearest(rows, metric, centres, groups, losses, spare) == 0:
+        if halt[0] or _nearest(rows, metric, centres, groups, losses, spare) == 0:
             break
         _recentre(rows, groups[:learn], centres, sums, spare)
     _nearest(rows, metric, centres, groups, all_losses, spare)
