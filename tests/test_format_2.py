@@ -17,6 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:Delete source-")
 
 RELEASED = SAMPLES / "format-2"
 CALLS = json.loads((RELEASED / "calls.json").read_text())
+# Release 2 made this sample too, but the file that it shipped does not list it.
+CALLS["auto"] = ["typo.csv", CALLS["plain"][1] | {"auto": True}]
 STOPPED = [name for name in CALLS if name.endswith("stopped")]
 FINISHED = [name for name in CALLS if name not in STOPPED]
 
